@@ -1,0 +1,1 @@
+from largemargin.exceptions import LargeMarginWarning

@@ -1,0 +1,106 @@
+"""Choose a method from what the loss offers, and feed it the batch in blocks."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from largemargin.arrays import Array, Matrix, Vector, cache_blocks, memory_blocks
+from largemargin.losses import LUM, Loss
+from largemargin.solvers.hinge import hinge, hinge_near
+from largemargin.solvers.irls import irls
+from largemargin.solvers.problem import Problem, Solution
+from largemargin.solvers.quasi_newton import quasi_newton
+from largemargin.solvers.subgradient import subgradient
+from largemargin.solvers.ties import settle_hinge, settle_straight
+
+SOLVERS = ("auto", "subgradient")
+
+# From this many rows, and 20 per coefficient, refits stay close to the full fit.
+MANY_ROWS = 2000
+
+_Minimiser = Callable[[Problem, Loss, Array, Array, Array], Solution]
+
+
+class _Method(NamedTuple):
+    general: _Minimiser
+    # A faster way for refits on many rows. What it leaves goes to `general`.
+    shortcut: _Minimiser | None = None
+    settle: Callable[[Problem, Loss, Array, Array, Array], None] | None = None
+
+
+def uses_subgradients(loss: Loss, solver: str) -> bool:
+    return solver == "subgradient" or not (loss.is_hinge or loss.has_curvature)
+
+
+def _method(loss: Loss, solver: str) -> _Method:
+    if loss.is_hinge:
+        if solver == "subgradient":
+            return _Method(subgradient, None, settle_hinge)
+        return _Method(hinge, hinge_near, settle_hinge)
+    if uses_subgradients(loss, solver):
+        return _Method(subgradient)
+    # No shared Hessian describes a loss that is nearly kinked.
+    return _Method(irls, None if loss.smoother() else quasi_newton, settle_straight)
+
+
+def solve(
+    problem: Problem,
+    loss: Loss,
+    weights: Matrix,
+    penalties: Vector,
+    anchors: Matrix | None = None,
+    solver: str = "auto",
+) -> Solution:
+    """Minimise ``mean(g * L(margin)) + penalty * |w|**2 / 2`` over a grid.
+
+    There is one fit for each of the `penalties` and each row ``g`` of `weights`,
+    so theta has the shape (penalties, weight rows, coefficients). `anchors` holds
+    a nearby solution for each penalty, if one is known.
+    """
+    n, p = problem.z.shape
+    method = _method(loss, solver)
+    cost, ridge = weights / n, problem.ridge(penalties)
+    shape = (len(penalties), len(weights))
+    theta, converged = np.zeros((*shape, p)), np.zeros(shape, dtype=bool)
+    shortcut = method.shortcut if n >= max(MANY_ROWS, 20 * p) else None
+
+    # Trial steps may overflow. They are then rejected, or flagged unconverged.
+    with np.errstate(all="ignore"):
+        if anchors is None and shortcut:
+            anchors = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
+        if anchors is not None:
+            theta[:] = anchors[:, None]
+        if shortcut:
+            for at in range(len(penalties)):
+                for fits in memory_blocks(len(cost), 4 * p * p):
+                    theta[at, fits], converged[at, fits] = shortcut(
+                        problem, loss, cost[fits], ridge[at], theta[at, fits][0]
+                    )
+        penalty_of, weights_of = np.nonzero(~converged)
+        for block in _fit_blocks(len(penalty_of), problem):
+            at, rows = penalty_of[block], weights_of[block]
+            theta[at, rows], converged[at, rows] = method.general(
+                problem, loss, cost[rows], ridge[at], theta[at, rows]
+            )
+        if method.settle:
+            for at in range(len(penalties)):
+                ridges = np.broadcast_to(ridge[at], (len(cost), p))
+                method.settle(problem, loss, cost, ridges, theta[at])
+    return Solution(theta, converged)
+
+
+def _fit_blocks(count: int, problem: Problem) -> list[slice]:
+    n, p = problem.z.shape
+    return list(cache_blocks(count, max(n, p * p // 16) // 2))
+
+
+def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Matrix:
+    """A start for each penalty, each found from that of the next heavier one."""
+    smooth = loss if loss.has_curvature else LUM(0.9)
+    path = np.zeros(ridge.shape)
+    theta = path[:1]
+    for at in np.argsort(-ridge.sum(axis=1)):
+        theta = irls(problem, smooth, cost, ridge[at][None], theta).theta
+        path[at] = theta[0]
+    return path

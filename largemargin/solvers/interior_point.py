@@ -1,0 +1,122 @@
+"""A primal-dual interior-point method for the hinge (Mehrotra's steps).
+
+Each row has a `shortfall` below the margin 1 and a `surplus` above it, with
+``surplus - shortfall = margin - 1``, and a `pull` between 0 and 1 (minus the
+slope of its hinge), with ``spare = 1 - pull``. At the optimum
+``pull * surplus = spare * shortfall = 0`` and the pulls balance the penalty.
+Each iteration is one weighted least-squares solve per fit.
+"""
+
+import numpy as np
+
+from largemargin.arrays import Matrix, Vector
+from largemargin.solvers.problem import Problem, Solution, factorise, row_dots
+
+# Bounds on the duality gap, as shares of the objective: the aim, and what still
+# counts as converged when rounding stops the method short of it.
+TOLERANCE = 1e-9
+ACCEPTABLE = 2e-8
+MAX_ITERATIONS = 200
+# Steps that go almost to a bound are fastest, but now and then they cycle.
+_BOLD_ITERATIONS = 25
+_COLD_SLACK, _WARM_SLACK = 1.0, 0.15
+
+
+def interior_point(
+    problem: Problem, cost: Matrix, ridge: Matrix, start: Matrix, fixed: Matrix
+) -> Solution:
+    """Minimise each hinge objective plus the term ``level - fixed @ theta``.
+
+    Column 0 of `fixed` is that level, and the others multiply theta. The term
+    stands for rows left out because they are known to fall short of the margin.
+    """
+    z = problem.z
+    best, least_gap = start.copy(), np.full(len(start), np.inf)
+    live, theta = np.arange(len(start)), start
+    # A row of weight 0 is pinned to the margin 1, where it never limits a step.
+    counted = 1.0 * (cost > 0)
+    excess = (problem.margins(theta) - 1.0) * counted
+    # A light row is allowed more slack, so that all rows near their bounds together.
+    allowance = 1.0 / np.where(cost > 0, cost / cost.mean(axis=1)[:, None], 1.0).clip(1e-3)
+    level = np.where(start.any(axis=1), _WARM_SLACK, _COLD_SLACK)[:, None] * allowance
+    pull, surplus, shortfall = _central_start(excess, level)
+    spare = 1.0 - pull
+
+    for iteration in range(MAX_ITERATIONS):
+        pull_cost, spare_cost = cost * pull, cost * spare
+        imbalance = pull_cost @ z + fixed[:, 1:] - ridge * theta
+        slack = row_dots(pull_cost, surplus) + row_dots(spare_cost, shortfall)
+        objective = row_dots(cost, shortfall) + fixed[:, 0]
+        objective += row_dots(0.5 * ridge * theta - fixed[:, 1:], theta)
+        # An imbalance can move a coefficient by its own size, or less if penalised.
+        force = np.abs(imbalance)
+        reach = np.fmin(np.abs(theta) + 1.0 / problem.column_size, force / ridge)
+        gap = (slack + row_dots(force, reach)) / np.abs(objective)
+
+        better = gap < least_gap[live]
+        best[live[better]], least_gap[live[better]] = theta[better], gap[better]
+        going = (gap > TOLERANCE) & (better | (least_gap[live] > ACCEPTABLE))
+        if not going.any():
+            break
+        if not going.all():
+            live, theta, ridge, fixed, imbalance, slack = (
+                each[going] for each in (live, theta, ridge, fixed, imbalance, slack)
+            )
+            cost, counted, allowance = cost[going], counted[going], allowance[going]
+            pull, spare = pull[going], spare[going]
+            surplus, shortfall = surplus[going], shortfall[going]
+
+        per_pull, per_spare = 1.0 / pull, 1.0 / spare
+        stiffness = 1.0 / (surplus * per_pull + shortfall * per_spare)
+        row_weights = cost * stiffness
+        solve = factorise(problem.hessians(row_weights, ridge))
+
+        # Predictor: aim straight at the optimum, to see how much slack can go.
+        aim = shortfall - surplus
+        step = solve(imbalance + (row_weights * aim) @ z)
+        d_pull = stiffness * (aim - problem.margins(step) * counted)
+        gain, drop = d_pull * per_pull, d_pull * per_spare
+        length = _longest(
+            -gain.min(1), drop.max(1), 1 + gain.max(1), 1 - drop.min(1), share=1.0
+        )
+        upper = d_pull * surplus * (1.0 + gain)
+        lower = d_pull * shortfall * (drop - 1.0)
+        left = 1.0 - length - length**2 * row_dots(cost, upper + lower) / slack
+        target = (left**3 * slack / (2.0 * row_dots(cost, allowance)))[:, None] * allowance
+
+        # Corrector: aim at that much slack, allowing for the second-order terms.
+        d_surplus = (upper + target) * per_pull - surplus
+        d_shortfall = (lower + target) * per_spare - shortfall
+        aim = d_surplus - d_shortfall
+        step = solve(imbalance + (row_weights * aim) @ z)
+        d_pull = stiffness * (aim - problem.margins(step) * counted)
+        gain, drop = d_pull * per_pull, d_pull * per_spare
+        d_surplus -= surplus * gain
+        d_shortfall += shortfall * drop
+        length = _longest(
+            -gain.min(1),
+            drop.max(1),
+            -(d_surplus / surplus).min(1),
+            -(d_shortfall / shortfall).min(1),
+            share=0.995 if iteration < _BOLD_ITERATIONS else 0.8,
+        )[:, None]
+
+        theta = theta + length * step
+        d_pull *= length
+        pull += d_pull
+        spare -= d_pull
+        surplus += length * d_surplus
+        shortfall += length * d_shortfall
+    return Solution(best, least_gap <= ACCEPTABLE)
+
+
+def _central_start(excess: Matrix, level: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """The point where both products of every row equal its `level` of slack."""
+    both = 2.0 * level + np.sqrt(excess**2 + 4.0 * level**2)
+    surplus, shortfall = 0.5 * (both + excess), 0.5 * (both - excess)
+    return shortfall / both, surplus, shortfall
+
+
+def _longest(*fall_rates: Vector, share: float) -> Vector:
+    """The step, at most 1, that uses `share` of the way to the nearest bound."""
+    return share / np.maximum(np.maximum.reduce(fall_rates), share)

@@ -1,0 +1,172 @@
+"""The rows of a fitting problem, and the linear algebra its solvers share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from largemargin import arrays
+from largemargin.arrays import Array, Matrix, Vector, cache_blocks
+from largemargin.losses import Loss
+
+# Up to this many columns a batch of small systems is best handled in one call;
+# past it, one BLAS or LAPACK call per fit is faster.
+_MOST_COLUMNS_FOR_OUTER_PRODUCTS = 64
+_MOST_COLUMNS_FOR_BATCHED_SOLVE = 16
+
+
+class Solution(NamedTuple):
+    """Coefficients (intercept first) and convergence, for each fit of a batch."""
+
+    theta: Array
+    converged: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The signed rows ``z_i = y_i (1, x_i)``, so that margins are ``z @ theta``.
+
+    Solvers minimise ``sum_i cost_i L(z_i theta) + sum_j ridge_j theta_j**2 / 2``
+    for each row of the matrices `cost` and `ridge`.
+    """
+
+    z: Matrix
+
+    @classmethod
+    def from_rows(cls, x: Matrix, positive: Vector) -> "Problem":
+        z = np.empty((len(x), x.shape[1] + 1))
+        z[:, 0] = np.where(positive, 1.0, -1.0)
+        np.multiply(x, z[:, :1], out=z[:, 1:])
+        return cls(z)
+
+    @property
+    def n_rows(self) -> int:
+        return self.z.shape[0]
+
+    @property
+    def n_params(self) -> int:
+        return self.z.shape[1]
+
+    @cached_property
+    def sign(self) -> Vector:
+        return self.z[:, 0].copy()
+
+    @cached_property
+    def column_size(self) -> Vector:
+        """Root mean square of each column, or 1 for a column of zeros."""
+        size = np.sqrt(np.einsum("ij,ij->j", self.z, self.z) / self.n_rows)
+        return np.where(size > 0, size, 1.0)
+
+    @cached_property
+    def mobility(self) -> Vector:
+        """How far each row's margin tends to move on a refit: its root leverage."""
+        size = self.column_size
+        gram = self.z.T @ self.z / np.outer(size, size) / self.n_rows
+        root = np.linalg.cholesky(gram + 1e-8 * np.eye(self.n_params))
+        whiten = np.linalg.inv(root).T / size[:, None]
+        return np.concatenate(
+            [
+                np.linalg.norm(self.z[rows] @ whiten, axis=1)
+                for rows in cache_blocks(self.n_rows, self.n_params, 256)
+            ]
+        )
+
+    def ridge(self, penalties: Vector) -> Matrix:
+        """The penalty on each coefficient, a row per fit; none on the intercept."""
+        return np.outer(penalties, np.arange(self.n_params) > 0)
+
+    def margins(self, theta: Array) -> Array:
+        return theta @ self.z.T
+
+    def gradients(
+        self, loss: Loss, cost: Matrix, ridge: Array, theta: Matrix, fits: Vector
+    ) -> Matrix:
+        """Gradients at `theta` for the rows `fits` of `cost`, in cache-sized blocks."""
+        total = ridge * theta
+        which = slice(None) if len(fits) == len(cost) else fits
+        for rows in cache_blocks(self.n_rows, max(len(theta), self.n_params), 256):
+            z = self.z[rows]
+            total += (loss.slope(theta @ z.T) * cost[which, rows]) @ z
+        return total
+
+    @cached_property
+    def _outer_products(self) -> tuple[Matrix, Array]:
+        """Each row's outer product as a packed triangle, and the unpacking index."""
+        left, right = np.triu_indices(self.n_params)
+        unpack = np.empty((self.n_params, self.n_params), dtype=np.intp)
+        unpack[left, right] = unpack[right, left] = np.arange(len(left))
+        columns = np.ascontiguousarray(self.z.T)
+        return (columns[left] * columns[right]).T, unpack
+
+    def hessians(self, row_weights: Matrix, ridge: Matrix) -> Array:
+        """``z' diag(row_weights) z + diag(ridge)`` for each fit."""
+        n, p = self.z.shape
+        if (
+            len(row_weights) > 2
+            and p <= _MOST_COLUMNS_FOR_OUTER_PRODUCTS
+            and n * p * p <= arrays.MEMORY_CELLS
+        ):
+            products, unpack = self._outer_products
+            hessians = np.take(row_weights @ products, unpack, axis=1)
+        else:
+            hessians = np.zeros((len(row_weights), p, p))
+            for hessian, root in zip(hessians, np.sqrt(row_weights), strict=True):
+                for rows in cache_blocks(n, p, 1024):
+                    scaled = self.z[rows] * root[rows, None]
+                    hessian += scaled.T @ scaled
+        diagonal = np.einsum("bii->bi", hessians)
+        # A few units in the last place keep aliased columns solvable in any units.
+        diagonal *= 1.0 + 4e-15
+        diagonal += ridge + 1e-300
+        return hessians
+
+
+def objectives(
+    loss: Loss, cost: Matrix, ridge: Matrix, theta: Matrix, margin: Matrix
+) -> Vector:
+    return row_dots(cost, loss.value(margin)) + 0.5 * row_dots(ridge * theta, theta)
+
+
+def row_dots(left: Matrix, right: Matrix) -> Vector:
+    return np.einsum("ij,ij->i", left, right)
+
+
+def row_products(matrices: Array, vectors: Matrix) -> Matrix:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def factorise(hessians: Array) -> Callable[[Matrix], Matrix]:
+    """Return a function that solves each fit's system for one right-hand side."""
+
+    def solve_together(targets: Matrix) -> Matrix:
+        try:
+            return np.linalg.solve(hessians, targets[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            return np.array(list(map(_least_squares, hessians, targets)))
+
+    if hessians.shape[-1] <= _MOST_COLUMNS_FOR_BATCHED_SOLVE:
+        return solve_together
+    factors = [lapack.dpotrf(hessian.T, lower=1, clean=0) for hessian in hessians]
+
+    def solve_each(targets: Matrix) -> Matrix:
+        steps = np.empty_like(targets)
+        for fit, (factor, failed) in enumerate(factors):
+            if failed:
+                steps[fit] = _least_squares(hessians[fit], targets[fit])
+            else:
+                steps[fit] = lapack.dpotrs(factor, targets[fit], lower=1)[0]
+        return steps
+
+    return solve_each
+
+
+def _least_squares(hessian: Matrix, target: Vector) -> Vector:
+    """Solve a system that rounding has made singular."""
+    if not (np.isfinite(hessian).all() and np.isfinite(target).all()):
+        return np.full_like(target, np.nan)
+    size = np.sqrt(np.abs(np.diag(hessian)))
+    scaled = hessian / np.outer(size, size)
+    return np.linalg.lstsq(scaled, target / size, rcond=None)[0] / size

@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from oracles import convex_optimum, objective
+from sklearn.svm import SVC
+
+from largemargin import arrays
+from largemargin.loss_input import DEFAULT_LOSSES, as_loss
+from largemargin.solvers import Problem, dispatch, interior_point, irls, solve
+
+LABELS = [*DEFAULT_LOSSES, "lum(0.9)", "lum(0.9999)"]
+PENALTIES = np.array([1e-4, 1e-2, 1.0, 10.0])
+
+
+def rows(kind, n=80, seed=0):
+    rng = np.random.default_rng(seed)
+    y = np.where(rng.random(n) < (0.08 if kind == "rare" else 0.5), 1.0, -1.0)
+    y[:2] = 1, -1
+    x = rng.normal(size=(n, 70 if kind == "wide" else 4))
+    x += y[:, None] * {"separable": 3.0, "rare": 0.0}.get(kind, 0.4)
+    if kind == "collinear":
+        x = np.c_[x, x[:, 0], x[:, 1] - x[:, 2], np.zeros(n)]
+    if kind == "outliers":
+        x[:4] *= np.array([[300.0], [-300.0], [-1000.0], [50.0]])
+    if kind == "dummies":
+        x = np.c_[x.round(), 10.0 * (rng.random((n, 5)) < 0.01)]
+    return x, y
+
+
+def three_weightings(n):
+    plain, fold = np.ones(n), 1.25 * (np.arange(n) % 5 != 2)
+    return np.array([plain, fold, np.random.default_rng(1).exponential(size=n)])
+
+
+def fit(label, x, y, weights, penalties=PENALTIES, solver="auto"):
+    """Fit as a selection does: all rows first, then the rest from there."""
+    problem, loss = Problem.from_rows(x, y > 0), as_loss(label)
+    full = solve(problem, loss, np.ones((1, len(y))), penalties, None, solver)
+    found = solve(problem, loss, weights, penalties, full.theta[:, 0], solver)
+    assert full.converged.all() and found.converged.all()
+    return found.theta
+
+
+def excess(label, x, y, weights, thetas, references):
+    """Relative excess of each fit's objective over that of its reference."""
+    return np.array(
+        [
+            objective(label, thetas[i, j], x, y, g, penalty)
+            / objective(label, references[i][j], x, y, g, penalty)
+            - 1
+            for i, penalty in enumerate(PENALTIES)
+            for j, g in enumerate(weights)
+        ]
+    )
+
+
+@pytest.mark.parametrize("label", LABELS)
+@pytest.mark.parametrize(
+    "kind", ["overlap", "separable", "collinear", "outliers", "rare", "dummies", "wide"]
+)
+def test_reaches_the_convex_solvers_optimum(label, kind):
+    x, y = rows(kind)
+    weights = three_weightings(len(y))
+    best = [[convex_optimum(label, x, y, g, lam) for g in weights] for lam in PENALTIES]
+    above = excess(label, x, y, weights, fit(label, x, y, weights), best)
+    assert above.max() < 1e-7
+    # A poor reference would make the line above easy to pass.
+    assert np.median(above) > -1e-6
+
+
+@pytest.mark.parametrize("label", LABELS)
+@pytest.mark.parametrize("kind", ["overlap", "separable", "outliers", "rare", "dummies"])
+def test_shortcuts_for_many_rows_agree_with_the_plain_method(label, kind, monkeypatch):
+    x, y = rows(kind, n=3000)
+    weights = three_weightings(len(y))
+    quick = fit(label, x, y, weights)
+    monkeypatch.setattr(dispatch, "MANY_ROWS", 10**9)
+    above = excess(label, x, y, weights, quick, fit(label, x, y, weights))
+    assert np.abs(above).max() < 1e-7
+
+
+@pytest.mark.parametrize("label", DEFAULT_LOSSES)
+@pytest.mark.parametrize("kind", ["overlap", "separable", "collinear", "outliers"])
+def test_subgradient_solver_agrees_with_the_exact_ones(label, kind):
+    x, y = rows(kind)
+    weights = three_weightings(len(y))
+    rough = fit(label, x, y, weights, solver="subgradient")
+    assert excess(label, x, y, weights, rough, fit(label, x, y, weights)).max() < 1e-7
+
+
+@pytest.mark.parametrize("label", DEFAULT_LOSSES)
+@pytest.mark.parametrize("n", [80, 2500])
+def test_block_size_does_not_matter(label, n, monkeypatch):
+    x, y = rows("overlap", n=n)
+    weights = three_weightings(n)
+    usual = fit(label, x, y, weights)
+    monkeypatch.setattr(arrays, "CACHE_CELLS", 50)
+    monkeypatch.setattr(arrays, "MEMORY_CELLS", 50)
+    np.testing.assert_allclose(fit(label, x, y, weights), usual, atol=1e-6)
+
+
+def test_hinge_coefficients_match_libsvm():
+    x, y = rows("overlap")
+    g = three_weightings(len(y))[2]
+    svm = SVC(kernel="linear", C=1 / (0.01 * len(y)), tol=1e-10).fit(x, y, g)
+    theta = fit("hinge", x, y, g[None], np.array([0.01]))[0, 0]
+    np.testing.assert_allclose(theta, np.r_[svm.intercept_, svm.coef_[0]], atol=1e-5)
+
+
+@pytest.mark.parametrize("label", ["hinge", "dwd"])
+def test_a_free_intercept_is_the_midpoint_of_its_interval(label):
+    # Every row is on the straight part, so w = mean(y x) / penalty, and b is free
+    # until the outermost row of either class leaves it.
+    x, y = np.array([[-1.0], [0.0], [1.0], [5.0]]), np.array([-1, -1, 1, 1.0])
+    theta = fit(label, x, y, np.ones((1, 4)), np.array([100.0]))[0, 0]
+    w = 7 / 4 / 100
+    np.testing.assert_allclose(theta, [-w * (5 - 1) / 2, w], atol=1e-7)
+
+
+def test_hinge_returns_exactly_zero_when_no_boundary_helps():
+    x, y = rows("rare", n=300)
+    assert fit("hinge", x, y, np.ones((1, 300)))[:, 0].tolist() == [[-1, 0, 0, 0, 0]] * 4
+
+
+@pytest.mark.parametrize("label", ["logistic", "hinge"])
+def test_stopping_early_is_reported(label, monkeypatch):
+    monkeypatch.setattr(irls, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(interior_point, "MAX_ITERATIONS", 2)
+    x, y = rows("overlap")
+    found = solve(Problem.from_rows(x, y > 0), as_loss(label), np.ones((1, 80)), PENALTIES[:1])
+    assert not found.converged.any()
