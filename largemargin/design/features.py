@@ -1,0 +1,88 @@
+"""The space that the solvers see and DBI is measured in, and the way back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from largemargin.arrays import Array, Matrix, Vector
+from largemargin.design.kernels import Kernel, KernelMap
+from largemargin.exceptions import DataError, show
+from largemargin.limits import check_design_size
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Centre and scale the columns, then apply a kernel or reduce to the rows' span.
+
+    Columns are centred even when not standardised. That leaves the fit as it is,
+    and is what makes the plug-in DBI independent of the origin.
+    """
+
+    centre: Vector
+    # One over each column's scale, or 0 for a constant column.
+    multiplier: Vector
+    kernel_map: KernelMap | None = None
+    kernel_centre: Vector | None = None
+    # With more columns than rows: orthonormal axes of the span of the rows.
+    span: Matrix | None = None
+
+    def __call__(self, x: Matrix) -> Matrix:
+        scaled = (x - self.centre) * self.multiplier
+        if self.kernel_map is not None:
+            return self.kernel_map(scaled) - self.kernel_centre
+        return scaled if self.span is None else scaled @ self.span
+
+    def on_scaled_columns(self, theta: Array) -> Array:
+        """Coefficients (last axis) of the centred and scaled columns."""
+        if self.span is None:
+            return theta
+        return np.concatenate([theta[..., :1], theta[..., 1:] @ self.span.T], axis=-1)
+
+    def in_data_units(self, theta: Array) -> Array:
+        """Coefficients (last axis) of the design's own columns."""
+        slopes = self.on_scaled_columns(theta)[..., 1:] * self.multiplier
+        intercept = theta[..., 0] - slopes @ self.centre
+        return np.concatenate([intercept[..., None], slopes], axis=-1)
+
+
+def learn_features(
+    x: Matrix,
+    names: list[str],
+    weights: Vector,
+    standardize: bool,
+    kernel: Kernel | None,
+    seed: int,
+) -> tuple[Features, Matrix, Vector]:
+    """Return the map, the rows mapped by it, and each column's standard deviation."""
+    share = weights / weights.sum()
+    low, high = x.min(axis=0), x.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    if (extreme := (size > 1e100) | ((size > 0) & (size < 1e-100))).any():
+        at = extreme.argmax()
+        raise DataError(
+            f"The values of {show(names[at])} are of the order of {size[at]:.0e}, too "
+            "extreme to square. Change its units, or set placeholder values to missing."
+        )
+    varies = high - low > 1e-15 * size
+    if not varies.any():
+        raise DataError(
+            "Every predictor is constant in the rows used, so there is no boundary "
+            "to fit."
+        )
+    centre = share @ x
+    scaled = x - centre
+    spread = np.sqrt(np.einsum("i,ij,ij->j", share, scaled, scaled)) * varies
+    multiplier = varies / np.where(varies & standardize, spread, 1.0)
+    scaled *= multiplier
+
+    if kernel is not None:
+        check_design_size(len(x), min(len(x), kernel.n_components))
+        kernel_map = KernelMap.learn(kernel, scaled, seed)
+        mapped = kernel_map(scaled)
+        kernel_centre = share @ mapped
+        mapped -= kernel_centre
+        return Features(centre, multiplier, kernel_map, kernel_centre), mapped, spread
+    if x.shape[1] > len(x):
+        span, triangle = np.linalg.qr(scaled.T)
+        return Features(centre, multiplier, span=span), triangle.T.copy(), spread
+    return Features(centre, multiplier), scaled, spread

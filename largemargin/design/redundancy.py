@@ -1,0 +1,99 @@
+"""Notes on columns and levels that the data say little or nothing about."""
+
+import numpy as np
+import pandas as pd
+
+from largemargin.arrays import Matrix, Vector, memory_blocks
+from largemargin.exceptions import Note, listing, show
+
+_ALIASED = 1e-10
+
+
+def column_notes(x: Matrix, names: list[str], spread: Vector) -> list[Note]:
+    """Name constant, duplicated and aliased columns."""
+    notes = []
+    if constant := [names[at] for at in np.flatnonzero(spread == 0)]:
+        notes.append(
+            Note(
+                f"Constant columns were given a coefficient of 0: {listing(constant)}."
+            )
+        )
+    varying = np.flatnonzero(spread > 0)
+    wide = len(varying) >= len(x)
+    if wide:
+        notes.append(
+            Note(
+                f"There are {len(varying):,} columns for {len(x):,} rows, so the "
+                "penalty shapes the fit as much as the data do, and the method's "
+                "large-sample theory does not hold."
+            )
+        )
+    found = (_duplicates if wide else _aliases)(x, varying)
+    if found:
+        cases = [
+            f"{show(names[column])} (with {listing(names[at] for at in others)})"
+            for column, others in found[:5]
+        ]
+        more = f" and {len(found) - 5:,} more" if found[5:] else ""
+        notes.append(
+            Note(
+                f"Duplicated or aliased columns: {'; '.join(cases)}{more}. The "
+                "penalty shares their effect, so read their coefficients together."
+            )
+        )
+    return notes
+
+
+def _aliases(x: Matrix, columns: Vector) -> list[tuple[int, Vector]]:
+    """Each column that is a combination of earlier ones, with those columns."""
+    centre = x.mean(axis=0)
+    gram = np.zeros((x.shape[1], x.shape[1]))
+    for rows in memory_blocks(*x.shape):
+        centred = x[rows] - centre
+        gram += centred.T @ centred
+    gram = gram[np.ix_(columns, columns)]
+    size = np.sqrt(np.diag(gram))
+    correlation = gram / np.outer(size, size)
+    # The Cholesky pivots are what is left of each column after the earlier ones.
+    jittered = correlation + 0.01 * _ALIASED * np.eye(len(columns))
+    aliased = np.diag(np.linalg.cholesky(jittered)) ** 2 < _ALIASED * len(columns)
+    if not aliased.any():
+        return []
+    basis = correlation[~aliased]
+    loadings = np.linalg.solve(basis[:, ~aliased], basis[:, aliased])
+    return [
+        (column, columns[~aliased][np.abs(loading) > 1e-4])
+        for column, loading in zip(columns[aliased], loadings.T, strict=True)
+    ]
+
+
+def _duplicates(x: Matrix, columns: Vector) -> list[tuple[int, Vector]]:
+    """Columns equal up to units, found by comparing one projection of each."""
+    centred = (x - x.mean(axis=0))[:, columns]
+    direction = np.sin(np.arange(1, len(x) + 1) ** 2)
+    marks = np.abs(direction @ centred) / np.linalg.norm(centred, axis=0)
+    _, first, group = np.unique(marks.round(11), return_index=True, return_inverse=True)
+    return [
+        (columns[at], columns[first[group[at]]][None])
+        for at in np.flatnonzero(first[group] != np.arange(len(columns)))
+    ]
+
+
+def rare_level_notes(factors: dict[str, pd.Categorical], fold: Vector) -> list[Note]:
+    """Name levels that cross-validation had to predict without having seen."""
+    cases = []
+    for name, values in factors.items():
+        pairs = np.unique(values.codes.astype(np.int64) * (fold.max() + 1) + fold)
+        n_folds = np.bincount(
+            pairs // (fold.max() + 1), minlength=len(values.categories)
+        )
+        if rare := list(values.categories[n_folds == 1]):
+            cases.append(f"{listing(rare)} of {show(name)}")
+    if not cases:
+        return []
+    return [
+        Note(
+            f"Levels that occur in one fold only: {'; '.join(cases)}. Their "
+            "coefficients rest on very few rows; consider merging them."
+        )
+    ]

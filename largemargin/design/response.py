@@ -1,0 +1,138 @@
+"""The response: its classes, their order, and the way back to the user's labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from largemargin.arrays import Vector
+from largemargin.design.factors import codes_in, evaluate
+from largemargin.design.formula import Formula
+from largemargin.design.frames import plain_columns, take_complete
+from largemargin.design.text_checks import gap_markers, near_twins
+from largemargin.exceptions import ArgumentError, DataError, listing, show
+from largemargin.limits import MAX_CLASSES
+
+# More whole numbers than this are taken for a measurement, unless marked by C().
+_MOST_NUMERIC_CLASSES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """With two classes, the positive one comes last."""
+
+    formula: Formula
+    classes: pd.Index
+    categorical: pd.CategoricalDtype | None
+    state: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.formula.names.restore(self.formula.response)
+
+    def code_of(self, label: Any, argument: str) -> int:
+        for code, known in enumerate(self.classes):
+            if np.ndim(label) == 0 and label is not pd.NA and label == known:
+                return code
+        raise ArgumentError(
+            f"{argument} names {show(label)}, which is not a class of "
+            f"{show(self.name)}. The classes are {listing(self.classes)}."
+        )
+
+    def labels(self, codes: Vector, index: pd.Index) -> pd.Series:
+        """The labels as the user wrote them; a code of -1 gives a missing value."""
+        classes = pd.Series(self.classes, dtype=self.categorical)
+        if (codes < 0).any() and classes.dtype.kind in "biu":
+            classes = classes.convert_dtypes()
+        return classes.reindex(codes).set_axis(index).rename(self.name)
+
+    def codes(self, data: pd.DataFrame) -> Vector | None:
+        """The class of each new row (-1 if missing), or None without a response."""
+        if not set(self.formula.response_columns) <= set(data.columns):
+            return None
+        frame = plain_columns(data, self.formula.response_columns)
+        known = frame.notna().all(axis=1).to_numpy()
+        codes = np.full(len(frame), -1)
+        if known.any():
+            rows = take_complete(frame, known)
+            values = evaluate(self.formula.response, self.formula, rows, self.state)
+            codes[known] = codes_in(self.classes, values.series)
+            if (unseen := codes[known] < 0).any():
+                raise DataError(
+                    f"The response {show(self.name)} has classes that the training "
+                    f"rows did not: {listing(values.series[unseen].unique())}."
+                )
+        return codes
+
+
+def class_counts(classes: Any, counts: Any, most: int = 8) -> str:
+    pairs = [f"{show(c)} ({n:,})" for c, n in zip(classes, counts, strict=True)]
+    return ", ".join(pairs[:most]) + (", ..." if pairs[most:] else "")
+
+
+def learn_response(
+    formula: Formula, frame: pd.DataFrame, positive: Any
+) -> tuple[Response, Vector]:
+    """Find the classes, and each row's position among them."""
+    state: dict[str, Any] = {}
+    evaluated = evaluate(formula.response, formula, frame, state)
+    subject = f"The response {show(formula.names.restore(formula.response))}"
+    if isinstance(evaluated.values, dict) or evaluated.kind == "dates":
+        raise DataError(f"{subject} must be one column of class labels.")
+    values = evaluated.series
+    if values.isna().any() or (values.dtype.kind == "f" and np.isinf(values).any()):
+        raise DataError(
+            f"{subject} is infinite or undefined on some rows. Remove those rows."
+        )
+    classes = evaluated.levels()
+    codes = codes_in(classes, values)
+    _check_classes(subject, classes, np.bincount(codes), evaluated.kind)
+
+    categorical = (
+        values.dtype if isinstance(values.dtype, pd.CategoricalDtype) else None
+    )
+    response = Response(formula, classes, categorical, state)
+    if positive is None:
+        return response, codes
+    if len(classes) > 2:
+        raise ArgumentError(
+            f"positive={show(positive)} needs two classes, and there are "
+            f"{len(classes)}. Leave it out: each class is fitted against the rest."
+        )
+    if response.code_of(positive, "positive") == 1:
+        return response, codes
+    return Response(formula, classes[::-1], categorical, state), 1 - codes
+
+
+def _check_classes(subject: str, classes: pd.Index, counts: Vector, kind: str) -> None:
+    found = class_counts(classes[:9], counts[:9])
+    if len(classes) == 1:
+        raise DataError(
+            f"{subject} has one class only in the rows used: {found}. At least two "
+            "classes are needed."
+        )
+    if twins := near_twins(classes):
+        raise DataError(
+            f"{subject} has labels that differ only by case or spaces: "
+            f"{listing(twins)}. Merge them with .str.strip().str.lower()."
+        )
+    if kind == "text" and (gaps := gap_markers(classes)):
+        raise DataError(
+            f"{subject} has {listing(gaps)} among its labels: {found}. If that means "
+            f"missing, read the file with na_values={gaps}; if it is a class, convert "
+            'the column with .astype("category").'
+        )
+    if kind == "numbers" and len(classes) > 2:
+        if classes.dtype.kind == "f" or len(classes) > _MOST_NUMERIC_CLASSES:
+            raise DataError(
+                f"{subject} looks continuous: {len(classes):,} different values in "
+                f"{counts.sum():,} rows, from {classes[0]:g} to {classes[-1]:g}. Split "
+                "it at a threshold, as in I(y > 5), or write C(y) if they are classes."
+            )
+    if len(classes) > MAX_CLASSES:
+        raise DataError(
+            f"{subject} has {len(classes):,} classes in {counts.sum():,} rows: "
+            f"{found}. The limit is {MAX_CLASSES}; merge some, or check that it is "
+            "the right column."
+        )

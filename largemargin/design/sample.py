@@ -1,0 +1,163 @@
+"""One pass from the user's table to aligned arrays, dropping each row everywhere."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from largemargin.arrays import Matrix, Vector
+from largemargin.checks import check_choice, check_positive
+from largemargin.design.encoder import Encoder
+from largemargin.design.formula import read_formula
+from largemargin.design.frames import as_frame, plain_columns, take_complete
+from largemargin.design.per_row import as_weights, per_row
+from largemargin.design.response import Response, learn_response
+from largemargin.exceptions import ArgumentError, DataError, DataWarning, Note, show
+from largemargin.limits import MAX_ROWS, check_design_size, check_size
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows used. Every array, and `frame`, has one entry for each."""
+
+    encoder: Encoder
+    response: Response
+    frame: pd.DataFrame
+    x: Matrix
+    codes: Vector
+    factors: dict[str, pd.Categorical]
+    weights: Vector | None
+    groups: Vector | None
+    folds: Vector | None
+    n_missing: int
+    n_weightless: int
+    notes: tuple[Note, ...]
+
+    def take(self, rows: Vector) -> "Sample":
+        """Some of the rows, coded as all of them were."""
+
+        def pick(values: Vector | None) -> Vector | None:
+            return None if values is None else values[rows]
+
+        return replace(
+            self,
+            frame=self.frame.iloc[rows],
+            x=self.x[rows],
+            codes=self.codes[rows],
+            factors={name: values[rows] for name, values in self.factors.items()},
+            weights=pick(self.weights),
+            groups=pick(self.groups),
+            folds=pick(self.folds),
+        )
+
+    @property
+    def class_sizes(self) -> Vector:
+        return np.bincount(self.codes, minlength=len(self.response.classes))
+
+    def row_weights(self, class_weight: Any) -> Vector:
+        """Sampling weights times class weights, scaled to a mean of 1."""
+        weights = np.ones(len(self.codes))
+        if self.weights is not None:
+            weights = self.weights / self.weights.max()
+        if isinstance(class_weight, str) and class_weight == "balanced":
+            weights = weights / np.bincount(self.codes, weights)[self.codes]
+        elif isinstance(class_weight, Mapping):
+            by_class = np.ones(len(self.response.classes))
+            for label, weight in class_weight.items():
+                by_class[self.response.code_of(label, "class_weight")] = check_positive(
+                    f"class_weight[{show(label)}]", weight
+                )
+            weights = weights * by_class[self.codes]
+        elif class_weight is not None:
+            raise ArgumentError(
+                "class_weight must be 'balanced' or a mapping from class to weight; "
+                f"got {show(class_weight)}."
+            )
+        return weights / weights.mean()
+
+
+def build_sample(
+    formula: Any,
+    data: Any,
+    variables: Mapping[str, Any],
+    *,
+    weights: Any = None,
+    groups: Any = None,
+    folds: Any = None,
+    positive: Any = None,
+    missing: str = "drop",
+) -> Sample:
+    check_choice("missing", missing, ("drop", "raise"))
+    table = as_frame(data)
+    check_size(len(table), MAX_ROWS, "The number of rows", "Take a sample of them.")
+    if not len(table):
+        raise DataError("The data have no rows.")
+    given = {"weights": weights, "groups": groups, "folds": folds}
+    given = {name: value for name, value in given.items() if value is not None}
+    reserved = [value for value in given.values() if isinstance(value, str)]
+    parsed = read_formula(
+        formula, table.columns.tolist(), len(table), variables, reserved
+    )
+    check_design_size(len(table), max(len(parsed.terms), len(parsed.predictors)))
+
+    frame = plain_columns(table, parsed.columns)
+    extras = {name: per_row(name, value, table) for name, value in given.items()}
+    complete, notes = _complete_rows(frame, extras, missing)
+    row_weights = as_weights(extras["weights"]) if "weights" in extras else None
+    used = complete if row_weights is None else complete & (row_weights > 0)
+    if not used.any():
+        raise ArgumentError("weights are 0 on every complete row.")
+
+    frame, row_labels = take_complete(frame, used), table.index[used]
+    response, codes = learn_response(parsed, frame, positive)
+    encoder, x, factors, design_notes = Encoder.learn(parsed, frame, row_labels)
+    frame.index = row_labels
+
+    def labels(name: str) -> Vector | None:
+        return pd.factorize(extras[name][used])[0] if name in extras else None
+
+    return Sample(
+        encoder,
+        response,
+        frame,
+        x,
+        codes,
+        factors,
+        weights=None if row_weights is None else row_weights[used],
+        groups=labels("groups"),
+        folds=labels("folds"),
+        n_missing=int((~complete).sum()),
+        n_weightless=int((complete & ~used).sum()),
+        notes=(*notes, *design_notes),
+    )
+
+
+def _complete_rows(
+    frame: pd.DataFrame, extras: dict[str, pd.Series], missing: str
+) -> tuple[Vector, list[Note]]:
+    gaps = np.column_stack([frame.isna(), *(v.isna() for v in extras.values())])
+    complete = ~np.asarray(gaps.any(axis=1))
+    if complete.all():
+        return complete, []
+    names, counts = [*frame.columns, *extras], gaps.sum(axis=0)
+    worst = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
+    where = ", ".join(f"{show(names[at])} ({counts[at]:,})" for at in worst[:8])
+    where += ", ..." if worst[8:] else ""
+    if missing == "raise":
+        raise DataError(
+            f"There are missing values in {where}. Fill them in, or pass "
+            "missing='drop' to leave those rows out."
+        )
+    if not complete.any():
+        raise DataError(
+            f"Every row has a missing value, in {where}. Leave out the emptiest "
+            "columns, or fill them in."
+        )
+    share = 1 - complete.mean()
+    text = (
+        f"{(~complete).sum():,} of {len(complete):,} rows ({share:.0%}) were dropped "
+        f"for missing values in {where}."
+    )
+    return complete, [Note(text, DataWarning if share > 0.5 else None)]
