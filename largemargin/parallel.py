@@ -1,0 +1,76 @@
+"""Run independent jobs, in turn or through joblib, under one progress bar."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from tqdm import tqdm
+
+from largemargin.checks import is_integer
+from largemargin.exceptions import ArgumentError, show
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+QUIET_SECONDS = 2.0
+
+
+class _Bar(tqdm):
+    # tqdm's monitor would leave a thread behind after every call.
+    monitor_interval = 0
+
+
+def _ignore(_: int) -> None:
+    """Workers cannot reach the bar; it moves as their jobs come back."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    n_jobs: int | None = 1
+    progress: bool | str = False
+
+    @classmethod
+    def checked(cls, n_jobs: Any, progress: Any) -> "Workers":
+        if n_jobs is not None and not (is_integer(n_jobs) and n_jobs != 0):
+            raise ArgumentError(
+                "n_jobs must be None, a positive number of workers, or -1 for all "
+                f"cores; got {show(n_jobs)}."
+            )
+        if not isinstance(progress, bool | str) or progress not in (
+            True,
+            False,
+            "auto",
+        ):
+            raise ArgumentError(
+                f"progress must be 'auto', True or False; got {show(progress)}."
+            )
+        return cls(n_jobs, progress)
+
+    def map(
+        self,
+        job: Callable[[Item, Callable[[int], None]], Result],
+        items: Sequence[Item],
+        total: int,
+        unit: str,
+    ) -> list[Result]:
+        """Call ``job(item, advance)`` for each item; the advances sum to `total`."""
+        # The text bar works in notebooks too, and needs no widgets.
+        with _Bar(
+            total=total,
+            unit=unit,
+            desc="largemargin",
+            leave=False,
+            miniters=1,
+            disable=not self.progress,
+            delay=QUIET_SECONDS if self.progress == "auto" else 0,
+        ) as bar:
+            if len(items) == 1 or effective_n_jobs(self.n_jobs) == 1:
+                return [job(item, bar.update) for item in items]
+            # joblib caps each worker's BLAS threads at its share of the cores.
+            parallel = Parallel(self.n_jobs, return_as="generator")
+            results = []
+            for result in parallel(delayed(job)(item, _ignore) for item in items):
+                results.append(result)
+                bar.update(total // len(items))
+            return results

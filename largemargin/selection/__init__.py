@@ -1,0 +1,1 @@
+"""The paper's procedure, on arrays: folds, tuning, perturbation and both stages."""

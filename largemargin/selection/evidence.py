@@ -1,0 +1,147 @@
+"""Make every fit once, and keep all that either stage can ask for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from largemargin.arrays import Array, Matrix, Vector
+from largemargin.losses import Loss
+from largemargin.parallel import Workers
+from largemargin.selection.instability import (
+    boundary_movements,
+    moment_root,
+    total_variance,
+)
+from largemargin.selection.perturbation import perturb, solver_noise
+from largemargin.selection.task import Fitter, Task
+from largemargin.selection.tuning import Path, cross_validate, exact_ties
+from largemargin.solvers import uses_subgradients
+
+TUNING_RULES = ("error", "loss", "stability")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    penalties: Vector
+    tune: str
+    n_resamples: int
+    solver: str
+    seed: int
+
+    @property
+    def n_candidates(self) -> int:
+        """How many penalties of each loss go on to the two stages."""
+        return len(self.penalties) if self.tune == "stability" else 1
+
+    def n_fits(self, n_splits: int) -> int:
+        """Fits per loss and boundary."""
+        tuning = len(self.penalties) * (1 + n_splits)
+        return tuning + self.n_candidates * self.n_resamples
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One loss at one penalty, with its perturbed fits."""
+
+    loss: Loss
+    path: Path
+    position: int
+    draws: Array
+    w_star: Vector
+    dbi: float
+    dbi_se: float
+    # Over the loss's whole path, since a failed fit may have misled the tuning.
+    n_fits: int
+    n_failed: int
+    solver_noise: float
+
+    @property
+    def penalty(self) -> float:
+        return float(self.path.penalties[self.position])
+
+    @property
+    def theta(self) -> Matrix:
+        return self.path.theta[self.position]
+
+    @property
+    def cv_error(self) -> float:
+        return float(self.path.cv_error[self.position])
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The candidates, loss by loss in the order given, each loss's best first."""
+
+    task: Task
+    plan: Plan
+    candidates: tuple[Candidate, ...]
+    # Of the candidates' CV errors, from their out-of-fold mistakes row by row.
+    cv_covariance: Matrix
+    moment_root: Matrix
+
+    @property
+    def cv_errors(self) -> Vector:
+        return np.array([candidate.cv_error for candidate in self.candidates])
+
+    @property
+    def best_cv(self) -> int:
+        return int(exact_ties(self.cv_errors).argmin())
+
+    @property
+    def w_star(self) -> Matrix:
+        return np.array([candidate.w_star for candidate in self.candidates])
+
+
+def gather_evidence(
+    task: Task, losses: tuple[Loss, ...], plan: Plan, folds: Matrix, workers: Workers
+) -> Evidence:
+    root = moment_root(task.x, task.weights)
+    n_fits = len(losses) * plan.n_fits(len(folds) * (int(folds.max()) + 1))
+    job = partial(_evaluate_loss, task, plan, folds, root)
+    by_loss = workers.map(job, losses, total=n_fits, unit="fit")
+    candidates = tuple(each for found, _ in by_loss for each in found)
+    mistakes = [row for _, rows in by_loss for row in rows]
+    influence = np.empty((len(candidates), task.n_units))
+    for row, candidate, count in zip(influence, candidates, mistakes, strict=True):
+        surprise = task.weights * (count / len(folds) - candidate.cv_error)
+        row[:] = task.sum_by_unit(surprise) / task.n_rows
+    covariance = influence @ influence.T * task.n_units / (task.n_units - 1)
+    return Evidence(task, plan, candidates, covariance, root)
+
+
+def _evaluate_loss(
+    task: Task,
+    plan: Plan,
+    folds: Matrix,
+    root: Matrix,
+    loss: Loss,
+    advance: Callable[[int], None],
+) -> tuple[list[Candidate], Matrix]:
+    fitter = Fitter(task, loss, plan.solver)
+    path, mistakes = cross_validate(fitter, plan.penalties, folds, advance)
+    chosen = path.ranking(plan.tune)[: plan.n_candidates]
+    penalties, thetas = path.penalties[chosen], path.theta[chosen]
+    draws, w_star = perturb(
+        fitter,
+        penalties,
+        thetas,
+        path.training_error[chosen],
+        plan.n_resamples,
+        plan.seed,
+        advance,
+    )
+    counts = fitter.n_fits, fitter.n_failed
+    candidates = []
+    for at, position in enumerate(chosen):
+        noise = 0.0
+        if uses_subgradients(loss, plan.solver):
+            noise = solver_noise(
+                fitter, penalties[at], thetas[at], draws[at], plan.seed
+            )
+        dbi = total_variance(boundary_movements(thetas[at], draws[at], root))
+        candidates.append(
+            Candidate(loss, path, position, draws[at], w_star[at], *dbi, *counts, noise)
+        )
+    return candidates, mistakes[chosen]

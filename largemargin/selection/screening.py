@@ -1,0 +1,69 @@
+"""Stage 1: intervals for each candidate's error difference from the best."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from largemargin.arrays import Array, Vector
+from largemargin.selection.evidence import Evidence
+from largemargin.selection.tuning import exact_ties
+
+INTERVALS = ("perturbation", "guarded")
+
+
+class Differences(NamedTuple):
+    estimate: Vector
+    lower: Array
+    upper: Array
+
+    @property
+    def kept(self) -> Array:
+        """Algorithm 2, step 2: not significantly above the least error."""
+        return (exact_ties(self.lower) <= 0) | (self.estimate == 0)
+
+
+def error_differences(
+    evidence: Evidence, alpha: float, interval: str, resamples: Array | None = None
+) -> Differences:
+    """Intervals at level 1 - alpha; a set for each of `resamples`, if given."""
+    best, errors = evidence.best_cv, exact_ties(evidence.cv_errors)
+    estimate = errors - errors[best]
+    w_star = evidence.w_star
+    noise = (w_star - w_star[best]) / np.sqrt(evidence.task.n_rows)
+    if resamples is not None:
+        noise = noise[:, resamples].swapaxes(0, 1)
+    if interval == "perturbation":
+        low, high = _quantiles(noise, alpha / 2, 1 - alpha / 2)
+        return Differences(estimate, estimate - high, estimate - low)
+    standard_error = np.maximum(noise.std(axis=-1, ddof=1), _out_of_fold_se(evidence))
+    reach = ndtri(1 - alpha / 2) * standard_error
+    return Differences(estimate, estimate - reach, estimate + reach)
+
+
+def _quantiles(values: Array, *levels: float) -> list[Array]:
+    """np.quantile along the last axis; one sort is faster on many short rows."""
+    ordered, last = np.sort(values, axis=-1), values.shape[-1] - 1
+    found = []
+    for level in levels:
+        below = min(int(level * last), last - 1)
+        gap = ordered[..., below + 1] - ordered[..., below]
+        found.append(ordered[..., below] + (level * last - below) * gap)
+    return found
+
+
+def _out_of_fold_se(evidence: Evidence) -> Vector:
+    """From the paired held-out mistakes, as if one more row had split the pair."""
+    covariance, best = evidence.cv_covariance, evidence.best_cv
+    variance = np.diag(covariance) + covariance[best, best] - 2 * covariance[best]
+    one_row = np.mean(evidence.task.weights**2) / evidence.task.n_rows**2
+    return np.sqrt(variance + one_row) * (np.arange(len(variance)) != best)
+
+
+def error_standard_errors(evidence: Evidence) -> Vector:
+    """For each CV error, the larger of the perturbation's and the out-of-fold one.
+
+    W* uses training errors, which hardly vary when the classes nearly separate.
+    """
+    perturbed = evidence.w_star.var(axis=1, ddof=1) / evidence.task.n_rows
+    return np.sqrt(np.maximum(perturbed, np.diag(evidence.cv_covariance)))
