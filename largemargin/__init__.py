@@ -1,1 +1,55 @@
-from largemargin.exceptions import LargeMarginWarning
+"""Choose a large-margin classifier that is both accurate and stable."""
+
+from largemargin import datasets, studies
+from largemargin.api import fit_classifier, select_classifier
+from largemargin.design.kernels import PolynomialKernel, RBFKernel
+from largemargin.display.loss_curves import plot_losses
+from largemargin.display.summary import Summary
+from largemargin.exceptions import (
+    ArgumentError,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    InputError,
+    LargeMarginWarning,
+    SizeError,
+)
+from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
+from largemargin.results.fit import ClassifierFit
+from largemargin.results.selection import SelectionResult
+from largemargin.selection.instability import (
+    decision_boundary_instability,
+    rotation_matrix,
+)
+from largemargin.version import __version__
+
+__all__ = [
+    "LUM",
+    "ArgumentError",
+    "ClassifierFit",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "Exponential",
+    "FormulaError",
+    "InputError",
+    "LargeMarginWarning",
+    "Logistic",
+    "Loss",
+    "PolynomialKernel",
+    "RBFKernel",
+    "SelectionResult",
+    "SizeError",
+    "Squared",
+    "Summary",
+    "__version__",
+    "datasets",
+    "decision_boundary_instability",
+    "fit_classifier",
+    "lum_family",
+    "plot_losses",
+    "rotation_matrix",
+    "select_classifier",
+    "studies",
+]

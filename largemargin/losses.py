@@ -90,6 +90,15 @@ class Loss(ABC):
         against = self.slope(-f)
         return np.clip(against / (against + self.slope(f)), 0.0, 1.0)
 
+    def __eq__(self, other: object) -> bool:
+        """A loss equals its label, so that ``fit.loss == result.selected``."""
+        if isinstance(other, Loss):
+            return type(self) is type(other) and self.label == other.label
+        return isinstance(other, str) and self.label == other
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
     def __str__(self) -> str:
         return self.label
 
@@ -101,7 +110,7 @@ def _guarded_exp(u: Array) -> Array:
     return np.exp(np.minimum(u, _LARGEST_EXPONENT))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Squared(Loss):
     """The squared loss, ``(1 - u)**2``.
 
@@ -124,7 +133,7 @@ class Squared(Loss):
         return np.full(np.shape(u), 2.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Exponential(Loss):
     """The exponential loss of boosting, ``exp(-u)``, capped at ``exp(300)``.
 
@@ -147,7 +156,7 @@ class Exponential(Loss):
         return _guarded_exp(-u)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Logistic(Loss):
     """The loss of logistic regression, ``log(1 + exp(-u))``.
 
@@ -171,7 +180,7 @@ class Logistic(Loss):
         return odds / (1.0 + odds) ** 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LUM(Loss):
     """The large-margin unified machine (equation 13).
 

@@ -52,7 +52,9 @@ def convex_optimum(label, x, y, weights, penalty):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            problem.solve(cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+            problem.solve(
+                cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12
+            )
         except cp.SolverError:
             problem.solve(cp.SCS, eps=1e-10)
     return theta.value

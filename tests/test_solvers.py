@@ -68,7 +68,9 @@ def test_reaches_the_convex_solvers_optimum(label, kind):
 
 
 @pytest.mark.parametrize("label", LABELS)
-@pytest.mark.parametrize("kind", ["overlap", "separable", "outliers", "rare", "dummies"])
+@pytest.mark.parametrize(
+    "kind", ["overlap", "separable", "outliers", "rare", "dummies"]
+)
 def test_shortcuts_for_many_rows_agree_with_the_plain_method(label, kind, monkeypatch):
     x, y = rows(kind, n=3000)
     weights = three_weightings(len(y))
@@ -118,7 +120,9 @@ def test_a_free_intercept_is_the_midpoint_of_its_interval(label):
 
 def test_hinge_returns_exactly_zero_when_no_boundary_helps():
     x, y = rows("rare", n=300)
-    assert fit("hinge", x, y, np.ones((1, 300)))[:, 0].tolist() == [[-1, 0, 0, 0, 0]] * 4
+    assert (
+        fit("hinge", x, y, np.ones((1, 300)))[:, 0].tolist() == [[-1, 0, 0, 0, 0]] * 4
+    )
 
 
 @pytest.mark.parametrize("label", ["logistic", "hinge"])
@@ -126,5 +130,7 @@ def test_stopping_early_is_reported(label, monkeypatch):
     monkeypatch.setattr(irls, "MAX_ITERATIONS", 2)
     monkeypatch.setattr(interior_point, "MAX_ITERATIONS", 2)
     x, y = rows("overlap")
-    found = solve(Problem.from_rows(x, y > 0), as_loss(label), np.ones((1, 80)), PENALTIES[:1])
+    found = solve(
+        Problem.from_rows(x, y > 0), as_loss(label), np.ones((1, 80)), PENALTIES[:1]
+    )
     assert not found.converged.any()

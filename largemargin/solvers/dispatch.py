@@ -79,9 +79,9 @@ def solve(
                     )
         penalty_of, weights_of = np.nonzero(~converged)
         for block in _fit_blocks(len(penalty_of), problem):
-            at, rows = penalty_of[block], weights_of[block]
-            theta[at, rows], converged[at, rows] = method.general(
-                problem, loss, cost[rows], ridge[at], theta[at, rows]
+            left = penalty_of[block], weights_of[block]
+            theta[left], converged[left] = method.general(
+                problem, loss, cost[left[1]], ridge[left[0]], theta[left]
             )
         if method.settle:
             for at in range(len(penalties)):

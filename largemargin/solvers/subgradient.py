@@ -40,7 +40,10 @@ def subgradient(
         objective = objectives(loss, cost, ridge, theta, margin)
         gradient = (cost * loss.slope(margin)) @ problem.z + ridge * theta
         better = objective < least[live]
-        found.theta[live[better]], least[live[better]] = theta[better], objective[better]
+        found.theta[live[better]], least[live[better]] = (
+            theta[better],
+            objective[better],
+        )
 
         turning = row_dots(gradient, direction) <= 0
         across = _unit(row_products(space.swapaxes(1, 2), gradient - previous))

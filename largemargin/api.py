@@ -1,0 +1,217 @@
+"""The two entry points."""
+
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from largemargin.design.kernels import Kernel
+from largemargin.design.namespace import caller_variables
+from largemargin.loss_input import as_loss
+from largemargin.losses import Loss
+from largemargin.parallel import Workers
+from largemargin.pipeline import prepare, run_selection
+from largemargin.results.fit import ClassifierFit
+from largemargin.results.notes import warn_of
+from largemargin.results.selection import SelectionResult
+
+
+def select_classifier(
+    formula: str,
+    data: Any,
+    losses: Sequence[str | Loss] | None = None,
+    *,
+    penalty: float | Iterable[float] | None = None,
+    tune: str = "error",
+    criterion: str = "dbi",
+    interval: str = "perturbation",
+    alpha: float = 0.1,
+    n_resamples: int = 100,
+    folds: Any = 5,
+    repeats: int = 1,
+    groups: Any = None,
+    weights: Any = None,
+    class_weight: str | Mapping[Any, float] | None = None,
+    positive: Any = None,
+    missing: str = "drop",
+    standardize: bool = True,
+    kernel: str | Kernel | None = None,
+    solver: str = "auto",
+    random_state: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> SelectionResult:
+    """Choose the most stable classifier among those that are about as accurate.
+
+    Each loss ``L`` is fitted by minimising
+    ``mean(L(y * (b + w . x))) + penalty * |w|**2 / 2``. Stage 1 keeps the losses
+    whose cross-validated error is not significantly above the least. Stage 2
+    takes the one whose boundary moves least when the rows are randomly
+    reweighted: the least decision boundary instability (DBI).
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x1 + log(x2) * group"`` or ``"y ~ . - id"``. A formula is
+        code: do not take one from an untrusted source.
+    data : DataFrame or dict of columns
+        From pandas or polars. It is never changed.
+    losses : list of str or Loss, optional
+        The default is ``"squared"``, ``"exponential"``, ``"logistic"``,
+        ``"lum(0)"``, ``"dwd"`` and ``"hinge"``. Also accepted, in any case:
+        ``"ls"``, ``"exp"``, ``"logit"``, ``"svm"``, ``"lum(0.3)"``, ``"LUM0.5"``.
+    penalty : float or sequence of float, optional
+        A fixed λ, or a grid. The default is nine values from 1e-4 to 1, or eleven
+        up to 10 with ``tune="stability"``.
+    tune : {"error", "loss", "stability"}
+        Choose each loss's λ by CV error or by held-out loss, or run both stages
+        over all (loss, λ) pairs.
+    criterion : {"dbi", "varcv", "be", "cis", "cv"}
+        What Stage 2 minimises: DBI; the variance of the CV error; the largest
+        leave-one-out change of the decision function (n more fits per loss); the
+        probability that two perturbed fits disagree on a row; or the CV error.
+    interval : {"perturbation", "guarded"}
+        Stage 1's interval: Algorithm 1, or one that keeps its coverage when the
+        classes nearly separate.
+    alpha : float, default 0.1
+        One minus the level of Stage 1's intervals. A smaller value keeps more.
+    n_resamples : int, default 100
+        The number of perturbed fits per loss.
+    folds : int, column name or one label per row, default 5
+        A count gives stratified random folds.
+    repeats : int, default 1
+        Repeat the cross-validation on this many random splits, and average.
+    groups : column name or one label per row, optional
+        Clusters. The rows of one share a fold and a perturbation weight.
+    weights : column name or one number per row, optional
+        Sampling weights: how much of the population each row stands for. Only
+        their ratios matter, and they are not counts of repeated rows.
+    class_weight : "balanced" or mapping, optional
+        Multiplies `weights`, so errors are class-weighted too.
+    positive : label, optional
+        The positive one of two classes. The default is the last in sorted or
+        categorical order.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value in a column that is used.
+    standardize : bool, default True
+        Penalise and measure DBI on columns of unit variance. Coefficients are
+        reported in the data's own units either way.
+    kernel : {"rbf", "poly"}, RBFKernel or PolynomialKernel, optional
+        Fit curved boundaries, with DBI measured in the kernel's feature space.
+    solver : {"auto", "subgradient"}
+        ``"auto"`` is IRLS for smooth losses, an interior-point method for the
+        hinge, and subgradients for a loss of your own that has no curvature.
+    random_state : int, Generator or None, default 0
+        Fixes the folds and the perturbations. Global state is never touched.
+    n_jobs : int, optional
+        Fit this many losses at a time, through joblib; -1 uses all cores.
+    progress : "auto" or bool
+        ``"auto"`` shows a progress bar once the work has lasted two seconds.
+
+    Returns
+    -------
+    SelectionResult
+
+    Raises
+    ------
+    InputError
+        A ``ValueError`` that names the column or argument at fault.
+
+    See Also
+    --------
+    fit_classifier : Fit one loss.
+    largemargin.studies.assess : An honest estimate of the whole procedure's error.
+
+    References
+    ----------
+    Sun, W. W., Cheng, G. and Liu, Y. Stability Enhanced Large-Margin Classifier
+    Selection. arXiv:1701.05672.
+
+    Examples
+    --------
+    >>> from largemargin import select_classifier
+    >>> from largemargin.datasets import load_breast
+    >>> result = select_classifier("diagnosis ~ .", data=load_breast())
+    >>> result.nobs
+    683
+    >>> result.selected in result.kept
+    True
+    """
+    result = _run(dict(locals()), caller_variables())
+    warn_of(result._notes)
+    return result
+
+
+def fit_classifier(
+    formula: str,
+    data: Any,
+    loss: str | Loss = "logistic",
+    *,
+    penalty: float | Iterable[float] | None = None,
+    tune: str = "error",
+    n_resamples: int = 100,
+    folds: Any = 5,
+    repeats: int = 1,
+    groups: Any = None,
+    weights: Any = None,
+    class_weight: str | Mapping[Any, float] | None = None,
+    positive: Any = None,
+    missing: str = "drop",
+    standardize: bool = True,
+    kernel: str | Kernel | None = None,
+    solver: str = "auto",
+    random_state: int | np.random.Generator | None = 0,
+    progress: bool | str = "auto",
+) -> ClassifierFit:
+    """Fit one large-margin classifier, with its CV error, standard errors and DBI.
+
+    Parameters
+    ----------
+    formula : str
+    data : DataFrame or dict of columns
+    loss : str or Loss, default "logistic"
+    penalty, tune, n_resamples, folds, repeats, groups, weights, class_weight
+        As in `select_classifier`. With ``tune="stability"``, both stages run over
+        the penalties with that function's default alpha, interval and criterion.
+    positive, missing, standardize, kernel, solver, random_state, progress
+        As in `select_classifier`.
+
+    Returns
+    -------
+    ClassifierFit
+        The fit that `select_classifier` makes of this loss, with the same options.
+
+    Examples
+    --------
+    >>> from largemargin import fit_classifier
+    >>> from largemargin.datasets import load_liver
+    >>> fit = fit_classifier("selector ~ sgpt + sgot", load_liver(), "dwd")
+    >>> list(fit.params.index)
+    ['Intercept', 'sgpt', 'sgot']
+    """
+    arguments = dict(locals())
+    arguments["losses"] = [as_loss(arguments.pop("loss"))]
+    fit = _run(arguments, caller_variables()).model
+    warn_of(fit._notes)
+    return fit
+
+
+DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(select_classifier).parameters.items()
+    if parameter.default is not parameter.empty
+}
+
+
+def _run(arguments: dict[str, Any], variables: Mapping[str, Any]) -> SelectionResult:
+    formula, data = arguments.pop("formula"), arguments.pop("data")
+    options = DEFAULTS | arguments
+    workers = Workers.checked(options.pop("n_jobs"), options.pop("progress"))
+    sample, settings = prepare(formula, data, variables, options)
+    changed = {
+        name: value
+        for name, value in options.items()
+        if not (type(value) is type(DEFAULTS[name]) and value == DEFAULTS[name])
+    }
+    return run_selection(sample, settings, workers, changed)

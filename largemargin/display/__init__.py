@@ -1,0 +1,1 @@
+"""Summaries, plots and pages. Everything here draws only what it is given."""

@@ -1,0 +1,76 @@
+"""Where a plot goes, and the styles that all plots share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from largemargin.exceptions import ArgumentError
+
+# Okabe and Ito's colours, safe for the colour-blind. Shape repeats what colour says.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
+MARKERS = ("o", "x", "^", "s", "+", "D", "v", "*", "p", "1", "<")
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+
+STATUS_STYLES: dict[str, dict[str, Any]] = {
+    "selected": {"color": COLOURS[1], "marker": "D"},
+    "kept": {"color": COLOURS[0], "marker": "o"},
+    "eliminated": {"color": "0.5", "marker": "x"},
+}
+
+# A user's names are drawn as typed, never as TeX.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def series_style(at: int) -> dict[str, Any]:
+    return {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[at % len(MARKERS)]}
+
+
+def add_legend(
+    owner: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **where: Any
+) -> None:
+    # Labels are set afterwards: matplotlib hides one that starts with "_".
+    legend = owner.legend(handles, ["-"] * len(labels), frameon=False, **where)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **LITERAL)
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """The user's axes, or a new figure; a `detached` one is unknown to pyplot."""
+
+    axes: Any = None
+    detached: bool = False
+
+    @property
+    def is_new(self) -> bool:
+        return self.axes is None
+
+    def grid(
+        self, count: int, size: tuple[float, float], columns: int = 0
+    ) -> tuple[Figure, list[Axes]]:
+        if self.axes is not None:
+            given = list(np.ravel(np.asarray(self.axes, dtype=object)))
+            if len(given) < count or not all(isinstance(a, Axes) for a in given):
+                raise ArgumentError(
+                    f"This plot needs {count} matplotlib Axes; got {len(given)} "
+                    f"object(s) of type {type(given[0] if given else None).__name__}."
+                )
+            return given[0].figure, given[:count]
+        if self.detached:
+            figure = Figure(figsize=size, layout="constrained")
+        else:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=size, layout="constrained")
+        columns = columns or count
+        rows = -(-count // columns)
+        return figure, [
+            figure.add_subplot(rows, columns, at + 1) for at in range(count)
+        ]
+
+    def single(self, size: tuple[float, float]) -> Axes:
+        return self.grid(1, size)[1][0]

@@ -1,0 +1,172 @@
+"""The scikit-learn face. It needs the ``sklearn`` extra."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from largemargin.api import select_classifier
+from largemargin.arrays import Array
+from largemargin.checks import is_integer
+from largemargin.design.kernels import Kernel
+from largemargin.losses import Loss
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin
+    from sklearn.utils.metaestimators import available_if
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "largemargin.estimator needs scikit-learn 1.6 or later: "
+        "pip install 'scikit-learn>=1.6'"
+    ) from error
+
+__all__ = ["StableClassifier"]
+
+
+def _may_have_probabilities(estimator: "StableClassifier") -> bool:
+    if (
+        hasattr(estimator, "result_")
+        and not estimator.result_.model.loss.has_probability
+    ):
+        try:
+            estimator.result_.predict_proba()
+        except ValueError as error:
+            raise AttributeError(str(error)) from error
+    return True
+
+
+class StableClassifier(ClassifierMixin, BaseEstimator):
+    """The two-stage selection as a scikit-learn classifier.
+
+    It takes numeric arrays, so encode factors and fill gaps in earlier steps of a
+    pipeline. `predict_proba` is missing once the hinge has been selected: leave
+    it out of `losses` if you need probabilities.
+
+    Parameters
+    ----------
+    losses, penalty, tune, criterion, interval, alpha, n_resamples, repeats
+        As in `largemargin.select_classifier`.
+    folds : int, default 5
+        Lowered to the size of the smallest class, if that is less.
+    class_weight, standardize, kernel, solver, random_state, n_jobs
+        As in `largemargin.select_classifier`.
+
+    Attributes
+    ----------
+    result_ : SelectionResult
+    selected_ : str
+        The label of the chosen loss.
+    classes_ : ndarray
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from largemargin.datasets import load_breast
+    >>> from largemargin.estimator import StableClassifier
+    >>> X = load_breast().dropna()
+    >>> y = X.pop("diagnosis")
+    >>> bool(cross_val_score(StableClassifier(), X, y, cv=3).mean() > 0.95)
+    True
+    """
+
+    def __init__(
+        self,
+        losses: Sequence[str | Loss] | None = None,
+        *,
+        penalty: float | Iterable[float] | None = None,
+        tune: str = "error",
+        criterion: str = "dbi",
+        interval: str = "perturbation",
+        alpha: float = 0.1,
+        n_resamples: int = 100,
+        folds: int = 5,
+        repeats: int = 1,
+        class_weight: str | Mapping[Any, float] | None = None,
+        standardize: bool = True,
+        kernel: str | Kernel | None = None,
+        solver: str = "auto",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.losses = losses
+        self.penalty = penalty
+        self.tune = tune
+        self.criterion = criterion
+        self.interval = interval
+        self.alpha = alpha
+        self.n_resamples = n_resamples
+        self.folds = folds
+        self.repeats = repeats
+        self.class_weight = class_weight
+        self.standardize = standardize
+        self.kernel = kernel
+        self.solver = solver
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Run the selection on the rows of `X`, with the labels `y`."""
+        X, y = validate_data(self, X, y, dtype=float, ensure_min_samples=2)
+        check_classification_targets(y)
+        self.classes_, codes, sizes = np.unique(
+            y, return_inverse=True, return_counts=True
+        )
+        options = self.get_params(deep=False)
+        if is_integer(self.folds):
+            options["folds"] = min(self.folds, max(int(sizes.min()), 2))
+        if isinstance(self.random_state, np.random.RandomState):
+            options["random_state"] = int(self.random_state.randint(2**31))
+        data = self._frame(X)
+        response = "y"
+        while response in data.columns:
+            response += "_"
+        data[response] = pd.Categorical.from_codes(codes, self.classes_)
+        self.result_ = select_classifier(
+            f"{response} ~ .", data, progress=False, **options
+        )
+        self.selected_ = self.result_.selected
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The predicted class of each row."""
+        rows = self._new_rows(X)
+        return self.classes_[self.result_.predict(rows).cat.codes.to_numpy()]
+
+    def decision_function(self, X: Any) -> Array:
+        """Decision values: one per row for two classes, else a column per class."""
+        rows = self._new_rows(X)
+        return self.result_.decision_function(rows).to_numpy(copy=True)
+
+    @available_if(_may_have_probabilities)
+    def predict_proba(self, X: Any) -> Array:
+        """Class probabilities through the selected loss's link."""
+        rows = self._new_rows(X)
+        return self.result_.predict_proba(rows).to_numpy(copy=True)
+
+    @property
+    def coef_(self) -> Array:
+        """The coefficients, with a row for each boundary. Not with a kernel."""
+        return self._parameters()[:, 1:]
+
+    @property
+    def intercept_(self) -> Array:
+        """The intercept of each boundary. Not with a kernel."""
+        return self._parameters()[:, 0]
+
+    def _parameters(self) -> Array:
+        check_is_fitted(self)
+        try:
+            return np.atleast_2d(self.result_.params.to_numpy(copy=True).T)
+        except ValueError as error:
+            raise AttributeError(str(error)) from error
+
+    def _new_rows(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self)
+        return self._frame(validate_data(self, X, dtype=float, reset=False))
+
+    def _frame(self, X: Array) -> pd.DataFrame:
+        numbered = [f"x{at}" for at in range(X.shape[1])]
+        return pd.DataFrame(X, columns=getattr(self, "feature_names_in_", numbered))

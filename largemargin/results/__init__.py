@@ -1,0 +1,1 @@
+"""What a user gets back: stored evidence, and thin methods over it."""

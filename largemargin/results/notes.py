@@ -1,0 +1,174 @@
+"""Reasons not to trust a fit or a selection, each with its remedy."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from largemargin.exceptions import ConvergenceWarning, Note, show
+from largemargin.results.training import Training
+from largemargin.selection.criteria import vote_shares
+from largemargin.selection.decision import Decision
+from largemargin.selection.evidence import Candidate, Evidence
+from largemargin.selection.screening import error_standard_errors
+
+# A choice that wins fewer resamples than this is reported as a tie.
+CLEAR_WIN = 0.8
+# Solver error above this share of a DBI is warned of.
+TOLERABLE_NOISE = 0.01
+FEW_DRAWS = 50
+FEW_CLUSTERS = 20
+
+
+def warn_of(notes: Iterable[Note]) -> None:
+    """Warn at the line that called the function that calls this."""
+    for note in notes:
+        if note.warning is not None:
+            warnings.warn(note.text, note.warning, stacklevel=3)
+
+
+def in_words(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def solver_notes(candidate: Candidate) -> list[Note]:
+    label, texts = candidate.loss.label, []
+    if candidate.n_failed:
+        texts.append(
+            f"{candidate.n_failed:,} of {candidate.n_fits:,} fits of the {label} loss "
+            "did not converge, so its error and DBI may be off. Use larger penalties, "
+            "keep standardize=True, and look for extreme values."
+        )
+    if candidate.solver_noise > TOLERABLE_NOISE:
+        texts.append(
+            f"The subgradient solver's error is about {candidate.solver_noise:.0%} of "
+            f"the DBI of the {label} loss, enough to distort it. Use a larger "
+            "penalty, or a loss with curvature and solver='auto'."
+        )
+    return [Note(text, ConvergenceWarning) for text in texts]
+
+
+def no_boundary_notes(candidates: Iterable[Candidate]) -> list[Note]:
+    labels = [each.loss.label for each in candidates if np.isinf(each.dbi)]
+    if not labels:
+        return []
+    return [
+        Note(
+            f"DBI is infinite for {in_words(labels)}: every coefficient of a fit is "
+            "0, so it has no boundary."
+        )
+    ]
+
+
+def fit_notes(training: Training, evidence: Evidence, at: int) -> list[Note]:
+    """Doubts about one candidate as a classifier."""
+    candidate, task = evidence.candidates[at], evidence.task
+    subject, path = f"The {candidate.loss.label} fit", candidate.path
+    classes, texts = training.response.classes, []
+    se = error_standard_errors(evidence)[at]
+
+    shares = np.bincount(task.codes, task.weights) / task.n_rows
+    comparison = (
+        f"Its CV error is {candidate.cv_error:.3f}, against {1 - shares.max():.3f} for "
+        "always predicting the majority class."
+    )
+    predicted = vote_shares(candidate.theta[None], task.x, task.n_classes).any(axis=0)
+    remedy = "The predictors may carry no signal"
+    if training.settings.class_weight is None:
+        remedy += "; if a rare class matters, try class_weight='balanced'"
+    if predicted.sum() == 1:
+        texts.append(
+            f"{subject} predicts one class only, {show(classes[predicted.argmax()])}, "
+            f"on every row. {comparison} {remedy}."
+        )
+    elif candidate.cv_error + se >= 1 - shares.max():
+        texts.append(
+            f"{subject} is not clearly better than a guess. {comparison} {remedy}."
+        )
+    elif not predicted.all():
+        never = in_words([show(label) for label in classes[~predicted]])
+        texts.append(f"{subject} never predicts {never}. Try class_weight='balanced'.")
+
+    if any((each.path.training_error == 0).any() for each in evidence.candidates):
+        texts.append(
+            "There is perfect separation: a boundary classifies every training row "
+            "correctly. The penalty then sets the size of the coefficients, and "
+            "intervals and probabilities look surer than they are."
+        )
+    tilted = (candidate.draws[..., 1:] * candidate.theta[:, 1:]).sum(axis=2) <= 0
+    if np.isfinite(candidate.dbi) and tilted.any():
+        texts.append(
+            f"{tilted.any(axis=1).sum()} of {len(tilted)} perturbed boundaries of the "
+            f"{candidate.loss.label} fit vanish or turn by 90 degrees or more. Its "
+            "direction is poorly determined, and DBI is only a rough guide."
+        )
+    for end, inner, side in [
+        (0, 1, "smaller"),
+        (len(path.penalties) - 1, -2, "larger"),
+    ]:
+        if len(path.penalties) > 1 and candidate.position == end:
+            if path.cv_error[inner] - path.cv_error[end] > se:
+                texts.append(
+                    f"{subject} has its least error at the end of the penalty grid, "
+                    f"{candidate.penalty:g}. Try a grid with {side} values."
+                )
+    return [Note(text) for text in texts]
+
+
+def resampling_notes(evidence: Evidence) -> list[Note]:
+    task, texts = evidence.task, []
+    if evidence.plan.n_resamples < FEW_DRAWS:
+        texts.append(
+            f"With only {evidence.plan.n_resamples} draws, DBI and the intervals are "
+            "rough. Use n_resamples=100 or more."
+        )
+    if task.groups is not None and task.n_units < FEW_CLUSTERS:
+        texts.append(
+            f"With only {task.n_units} clusters, the intervals are likely too narrow "
+            "and DBI too small."
+        )
+    return [Note(text) for text in texts]
+
+
+def selection_notes(
+    training: Training, evidence: Evidence, decision: Decision
+) -> list[Note]:
+    """Doubts about the choice among the losses."""
+    notes = []
+    if decision.scores.n_failed:
+        text = (
+            f"{decision.scores.n_failed:,} leave-one-out fits did not converge, so "
+            "criterion='be' may be off. Use larger penalties."
+        )
+        notes.append(Note(text, ConvergenceWarning))
+    if decision.selected_if_guarded != decision.selected:
+        other = evidence.candidates[decision.selected_if_guarded]
+        notes.append(
+            Note(
+                f"With interval='guarded' the choice would be {other.loss.label} "
+                f"(penalty {other.penalty:.3g}). The paper's interval can be too "
+                "narrow, and then eliminates good losses; compare with "
+                "reselect(interval='guarded')."
+            )
+        )
+    return notes + _tie_notes(training, evidence, decision)
+
+
+def _tie_notes(
+    training: Training, evidence: Evidence, decision: Decision
+) -> list[Note]:
+    labels = [loss.label for loss in training.settings.losses]
+    winner = decision.selected // evidence.plan.n_candidates
+    shares = decision.p_selected
+    if shares[winner] >= CLEAR_WIN:
+        return []
+    rivals = [at for at in np.argsort(-shares, kind="stable") if at != winner]
+    tied = [winner, rivals[0], *(at for at in rivals[1:] if shares[at] >= 0.1)]
+    return [
+        Note(
+            f"The choice is a near tie: {in_words([labels[at] for at in tied])} cannot "
+            f"be told apart, winning {in_words([f'{shares[at]:.0%}' for at in tied])} "
+            "of resamples of the draws. Raise n_resamples and repeats (to 1000 and 10, "
+            "say); if the tie stays, any of them will do."
+        )
+    ]
