@@ -5,7 +5,15 @@ from sklearn.svm import SVC
 
 from largemargin import arrays
 from largemargin.loss_input import DEFAULT_LOSSES, as_loss
-from largemargin.solvers import Problem, dispatch, interior_point, irls, solve
+from largemargin.solvers import (
+    Problem,
+    hinge,
+    interior_point,
+    irls,
+    problem,
+    quasi_newton,
+    solve,
+)
 
 LABELS = [*DEFAULT_LOSSES, "lum(0.9)", "lum(0.9999)"]
 PENALTIES = np.array([1e-4, 1e-2, 1.0, 10.0])
@@ -75,7 +83,9 @@ def test_shortcuts_for_many_rows_agree_with_the_plain_method(label, kind, monkey
     x, y = rows(kind, n=3000)
     weights = three_weightings(len(y))
     quick = fit(label, x, y, weights)
-    monkeypatch.setattr(dispatch, "MANY_ROWS", 10**9)
+    monkeypatch.setattr(problem, "MANY_ROWS", 10**9)
+    monkeypatch.setattr(hinge, "_WORTH_SHRINKING", 10**9)
+    monkeypatch.setattr(quasi_newton, "MAX_PASSES", 0)
     above = excess(label, x, y, weights, quick, fit(label, x, y, weights))
     assert np.abs(above).max() < 1e-7
 

@@ -2,12 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
 from largemargin.solvers import Problem, Solution, solve
+
+
+class Twins(NamedTuple):
+    """Identical rows, which a solver can treat as one row of their summed weight."""
+
+    order: Vector
+    starts: Vector
+
+    def merge(self, weights: Matrix) -> Matrix:
+        merged = np.add.reduceat(weights.take(self.order, axis=1), self.starts, axis=1)
+        return merged * (len(self.starts) / len(self.order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +49,17 @@ class Task:
     @property
     def boundary_classes(self) -> Vector:
         return np.arange(1 if self.n_classes == 2 else 0, self.n_classes)
+
+    @cached_property
+    def twins(self) -> "Twins | None":
+        """The sets of identical rows, if merging them would save much work."""
+        marks = self.x @ np.cos(np.arange(self.x.shape[1])) + self.codes
+        if len(np.unique(marks)) > 0.9 * self.n_rows:
+            return None
+        order = np.argsort(marks, kind="stable")
+        x, codes = self.x[order], self.codes[order]
+        differs = (x[1:] != x[:-1]).any(axis=1) | (codes[1:] != codes[:-1])
+        return Twins(order, np.flatnonzero(np.r_[True, differs]))
 
     def spread_to_rows(self, by_unit: Matrix) -> Matrix:
         return by_unit if self.groups is None else by_unit.take(self.groups, axis=1)
@@ -78,13 +102,16 @@ class Fitter:
     def __init__(self, task: Task, loss: Loss, solver: str) -> None:
         self.task, self.loss, self.solver = task, loss, solver
         self.n_fits = self.n_failed = 0
+        rows = task.twins.order[task.twins.starts] if task.twins else slice(None)
         self._problems = [
-            Problem.from_rows(task.x, task.codes == code)
+            Problem.from_rows(task.x[rows], task.codes[rows] == code)
             for code in task.boundary_classes
         ]
 
     def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
         """Coefficients of shape (penalties, weight rows, boundaries, 1 + d)."""
+        if self.task.twins:
+            weights = self.task.twins.merge(weights)
         solutions: list[Solution] = [
             solve(
                 problem,

@@ -16,15 +16,12 @@ from largemargin.solvers.ties import settle_hinge, settle_straight
 
 SOLVERS = ("auto", "subgradient")
 
-# From this many rows, and 20 per coefficient, refits stay close to the full fit.
-MANY_ROWS = 2000
-
 _Minimiser = Callable[[Problem, Loss, Array, Array, Array], Solution]
 
 
 class _Method(NamedTuple):
     general: _Minimiser
-    # A faster way for refits on many rows. What it leaves goes to `general`.
+    # A faster way for refits near a known solution. What it leaves goes to `general`.
     shortcut: _Minimiser | None = None
     settle: Callable[[Problem, Loss, Array, Array, Array], None] | None = None
 
@@ -58,41 +55,37 @@ def solve(
     so theta has the shape (penalties, weight rows, coefficients). `anchors` holds
     a nearby solution for each penalty, if one is known.
     """
-    n, p = problem.z.shape
     method = _method(loss, solver)
-    cost, ridge = weights / n, problem.ridge(penalties)
+    cost, ridge = weights / problem.n_rows, problem.ridge(penalties)
     shape = (len(penalties), len(weights))
-    theta, converged = np.zeros((*shape, p)), np.zeros(shape, dtype=bool)
-    shortcut = method.shortcut if n >= max(MANY_ROWS, 20 * p) else None
+    theta = np.zeros((*shape, problem.n_params))
+    converged = np.zeros(shape, dtype=bool)
 
     # Trial steps may overflow. They are then rejected, or flagged unconverged.
     with np.errstate(all="ignore"):
-        if anchors is None and shortcut:
+        if anchors is None and method.shortcut and problem.has_many_rows:
             anchors = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
         if anchors is not None:
             theta[:] = anchors[:, None]
-        if shortcut:
-            for at in range(len(penalties)):
-                for fits in memory_blocks(len(cost), 4 * p * p):
-                    theta[at, fits], converged[at, fits] = shortcut(
-                        problem, loss, cost[fits], ridge[at], theta[at, fits][0]
+        if anchors is not None and method.shortcut:
+            width = problem.n_params**2 + (
+                0 if problem.has_many_rows else problem.n_rows
+            )
+            for at in memory_blocks(len(penalties), 4 * problem.n_rows):
+                for fits in memory_blocks(len(cost), 4 * width * len(ridge[at])):
+                    theta[at, fits], converged[at, fits] = method.shortcut(
+                        problem, loss, cost[fits], ridge[at], anchors[at]
                     )
         penalty_of, weights_of = np.nonzero(~converged)
-        for block in _fit_blocks(len(penalty_of), problem):
+        width = max(problem.n_rows, problem.n_params**2 // 16) // 2
+        for block in cache_blocks(len(penalty_of), width):
             left = penalty_of[block], weights_of[block]
             theta[left], converged[left] = method.general(
                 problem, loss, cost[left[1]], ridge[left[0]], theta[left]
             )
         if method.settle:
-            for at in range(len(penalties)):
-                ridges = np.broadcast_to(ridge[at], (len(cost), p))
-                method.settle(problem, loss, cost, ridges, theta[at])
+            method.settle(problem, loss, cost, ridge, theta)
     return Solution(theta, converged)
-
-
-def _fit_blocks(count: int, problem: Problem) -> list[slice]:
-    n, p = problem.z.shape
-    return list(cache_blocks(count, max(n, p * p // 16) // 2))
 
 
 def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Matrix:
@@ -100,7 +93,10 @@ def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Ma
     smooth = loss if loss.has_curvature else LUM(0.9)
     path = np.zeros(ridge.shape)
     theta = path[:1]
-    for at in np.argsort(-ridge.sum(axis=1)):
-        theta = irls(problem, smooth, cost, ridge[at][None], theta).theta
+    for at in np.argsort(-ridge[:, -1]):
+        near = quasi_newton(problem, smooth, cost, ridge[[at]], theta)
+        theta = near.theta[0]
+        if not near.converged.all():
+            theta = irls(problem, smooth, cost, ridge[[at]], theta).theta
         path[at] = theta[0]
     return path

@@ -7,6 +7,9 @@ from largemargin.losses import Loss
 from largemargin.solvers.interior_point import interior_point
 from largemargin.solvers.problem import Problem, Solution
 
+# With fewer fits times rows, the bookkeeping costs more than it saves.
+_WORTH_SHRINKING = 8000
+
 
 def hinge(
     problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix, start: Matrix
@@ -17,13 +20,24 @@ def hinge(
 
 
 def hinge_near(
-    problem: Problem, loss: Loss, cost: Matrix, ridge: Vector, anchor: Vector
+    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, anchors: Matrix
 ) -> Solution:
-    """Minimise each fit, given an `anchor` that is close to all the solutions.
+    """Minimise each row of `cost` under each of `ridges`, from that one's anchor."""
+    found = [
+        _near_margin(problem, cost, ridge, anchor)
+        for ridge, anchor in zip(ridges, anchors, strict=True)
+    ]
+    return Solution(*map(np.array, zip(*found, strict=True)))
 
-    Rows far from the anchor's margin are assumed to stay on their side of it.
-    That can only lower the objective, so a solution that bears the assumption
-    out on every row is exact. Other fits are tried again with more rows free.
+
+def _near_margin(
+    problem: Problem, cost: Matrix, ridge: Vector, anchor: Vector
+) -> Solution:
+    """Solve for the rows near the anchor's margin, and verify on all rows.
+
+    The other rows are assumed to stay on their side of the margin. That can only
+    lower the objective, so a solution that bears the assumption out is exact.
+    Other fits are tried again with more rows free.
     """
     n, p = problem.z.shape
     found = Solution(np.tile(anchor, (len(cost), 1)), np.zeros(len(cost), dtype=bool))
@@ -31,8 +45,9 @@ def hinge_near(
     distance = np.abs(excess) / problem.mobility
     live = np.arange(len(cost))
     # Margins move by about sqrt(p / n) on a refit, so about sqrt(n p) rows cross.
-    size = int(4 * np.sqrt(n * p))
-    while live.size and size < n / 2:
+    share = np.minimum(np.mean(excess < 1e-6), 0.5)
+    size = int(7.5 * np.sqrt(n * p * share)) + p
+    while size < 0.6 * n and len(live) * n > _WORTH_SHRINKING:
         free = distance <= np.partition(distance, size)[size]
         short = ~free & (excess < 0)
         weights = cost if len(live) == len(cost) else cost[live]
@@ -41,7 +56,8 @@ def hinge_near(
             held = weights[:, rows] * short[rows]
             fixed[:, 0] += held.sum(axis=1)
             fixed[:, 1:] += held @ problem.z[rows]
-        small, small_cost = Problem(problem.z[free]), weights.compress(free, axis=1)
+        small = Problem(problem.columns.compress(free, axis=1))
+        small_cost = weights.compress(free, axis=1)
         # The free rows must be able to balance the intercept, or it runs away.
         bounded = (small_cost @ (small.sign < 0) > fixed[:, 1]) & (
             small_cost @ (small.sign > 0) > -fixed[:, 1]
@@ -55,7 +71,7 @@ def hinge_near(
             fixed[bounded],
         )
         for rows in cache_blocks(n, len(tried), 1024):
-            crossed = (theta @ problem.z[rows].T < 1.0) != short[rows]
+            crossed = (theta @ problem.columns[:, rows] < 1.0) != short[rows]
             converged &= ~(crossed & ~free[rows]).any(axis=1)
         found.theta[tried[converged]] = theta[converged]
         found.converged[tried[converged]] = True

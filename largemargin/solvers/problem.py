@@ -12,6 +12,8 @@ from largemargin import arrays
 from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
 
+MANY_ROWS = 2000
+
 # Up to this many columns a batch of small systems is best handled in one call;
 # past it, one BLAS or LAPACK call per fit is faster.
 _MOST_COLUMNS_FOR_OUTER_PRODUCTS = 64
@@ -33,43 +35,54 @@ class Problem:
     for each row of the matrices `cost` and `ridge`.
     """
 
-    z: Matrix
+    # z transposed: with few columns, NumPy is much faster along contiguous rows.
+    columns: Matrix
 
     @classmethod
     def from_rows(cls, x: Matrix, positive: Vector) -> "Problem":
-        z = np.empty((len(x), x.shape[1] + 1))
-        z[:, 0] = np.where(positive, 1.0, -1.0)
-        np.multiply(x, z[:, :1], out=z[:, 1:])
-        return cls(z)
+        columns = np.empty((x.shape[1] + 1, len(x)))
+        columns[0] = np.where(positive, 1.0, -1.0)
+        for rows in cache_blocks(*x.shape, 256):
+            np.multiply(x[rows].T, columns[0, rows], out=columns[1:, rows])
+        return cls(columns)
+
+    @property
+    def z(self) -> Matrix:
+        return self.columns.T
+
+    @property
+    def sign(self) -> Vector:
+        return self.columns[0]
 
     @property
     def n_rows(self) -> int:
-        return self.z.shape[0]
+        return self.columns.shape[1]
 
     @property
     def n_params(self) -> int:
-        return self.z.shape[1]
+        return self.columns.shape[0]
 
-    @cached_property
-    def sign(self) -> Vector:
-        return self.z[:, 0].copy()
+    @property
+    def has_many_rows(self) -> bool:
+        """Whether refits stay very close to the full fit."""
+        return self.n_rows >= max(MANY_ROWS, 20 * self.n_params)
 
     @cached_property
     def column_size(self) -> Vector:
         """Root mean square of each column, or 1 for a column of zeros."""
-        size = np.sqrt(np.einsum("ij,ij->j", self.z, self.z) / self.n_rows)
+        size = np.sqrt(row_dots(self.columns, self.columns) / self.n_rows)
         return np.where(size > 0, size, 1.0)
 
     @cached_property
     def mobility(self) -> Vector:
         """How far each row's margin tends to move on a refit: its root leverage."""
         size = self.column_size
-        gram = self.z.T @ self.z / np.outer(size, size) / self.n_rows
+        gram = self.columns @ self.z / np.outer(size, size) / self.n_rows
         root = np.linalg.cholesky(gram + 1e-8 * np.eye(self.n_params))
-        whiten = np.linalg.inv(root).T / size[:, None]
+        whiten = np.linalg.inv(root) / size
         return np.concatenate(
             [
-                np.linalg.norm(self.z[rows] @ whiten, axis=1)
+                np.linalg.norm(whiten @ self.columns[:, rows], axis=0)
                 for rows in cache_blocks(self.n_rows, self.n_params, 256)
             ]
         )
@@ -79,17 +92,17 @@ class Problem:
         return np.outer(penalties, np.arange(self.n_params) > 0)
 
     def margins(self, theta: Array) -> Array:
-        return theta @ self.z.T
+        return theta @ self.columns
 
     def gradients(
-        self, loss: Loss, cost: Matrix, ridge: Array, theta: Matrix, fits: Vector
+        self, loss: Loss, cost: Matrix, cost_of: Vector, theta: Matrix
     ) -> Matrix:
-        """Gradients at `theta` for the rows `fits` of `cost`, in cache-sized blocks."""
-        total = ridge * theta
-        which = slice(None) if len(fits) == len(cost) else fits
+        """The unpenalised gradient at each `theta`, under its row of `cost`."""
+        total = np.zeros_like(theta)
         for rows in cache_blocks(self.n_rows, max(len(theta), self.n_params), 256):
-            z = self.z[rows]
-            total += (loss.slope(theta @ z.T) * cost[which, rows]) @ z
+            columns, pull = self.columns[:, rows], cost[cost_of, rows]
+            pull *= loss.slope(theta @ columns)
+            total += pull @ columns.T
         return total
 
     @cached_property
@@ -98,26 +111,26 @@ class Problem:
         left, right = np.triu_indices(self.n_params)
         unpack = np.empty((self.n_params, self.n_params), dtype=np.intp)
         unpack[left, right] = unpack[right, left] = np.arange(len(left))
-        columns = np.ascontiguousarray(self.z.T)
-        return (columns[left] * columns[right]).T, unpack
+        return (self.columns[left] * self.columns[right]).T, unpack
 
     def hessians(self, row_weights: Matrix, ridge: Matrix) -> Array:
         """``z' diag(row_weights) z + diag(ridge)`` for each fit."""
-        n, p = self.z.shape
+        p, n = self.columns.shape
         if (
             len(row_weights) > 2
             and p <= _MOST_COLUMNS_FOR_OUTER_PRODUCTS
-            and n * p * p <= arrays.MEMORY_CELLS
+            and n * p * p <= arrays.MEMORY_CELLS // 2
         ):
             products, unpack = self._outer_products
             hessians = np.take(row_weights @ products, unpack, axis=1)
         else:
             hessians = np.zeros((len(row_weights), p, p))
-            for hessian, root in zip(hessians, np.sqrt(row_weights), strict=True):
-                for rows in cache_blocks(n, p, 1024):
-                    scaled = self.z[rows] * root[rows, None]
-                    hessian += scaled.T @ scaled
-        diagonal = np.einsum("bii->bi", hessians)
+            for rows in cache_blocks(n, p, 1024):
+                roots = np.sqrt(row_weights[:, rows])
+                for hessian, root in zip(hessians, roots, strict=True):
+                    scaled = self.columns[:, rows] * root
+                    hessian += scaled @ scaled.T
+        diagonal = hessians.reshape(len(hessians), -1)[:, :: p + 1]
         # A few units in the last place keep aliased columns solvable in any units.
         diagonal *= 1.0 + 4e-15
         diagonal += ridge + 1e-300
@@ -131,7 +144,7 @@ def objectives(
 
 
 def row_dots(left: Matrix, right: Matrix) -> Vector:
-    return np.einsum("ij,ij->i", left, right)
+    return (left[:, None, :] @ right[:, :, None])[:, 0, 0]
 
 
 def row_products(matrices: Array, vectors: Matrix) -> Matrix:

@@ -1,14 +1,13 @@
-"""Refits on many rows: share one Hessian, and correct it per fit by BFGS.
+"""Refits that start close: one Hessian at the full fit, corrected by BFGS.
 
-With many rows each refit lies close to the full fit, so a few gradient passes
-replace a Hessian per fit. A fit that does not settle is left for IRLS.
+A few gradient passes then replace a Hessian per fit and iteration. A fit that
+does not settle is left for IRLS.
 """
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector
+from largemargin.arrays import Array, Matrix
 from largemargin.losses import Loss
-from largemargin.solvers import irls
 from largemargin.solvers.problem import (
     Problem,
     Solution,
@@ -17,49 +16,72 @@ from largemargin.solvers.problem import (
     row_products,
 )
 
+# A fit ends when a step promises less than the first share of the objective, and
+# the penalty's convexity proves that less than the second is left to gain.
+TOLERANCE = 1e-10
+PROVEN = 5e-8
 MAX_PASSES = 25
 
 
 def quasi_newton(
-    problem: Problem, loss: Loss, cost: Matrix, ridge: Vector, anchor: Vector
+    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, anchors: Matrix
 ) -> Solution:
-    """Minimise each fit from `anchor`, the solution for weights like these."""
-    found = Solution(np.tile(anchor, (len(cost), 1)), np.zeros(len(cost), dtype=bool))
-    margin = problem.margins(anchor[None])
-    typical = cost.mean(axis=0, keepdims=True)
-    hessian = problem.hessians(typical * loss.curvature(margin), ridge[None])[0]
-    size = np.sqrt(np.outer(np.diag(hessian), np.diag(hessian)))
-    if not (size > 0).all() or np.linalg.cond(hessian / size) > 1e10:
-        return found
-    inverse = np.tile(np.linalg.inv(hessian / size) / size, (len(cost), 1, 1))
-    objective = abs(objectives(loss, typical, ridge[None], anchor[None], margin)[0])
+    """Minimise each row of `cost` under each of `ridges`, from that one's anchor."""
+    penalty_of, weights_of = np.indices((len(ridges), len(cost))).reshape(2, -1)
+    margin = problem.margins(anchors)
+    typical = np.broadcast_to(cost.mean(axis=0), margin.shape)
+    objective = np.abs(objectives(loss, typical, ridges, anchors, margin))[penalty_of]
+    theta, ridge = anchors[penalty_of], ridges[penalty_of]
+    curvature = loss.curvature(margin)
+    if problem.has_many_rows:
+        # Reweighting many rows hardly changes the Hessian, so the fits share one.
+        inverse = _inverses(problem.hessians(typical * curvature, ridges))[penalty_of]
+    else:
+        row_weights = (curvature[:, None] * cost).reshape(len(theta), -1)
+        inverse = _inverses(problem.hessians(row_weights, ridge))
+    # At an anchor all fits have the same slopes.
+    pulls = [cost @ (problem.columns * slope).T for slope in loss.slope(margin)]
+    gradient = np.concatenate(pulls) + ridge * theta
 
-    live, theta = np.arange(len(cost)), found.theta.copy()
-    # At the anchor all fits have the same slopes, so the first pass is one product.
-    gradient = cost @ (problem.z * loss.slope(margin).T) + ridge * anchor
+    found = Solution(theta.copy(), np.zeros(len(theta), dtype=bool))
+    live = np.arange(len(theta))
     for _ in range(MAX_PASSES):
         step = -row_products(inverse, gradient)
-        promised = -row_dots(gradient, step)
-        done = np.abs(promised) <= irls.TOLERANCE * objective
+        promised = -row_dots(gradient, step) / objective
+        at_most = row_dots(gradient, gradient) / (2.0 * ridge[:, -1] * objective)
+        done = (np.abs(promised) <= TOLERANCE) & (at_most <= PROVEN)
         theta = theta + step
         found.theta[live[done]], found.converged[live[done]] = theta[done], True
         # A promise above the whole objective means that the fit has gone astray.
-        going = ~done & (promised > 0) & (promised < objective)
+        going = ~done & (promised > 1e-20) & (promised < 1.0)
         if not going.any():
             break
-        live, theta, step, gradient, inverse = (
-            each[going] for each in (live, theta, step, gradient, inverse)
+        if not going.all():
+            live, theta, step, gradient, inverse, ridge, objective = (
+                each[going]
+                for each in (live, theta, step, gradient, inverse, ridge, objective)
+            )
+        previous = gradient
+        gradient = (
+            problem.gradients(loss, cost, weights_of[live], theta) + ridge * theta
         )
-        previous, gradient = gradient, problem.gradients(loss, cost, ridge, theta, live)
-        inverse = _bfgs_update(inverse, step, gradient - previous)
-    return found
+        _bfgs_update(inverse, step, gradient - previous)
+    shape = (len(ridges), len(cost))
+    return Solution(found.theta.reshape(*shape, -1), found.converged.reshape(shape))
 
 
-def _bfgs_update(inverse: Array, step: Matrix, change: Matrix) -> Array:
-    """Correct each inverse Hessian so that it maps `change` to `step`."""
+def _inverses(hessians: Array) -> Array:
+    """The inverses; or NaN, which leaves the fits for IRLS, if any is singular."""
+    try:
+        return np.linalg.inv(hessians)
+    except np.linalg.LinAlgError:
+        return np.full_like(hessians, np.nan)
+
+
+def _bfgs_update(inverse: Array, step: Matrix, change: Matrix) -> None:
+    """Correct each inverse Hessian, in place, so that it maps `change` to `step`."""
     bend = row_dots(step, change)
     rate = np.where(bend > 0, 1.0 / bend, 0.0)[:, None]
     mapped = row_products(inverse, change)
     half = rate * (0.5 * (1 + rate * row_dots(change, mapped)[:, None]) * step - mapped)
-    correction = step[:, :, None] * half[:, None, :]
-    return inverse + correction + correction.transpose(0, 2, 1)
+    inverse += np.stack([step, half], axis=2) @ np.stack([half, step], axis=1)

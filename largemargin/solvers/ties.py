@@ -1,8 +1,10 @@
 """Make a solution definite where the optimum is degenerate or not unique."""
 
+import itertools
+
 import numpy as np
 
-from largemargin.arrays import Matrix, Vector, cache_blocks
+from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
 from largemargin.solvers.problem import Problem, objectives, row_dots
 
@@ -10,17 +12,18 @@ _BALANCED = 1e-12
 
 
 def settle_hinge(
-    problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix, theta: Matrix
+    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, theta: Array
 ) -> None:
     """Round ``w`` to 0 where that is optimal, and centre a free intercept."""
     positive = 1.0 * (problem.sign > 0)
-    for fits in cache_blocks(len(theta), problem.n_rows, 4):
-        weights, solved = cost[fits], theta[fits]
+    blocks = cache_blocks(len(cost), problem.n_rows, 4)
+    for fits, at in itertools.product(blocks, range(len(ridges))):
+        weights, solved = cost[fits], theta[at, fits]
         margin = problem.margins(solved)
         up, total = weights @ positive, weights.sum(axis=1)
         # Left at 1e-10, a w that should be 0 would give a DBI made of rounding.
         constant = 2.0 * np.minimum(up, total - up) * (1.0 - 1e-13)
-        empty = constant <= objectives(loss, weights, ridge[fits], solved, margin)
+        empty = constant <= objectives(loss, weights, ridges[at], solved, margin)
         solved[empty] = 0.0
         lead = (2.0 * up - total)[empty]
         solved[empty, 0] = np.sign(lead) * (np.abs(lead) > _BALANCED)
@@ -47,18 +50,22 @@ def _shift_to_midpoint(sign: Vector, cost: Vector, margin: Vector) -> float:
 
 
 def settle_straight(
-    problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix, theta: Matrix
+    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, theta: Array
 ) -> None:
     """Centre the intercept when balanced classes all lie where the loss is straight.
 
     A heavily penalised LUM fit does this, and is then level in its intercept.
     """
-    balanced = np.abs(cost @ problem.sign) <= _BALANCED * cost.sum(axis=1)
-    if not balanced.any() or loss.curvature(np.zeros((1, 1))).any():
+    if loss.curvature(np.zeros((1, 1))).any():
         return
-    weights, centred = cost[balanced], theta[balanced]
-    margin = np.where(weights > 0, problem.margins(centred), -np.inf)
-    top_positive = margin[:, problem.sign > 0].max(axis=1)
-    centred[:, 0] += 0.5 * (margin[:, problem.sign < 0].max(axis=1) - top_positive)
-    straight = row_dots(weights, loss.curvature(problem.margins(centred))) == 0
-    theta[np.flatnonzero(balanced)[straight]] = centred[straight]
+    balanced = np.flatnonzero(
+        np.abs(cost @ problem.sign) <= _BALANCED * cost.sum(axis=1)
+    )
+    weights = cost[balanced]
+    for solved in theta if balanced.size else ():
+        centred = solved[balanced]
+        margin = np.where(weights > 0, problem.margins(centred), -np.inf)
+        negative, positive = (margin[:, problem.sign == s].max(axis=1) for s in (-1, 1))
+        centred[:, 0] += 0.5 * (negative - positive)
+        straight = row_dots(weights, loss.curvature(problem.margins(centred))) == 0
+        solved[balanced[straight]] = centred[straight]
