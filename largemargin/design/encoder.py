@@ -144,6 +144,11 @@ class Encoder:
         how_to_drop = self.formula.how_to_drop(inputs[0])
         if kind == "numbers":
             numbers = factor.numbers()
+            if not np.isfinite(numbers).any():
+                # One infinite input spoils every row of scale(x): point to that one.
+                source = frame[inputs].select_dtypes(float)
+                names = [f"{name}, through {show(each)}," for each in source]
+                _refuse_non_finite(source.to_numpy(float), names, row_labels)
             _refuse_non_finite(numbers, [name] * numbers.shape[1], row_labels)
             return []
         if kind == "dates":

@@ -23,7 +23,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
         frame = pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()})
     elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
-        frame = data.to_pandas()
+        frame = data.to_pandas(types_mapper=pd.ArrowDtype)
     elif isinstance(data, Mapping):
         try:
             frame = pd.DataFrame(dict(data))
@@ -91,7 +91,8 @@ def plain_column(column: pd.Series, name: str) -> pd.Series:
         return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
     if dtype.kind in "biu":
         return column.astype("boolean" if dtype.kind == "b" else "Int64")
-    if str(dtype).startswith("dictionary"):
+    # The order of an unordered Arrow dictionary is an accident, so it counts as text.
+    if str(dtype).startswith("dictionary") and dtype.pyarrow_dtype.ordered:
         return pd.Series(column.array.__arrow_array__().to_pandas().array, column.index)
 
     values = column.to_numpy(object, copy=True)

@@ -17,6 +17,7 @@ from joblib import wrap_non_picklable_objects
 from largemargin.design.frames import missing_column
 from largemargin.design.names import Names
 from largemargin.exceptions import FormulaError, show, suggestion
+from largemargin.limits import check_design_size
 
 
 def _exp10(x: Any) -> Any:
@@ -61,6 +62,7 @@ def borrow(
                 f"Write {names.restore(code.replace(' ^ ', '**'))}: a square is "
                 "I(x**2)."
             )
+        _check_basis_sizes(nodes, n_rows)
         called = {
             node.func.id
             for node in nodes
@@ -77,6 +79,16 @@ def borrow(
             elif name not in BUILT_IN and not hasattr(builtins, name):
                 raise _unknown(name, code, name in called, names)
     return borrowed
+
+
+def _check_basis_sizes(nodes: list[ast.AST], n_rows: int) -> None:
+    """Refuse poly(x, 100000) and the like before they are computed."""
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        if getattr(call.func, "id", None) in ("poly", "bs", "cr", "cs", "cc"):
+            named = [k.value for k in call.keywords if k.arg in ("df", "degree")]
+            for size in [*call.args[1:2], *named]:
+                if isinstance(size, ast.Constant) and isinstance(size.value, int):
+                    check_design_size(n_rows, size.value)
 
 
 def _overrides(name: str, value: Any, called: bool) -> bool:

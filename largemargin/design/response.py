@@ -10,7 +10,11 @@ from largemargin.arrays import Vector
 from largemargin.design.factors import codes_in, evaluate
 from largemargin.design.formula import Formula
 from largemargin.design.frames import plain_columns, take_complete
-from largemargin.design.text_checks import gap_markers, near_twins
+from largemargin.design.text_checks import (
+    gap_markers,
+    near_twins,
+    refuse_disguised_text,
+)
 from largemargin.exceptions import ArgumentError, DataError, listing, show
 from largemargin.limits import MAX_CLASSES
 
@@ -87,6 +91,9 @@ def learn_response(
         )
     classes = evaluated.levels()
     codes = codes_in(classes, values)
+    if evaluated.kind == "text" and len(classes) > _MOST_NUMERIC_CLASSES:
+        name = formula.names.restore(formula.response)
+        refuse_disguised_text(name, values, "choose another response")
     _check_classes(subject, classes, np.bincount(codes), evaluated.kind)
 
     categorical = (

@@ -161,8 +161,9 @@ class Table(Block):
 
     def latex(self) -> str:
         # A tabular cannot break across pages, so a long one is set in parts.
+        size = r"\footnotesize\tabcolsep=4pt" if len(self.header) > 5 else r"\small"
         parts = [
-            f"\\noindent{{\\small\\begin{{tabular}}{{l{'r' * len(self.header[1:])}}}\n"
+            f"\\noindent{{{size}\\begin{{tabular}}{{l{'r' * len(self.header[1:])}}}\n"
             f"\\hline\n{_latex_row(self.header)}\\hline\n"
             + "".join(map(_latex_row, self.rows[start : start + 40]))
             + "\\hline\n\\end{tabular}}"

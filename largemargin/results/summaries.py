@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from largemargin.arrays import Vector
 from largemargin.display.summary import Block, Facts, Notes, Paragraph, Summary, Table
 from largemargin.results.training import Training
 from largemargin.selection.criteria import CRITERIA
@@ -170,7 +171,7 @@ def _coefficient_tables(fit: "ClassifierFit") -> list[Block]:
             )
         numbers = part[["estimate", "std.error", "conf.low", "conf.high"]].to_numpy()
         rows = [
-            [term, *map(_coefficient, row)]
+            [term, *_formatted(row)]
             for term, row in zip(part["term"], numbers, strict=True)
         ]
         title = f"Coefficients of the {fit.loss} fit"
@@ -182,5 +183,7 @@ def _coefficient_tables(fit: "ClassifierFit") -> list[Block]:
     return tables
 
 
-def _coefficient(value: float) -> str:
-    return f"{value:z.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.1e}"
+def _formatted(row: Vector) -> list[str]:
+    """One style for a term's numbers, with two digits of its standard error."""
+    plain = (row[1] == 0 or row[1] >= 1e-3) and np.abs(row).max() < 1e5
+    return [format(value, "z.4f" if plain else ".2e") for value in row]

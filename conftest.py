@@ -1,0 +1,14 @@
+"""Shared by the tests and by the examples in the docstrings and the README."""
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _scratch_folder_and_no_leftover_figures(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")

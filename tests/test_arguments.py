@@ -1,0 +1,110 @@
+"""Every argument is checked, and oversized work is refused before it allocates."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import frame
+
+from largemargin import (
+    LUM,
+    ArgumentError,
+    DataError,
+    SizeError,
+    limits,
+    select_classifier,
+)
+from largemargin.api import DEFAULTS
+
+BAD = {
+    "losses": ["hinge", [], ["hnige"], ["svm", "hinge"], {"dwd"}, [LUM], 3],
+    "penalty": [0, -1, np.inf, "big", [], [0.1, None], True, [[0.1]]],
+    "tune": ["dbi", None],
+    "criterion": ["DBI ", 1],
+    "interval": ["normal", True],
+    "alpha": [5, 0, 1, np.nan, "0.1"],
+    "n_resamples": [1, 2.5, 10**9, None],
+    "folds": [1, 2.5, None, [0] * 120, [0, 1], "absent"],
+    "repeats": [0, 1.5],
+    "groups": ["absent", [1, 2], [0] * 120, 5],
+    "weights": [
+        [-1] * 120,
+        [np.inf] * 120,
+        [0] * 120,
+        "g",
+        2.0,
+        np.ones((120, 2)),
+        pd.Series(1.0, range(1, 121)),
+    ],
+    "class_weight": ["equal", {2: 1}, {0: -1}, [1, 2]],
+    "positive": [2, [1]],
+    "missing": ["omit", None],
+    "standardize": ["yes", None],
+    "kernel": ["sigmoid", 3],
+    "solver": ["newton"],
+    "random_state": [-1, 0.5, "seed"],
+    "n_jobs": [0, 1.5],
+    "progress": ["yes", None],
+}
+
+
+def test_every_option_has_a_bad_case():
+    assert set(BAD) == set(DEFAULTS)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [(name, value) for name in BAD for value in BAD[name]]
+)
+def test_a_bad_value_names_its_argument(name, value):
+    with pytest.raises(ArgumentError, match=name.removesuffix("es")):
+        select_classifier("y ~ x", frame(), **{name: value})
+
+
+def test_folds_that_cannot_work_are_refused():
+    data, rows = frame(), np.arange(120)
+    with pytest.raises(ArgumentError, match="same split every time"):
+        select_classifier("y ~ x", data, folds=rows % 3, repeats=2)
+    with pytest.raises(ArgumentError, match="splits a cluster"):
+        select_classifier("y ~ x", data, folds=rows % 3, groups=rows // 2)
+    with pytest.raises(DataError, match="fall in one fold"):
+        select_classifier("y ~ x", data, folds=data["y"])
+
+
+def test_the_limits_admit_the_promised_sizes_and_no_more_than_stated():
+    limits.check_design_size(1_000_000, 20)
+    limits.check_design_size(200, 10_000)
+    with pytest.raises(SizeError, match="limit is 2,000"):
+        limits.check_design_size(2001, 2001)
+
+
+def zeros(n, d):
+    """A table that takes no memory."""
+    return pd.DataFrame(np.broadcast_to(0.0, (n, d)), copy=False).rename(
+        columns="x{}".format
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "data", "options"),
+    [
+        ("x0 ~ .", zeros(20_000_000, 3), {}),
+        ("x0 ~ .", zeros(2_000_000, 500), {}),
+        ("x0 ~ .", zeros(5000, 5000), {}),
+        ("x0 ~ .**6", zeros(100, 60), {}),
+        ("y ~ C(x):C(z)", frame(3000), {}),
+        ("y ~ poly(x, 100000)", frame(3000), {}),
+        ("y ~ bs(x, df=100000)", frame(3000), {}),
+        ("y ~ x", frame(30_000), {"criterion": "be"}),
+        ("y ~ x", frame(), {"criterion": "cis", "n_resamples": 50_000}),
+        ("y ~ x", frame(), {"tune": "stability", "n_resamples": 100_000}),
+    ],
+)
+def test_oversized_work_is_refused_before_allocating(formula, data, options):
+    tracemalloc.start()
+    try:
+        with pytest.raises(SizeError, match="the limit is"):
+            select_classifier(formula, data, **options)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()

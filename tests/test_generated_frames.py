@@ -1,0 +1,86 @@
+"""Whatever the frame, the outcome is a valid result or one of our own errors."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from largemargin import InputError, LargeMarginWarning, select_classifier
+
+COLUMNS = [
+    lambda rng, n: rng.normal(size=n),
+    lambda rng, n: rng.normal(size=n) * 10.0 ** rng.integers(-12, 13),
+    lambda rng, n: rng.standard_cauchy(n) ** 3,
+    lambda rng, n: rng.integers(0, 3, n),
+    lambda rng, n: rng.integers(0, 255, n).astype("uint8"),
+    lambda rng, n: rng.random(n) < 0.3,
+    lambda rng, n: np.ones(n),
+    lambda rng, n: rng.choice(["a", "b", "c"], n),
+    lambda rng, n: pd.Categorical(rng.choice([3, 1], n), [3, 2, 1]),
+    lambda rng, n: pd.cut(rng.random(n), 3),
+    lambda rng, n: rng.choice(np.array(["a", "A ", "?", 1, 2.5, True], object), n),
+    lambda rng, n: rng.choice([0, 1, np.inf], n, p=[0.49, 0.49, 0.02]),
+    lambda rng, n: pd.to_datetime(rng.integers(0, 9, n), unit="D"),
+]
+RESPONSES = [COLUMNS[at] for at in (3, 5, 5, 5, 7, 8, 9, 11)]
+TERMS = ["{}", "{}", "scale({})", "C({})", "log({})", "poly({}, 2)", "I({} > 0)"]
+BACKENDS = [None, "numpy_nullable", "pyarrow"]
+
+
+@st.composite
+def problems(draw):
+    rng, n = (
+        np.random.default_rng(draw(st.integers(0, 999))),
+        draw(st.sampled_from([30, 60, 12, 1])),
+    )
+    name = st.text(min_size=1, max_size=4).filter(lambda text: text != "y")
+    names = draw(st.lists(name, min_size=1, max_size=3, unique=True))
+    data = pd.DataFrame(
+        {each: draw(st.sampled_from(COLUMNS))(rng, n) for each in names}
+    )
+    data["y"] = draw(st.sampled_from(RESPONSES))(rng, n)
+    data = data.mask(rng.random(data.shape) < draw(st.sampled_from([0, 0.05])))
+    if backend := draw(st.sampled_from(BACKENDS)):
+        with np.errstate(invalid="ignore"):
+            data = data.convert_dtypes(dtype_backend=backend)
+    data.index = rng.integers(0, n, n)
+    terms = [draw(st.sampled_from(TERMS)).format(f"`{each}`") for each in names]
+    right = draw(st.sampled_from([".", ".**2", " + ".join(terms), " * ".join(terms)]))
+    options = {
+        "standardize": draw(st.booleans()),
+        "class_weight": draw(st.sampled_from([None, "balanced"])),
+        "kernel": draw(st.sampled_from([None, None, "rbf", "poly"])),
+        "criterion": draw(st.sampled_from(["dbi", "cis", "varcv"])),
+        "groups": draw(st.sampled_from([None, np.arange(n) // 2])),
+    }
+    return f"y ~ {right}", data, options
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(problems())
+def test_a_valid_result_or_our_own_error_and_an_unchanged_frame(problem):
+    formula, data, options = problem
+    before = data.copy(deep=True)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LargeMarginWarning)
+            result = select_classifier(
+                formula, data, penalty=[0.001, 1], n_resamples=8, folds=3, **options
+            )
+    except InputError:
+        result = None
+    if result is not None:
+        table = result.table
+        assert result.selected in result.kept and result.selected in str(
+            result.summary()
+        )
+        assert table["cv_error"].between(0, 1).all() and (table["dbi"] >= 0).all()
+        labelled = data[data["y"].notna()]
+        margins = result.augment(labelled)[".margin"]
+        assert margins.index.equals(labelled.index)
+        np.testing.assert_allclose(
+            margins.dropna(), result.augment()[".margin"], 1e-5, 1e-5
+        )
+    pd.testing.assert_frame_equal(data, before)
