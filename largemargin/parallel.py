@@ -1,5 +1,6 @@
 """Run independent jobs, in turn or through joblib, under one progress bar."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -62,6 +63,8 @@ class Workers:
             desc="largemargin",
             leave=False,
             miniters=1,
+            # A log file keeps every refresh.
+            mininterval=0.1 if sys.stderr.isatty() else QUIET_SECONDS,
             disable=not self.progress,
             delay=QUIET_SECONDS if self.progress == "auto" else 0,
         ) as bar:

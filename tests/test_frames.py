@@ -212,7 +212,7 @@ def test_infinite_values_name_the_term_and_row(term, value):
 def test_an_infinite_input_of_a_transform_is_named(term):
     data = frame()
     data.loc[7, "z"] = np.inf
-    with pytest.raises((DataError, FormulaError), match="z.*labelled 7"):
+    with pytest.raises((DataError, FormulaError), match=r"z.*labelled 7"):
         quick_fit(f"y ~ x + {term}", data)
 
 

@@ -77,6 +77,7 @@ def test_a_valid_result_or_our_own_error_and_an_unchanged_frame(problem):
             result.summary()
         )
         assert table["cv_error"].between(0, 1).all() and (table["dbi"] >= 0).all()
+        assert options["kernel"] or np.isfinite(result.confint("coef")).all(axis=None)
         labelled = data[data["y"].notna()]
         margins = result.augment(labelled)[".margin"]
         assert margins.index.equals(labelled.index)

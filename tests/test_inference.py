@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from samples import assert_same, frame, notes_of, quick_fit, three_classes
-from scipy.stats import binomtest
+from scipy.stats import binomtest, t
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.class_weight import compute_sample_weight
@@ -72,6 +72,15 @@ def test_penalised_fits_match_scikit_learn_on_standardised_columns(
             "y ~ x + z", data, label, penalty=penalty, class_weight=class_weight
         )
         np.testing.assert_allclose(fit.decision_function(data), expected, atol=1e-7)
+
+
+def test_intervals_are_widened_by_the_ratio_of_hc3_to_hc0():
+    data = frame(30).assign(y=lambda d: 2 * d["y"] - 1)
+    fit = quick_fit(FORMULA, data, "squared", penalty=1e-10)
+    reference, table = smf.ols(FORMULA, data).fit(), fit.confint()
+    ratio = (reference.HC3_se / reference.HC0_se)[fit.params.index]
+    reach = t.ppf(0.975, 49) * fit.bse * ratio
+    np.testing.assert_allclose(table["upper"] - table["estimate"], reach)
 
 
 def test_only_the_ratios_of_weights_matter():

@@ -32,10 +32,13 @@ def test_n_jobs_does_not_change_a_selection_or_a_study():
 
 def test_a_study_on_dask_equals_the_serial_one():
     where = {"host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster:
-        with Client(cluster) as client, joblib.parallel_config(backend="dask"):
-            runs = study(n_jobs=-1)
-            done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        runs = study(n_jobs=-1)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(done.values()) > 0
     pd.testing.assert_frame_equal(runs, study())
 

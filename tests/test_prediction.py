@@ -135,7 +135,9 @@ def test_bands_and_disagreement_come_from_the_draws():
     band, rows = fit.decision_function(data, interval=True), fit.augment(data)
     # 2.0096 is the 97.5% point of Student's t with 49 degrees of freedom.
     reach = 2.0096 * perturbed.std(axis=1, ddof=1)
-    np.testing.assert_allclose(band["upper"] - band["estimate"], reach, rtol=1e-4)
+    assert ((band["upper"] - band["estimate"]) / reach).between(1, 1.1).all()
+    origin = fit.decision_function({"x": [0], "z": [0]}, interval=True)
+    np.testing.assert_allclose(origin.iloc[0], fit.confint().loc["Intercept"])
     differs = (perturbed > 0) != (band[["estimate"]].to_numpy() > 0)
     np.testing.assert_allclose(rows[".disagreement"], differs.mean(axis=1), atol=1e-12)
     np.testing.assert_allclose(rows[".margin"], (2 * data["y"] - 1) * band["estimate"])

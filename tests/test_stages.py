@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import frame, notes_of, quick_selection
+from scipy.stats import norm
 from sklearn.linear_model import Ridge
 
 from largemargin import ConvergenceWarning, fit_classifier, select_classifier
@@ -90,17 +91,26 @@ def test_algorithm_1(weighted):
         )
 
 
-def test_the_guarded_interval_takes_the_larger_standard_error():
+def test_the_guarded_interval_combines_both_standard_errors():
     result = selection(["squared"], GRID, tune="stability", interval="guarded")
     pairs = result.candidates.set_index("penalty")
     best = pairs["diff"].idxmin()
     fits = {penalty: selection(["squared"], penalty).model for penalty in GRID}
     for penalty in set(GRID) - {best}:
         paired = 1.0 * (Y * out_of_fold(penalty) <= 0) - (Y * out_of_fold(best) <= 0)
-        held_out = np.sqrt(120 * paired.var(ddof=1) + 1) / 120
+        held_out = max(paired.std(ddof=1) / 120**0.5, 1 / 120)
         perturbed = (w_star(fits[penalty]) - w_star(fits[best])).std(ddof=1) / 120**0.5
-        reach = pairs.loc[penalty, "diff_upper"] - pairs.loc[penalty, "diff"]
-        assert reach == pytest.approx(1.644854 * max(held_out, perturbed))
+        se = max(held_out, (held_out + perturbed) / 2)
+        found = pairs.loc[penalty, ["diff_lower", "diff_upper"]].tolist()
+        assert found == pytest.approx(paired.mean() + se * norm.ppf([1 / 30, 28 / 30]))
+
+
+def test_cv_se_allows_for_the_optimism_of_the_training_error():
+    fit = selection(["squared"], 0.01).model
+    wrong = Y * out_of_fold(0.01) <= 0
+    optimism = wrong.mean() - np.mean(fit.predict() != Y)
+    held_out = (wrong.var() + max(optimism, 0) / 2) / 119
+    assert fit.cv_se**2 == pytest.approx(max(held_out, w_star(fit).var(ddof=1) / 120))
 
 
 def test_be_is_the_largest_leave_one_out_change():

@@ -51,13 +51,13 @@ class Response:
             classes = classes.convert_dtypes()
         return classes.reindex(codes).set_axis(index).rename(self.name)
 
-    def codes(self, data: pd.DataFrame) -> Vector | None:
-        """The class of each new row (-1 if missing), or None without a response."""
+    def codes(self, data: pd.DataFrame) -> Vector:
+        """The class of each new row, or -1 if it is missing or not given."""
+        codes = np.full(len(data), -1)
         if not set(self.formula.response_columns) <= set(data.columns):
-            return None
+            return codes
         frame = plain_columns(data, self.formula.response_columns)
         known = frame.notna().all(axis=1).to_numpy()
-        codes = np.full(len(frame), -1)
         if known.any():
             rows = take_complete(frame, known)
             values = evaluate(self.formula.response, self.formula, rows, self.state)

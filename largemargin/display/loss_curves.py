@@ -48,5 +48,5 @@ def plot_losses(
     ]
     ax.axvline(0, color="0.8", linewidth=0.8, zorder=0)
     ax.set(xlabel="margin y f(x)", ylabel="loss", xlim=(-2, 3), ylim=(-0.05, 4))
-    add_legend(ax, lines, [loss.label for loss in resolved], loc="upper center")
+    add_legend(ax, lines, [loss.label for loss in resolved], loc=(0.48, 0.55))
     return ax

@@ -14,7 +14,7 @@ from largemargin.display.boundaries import draw_boundaries
 from largemargin.display.canvas import Canvas
 from largemargin.exceptions import ArgumentError, show
 from largemargin.losses import LUM
-from largemargin.results import intervals, views
+from largemargin.results import views
 from largemargin.selection.decision import least_among_kept
 from largemargin.selection.screening import error_differences
 
@@ -96,13 +96,11 @@ class Figures:
         training, directions = self.result._training, {}
         boundary, which = views.boundary_in_focus(training, focus)
         for label, fit in self.result.fits.items():
-            thetas = np.concatenate([fit._candidate.theta[None], fit._candidate.draws])
-            slopes = training.linear_features.in_data_units(thetas[:, boundary])[:, 1:]
-            slopes *= training.spread
-            slopes /= np.linalg.norm(slopes[0]) or np.nan
-            se = slopes[1:].std(axis=0, ddof=1)
-            bounds = intervals.around(slopes[0], se, 0.95, len(slopes) - 1)
-            directions[label] = intervals.interval_table(bounds, fit._terms[1:])
+            table = fit.confint()
+            if fit._multiclass:
+                table = table.loc[fit._boundaries[boundary]]
+            slopes = table.iloc[1:].mul(training.spread, axis=0)
+            directions[label] = slopes / (np.linalg.norm(slopes["estimate"]) or np.nan)
         size = directions[self.result.selected]["estimate"].abs()
         terms = size.sort_values(ascending=False, kind="stable").index[:max_terms]
         remarks = [which] if which else []

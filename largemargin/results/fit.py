@@ -14,7 +14,7 @@ from largemargin.exceptions import ArgumentError, DataError, Note
 from largemargin.losses import Loss
 from largemargin.results import intervals, notes, summaries, views
 from largemargin.results.training import Rows, Training
-from largemargin.selection import criteria, instability
+from largemargin.selection import criteria, instability, leverage
 from largemargin.selection.evidence import Candidate, Evidence
 from largemargin.selection.screening import error_standard_errors
 from largemargin.selection.task import classify, scores
@@ -147,7 +147,8 @@ class ClassifierFit:
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals for the coefficients: ``estimate``, ``lower`` and ``upper``.
 
-        Each is ``estimate ± t * bse``. It covers the penalised coefficient that
+        Each is ``estimate ± t * bse``, widened for leverage as HC3 widens HC0,
+        which matters in small samples. It covers the penalised coefficient that
         unlimited data would give at this penalty, not an unpenalised one, and
         ignores that the penalty and the loss were chosen from the same data.
 
@@ -156,6 +157,7 @@ class ClassifierFit:
         level : float, default 0.95
         """
         estimate, se = (each.to_numpy().T.ravel() for each in (self.params, self.bse))
+        se = se * leverage.widening(self._in_data_units(self._sandwich_roots)).ravel()
         level, n_draws = check_share("level", level), len(self._candidate.draws)
         bounds = intervals.around(estimate, se, level, n_draws)
         return intervals.interval_table(bounds, self._flat_index)
@@ -194,7 +196,7 @@ class ClassifierFit:
         data : DataFrame or dict of columns, optional
         interval : bool, default False
             Return ``estimate``, ``lower`` and ``upper``: a pointwise band from the
-            spread of the perturbed fits, with the caveats of `confint`.
+            spread of the perturbed fits, made and to be read as in `confint`.
         level : float, default 0.95
 
         Returns
@@ -208,8 +210,11 @@ class ClassifierFit:
             table = pd.DataFrame(rows.padded(values.T), index, self._boundaries)
             return table if self._multiclass else table.iloc[:, 0].rename("decision")
         draws, se = self._candidate.draws, np.empty_like(values)
-        for block in memory_blocks(len(rows.x), 4 * draws[..., 0].size):
+        roots = self._sandwich_roots
+        width = 4 * (draws[..., 0].size + roots[..., 0].size)
+        for block in memory_blocks(len(rows.x), width):
             se[:, block] = scores(draws, rows.x[block]).std(axis=0, ddof=1)
+            se[:, block] *= leverage.widening(scores(roots, rows.x[block]))
         bounds = rows.padded(intervals.around(values, se, level, len(draws)).T)
         columns = pd.MultiIndex.from_product([self._boundaries, intervals.COLUMNS])
         table = pd.DataFrame(bounds.reshape(len(index), len(columns)), index, columns)
@@ -318,10 +323,9 @@ class ClassifierFit:
         values = scores(self._candidate.theta, rows.x)
         predicted, each = classify(values), np.arange(len(rows.x))
         votes = criteria.vote_shares(self._candidate.draws, rows.x, len(self.classes))
-        truth = (
-            self._evidence.task.codes if data is None else response.codes(rows.frame)
-        )
-        truth = np.full(len(each), -1) if truth is None else truth[rows.complete]
+        truth = self._evidence.task.codes
+        if data is not None:
+            truth = response.codes(rows.frame.loc[rows.complete])
         if self._multiclass:
             rivals = np.where(np.arange(len(values))[:, None] == truth, -np.inf, values)
             margin = values[truth, each] - rivals.max(axis=0)
@@ -366,6 +370,11 @@ class ClassifierFit:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    @cached_property
+    def _sandwich_roots(self) -> Array:
+        task, theta = self._evidence.task, self._candidate.theta
+        return leverage.sandwich_roots(task, self.loss, self.penalty, theta)
 
     @property
     def _multiclass(self) -> bool:

@@ -316,7 +316,7 @@ class SelectionResult:
         ----------
         x, y : str, optional
             Two numeric predictors, for a slice. The others are held at their
-            median or their most common level.
+            mean or their most common level.
         losses : list of str, optional
             The labels to show. The default is all.
         view : {"auto", "rotated"}

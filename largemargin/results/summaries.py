@@ -115,8 +115,9 @@ def _stage_table(result: "SelectionResult") -> Table:
             f"its loss's best of {len(best.path.penalties)} penalties"
         )
     key += (
-        ". diff: error above the least. wins: share of resamples of the draws won "
-        "(it covers the draws only, not other folds or data)."
+        ". diff: error above the least. wins: share of resamples of the draws won. "
+        "It covers the draws only: other folds (see repeats) or other data can "
+        "change the choice."
     )
     highlight = list(statuses).index(result.selected)
     return Table("", [*header, "wins", "status"], rows, key, highlight)
@@ -154,14 +155,18 @@ def _coefficient_tables(fit: "ClassifierFit") -> list[Block]:
             Paragraph(
                 "A kernel fit has no coefficients for the data's columns. DBI is "
                 f"measured among its {fit._evidence.task.x.shape[1]} features, and "
-                "cannot be compared with that of another kernel."
+                "cannot be compared with that of another kernel. It favours small "
+                "penalties there, so check the choice with criterion='cis'."
             )
         ]
     tidy, n_terms = fit.tidy(), len(fit._terms)
     tables: list[Block] = []
     for at, label in enumerate(fit._boundaries):
         part = tidy.iloc[at * n_terms : (at + 1) * n_terms]
-        key = "Penalised, in the data's units; the intervals ignore the selection."
+        key = (
+            "Penalised, in the data's units. The intervals allow for leverage, but "
+            "not for the selection."
+        )
         if n_terms > _MOST_TERMS + 1:
             size = np.abs(part["estimate"].to_numpy()[1:]) * fit._training.spread
             part = part.iloc[[0, *np.sort(np.argsort(-size)[:_MOST_TERMS]) + 1]]

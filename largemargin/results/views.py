@@ -90,7 +90,8 @@ def _slice_view(
         points = np.column_stack([points, task.codes[shown] + jitter])
     across, up = np.meshgrid(*ticks)
     others = [n for n in training.encoder.formula.predictors if n not in names]
-    held = {name: _typical(frame[name]) for name in others}
+    numeric = set(training.encoder.continuous)
+    held = {name: _typical(frame[name], name in numeric) for name in others}
     varied = dict(zip(names, [across.ravel(), up.ravel()], strict=False))
     x = np.empty((across.size, task.x.shape[1]))
     for block in memory_blocks(across.size, len(training.spread)):
@@ -112,7 +113,7 @@ def _slice_view(
         values = [f"{name} = {_short(value)}" for name, value in held.items()]
         where = ", ".join(values[:12]) + (", ..." if values[12:] else "")
         caption = (
-            f"A slice at {where} (medians and most common levels). The points have "
+            f"A slice at {where} (means and most common levels). The points have "
             "their own values of these, so their side of the line is not their "
             "prediction."
         )
@@ -120,14 +121,13 @@ def _slice_view(
     return _view(training, task, shown, panels, names[0], y_label, caption)
 
 
-def _typical(column: pd.Series) -> Any:
-    if column.dtype.kind in "iuf":
-        return column.quantile(0.5, interpolation="lower")
-    return column.mode().iloc[0]
+def _typical(column: pd.Series, numeric: bool) -> Any:
+    # A median can lie deep inside one class, with the boundary out of view.
+    return float(column.mean()) if numeric else column.mode().iloc[0]
 
 
 def _short(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
 def _contours(ticks: list[Vector], values: Array) -> list[Matrix]:
@@ -165,7 +165,7 @@ def _rotated_view(
     caption = (
         f"Rotated view{which and ' of ' + which}, in {units}: a row's height is its "
         "distance from the fitted boundary. The grey lines are where the perturbed "
-        "boundaries cut the plane of these two axes."
+        "boundaries cut this plane; DBI also counts the directions not shown."
     )
     labels = "widest direction along the boundary", "distance from the boundary"
     return _view(training, task, shown, panels, *labels, caption)
@@ -182,7 +182,8 @@ def _rotated_panel(title: str, thetas: Matrix, x: Matrix, scatter: Matrix) -> Pa
     offset = thetas[0, 0] / length
     points = np.column_stack([x @ along, x @ normal + offset])
     ends = np.array([points[:, 0].min(), points[:, 0].max()])
-    ends += np.array([-1, 1]) * (0.05 * np.ptp(ends) or 1.0)
+    # Long enough to cross the limits that all panels share.
+    ends += np.array([-3, 3]) * (np.ptp(ends) or 1.0)
     lines = [
         np.column_stack([ends, offset - (b + (w @ along) * ends) / (w @ normal)])
         for b, w in zip(thetas[:, 0], thetas[:, 1:], strict=True)

@@ -36,9 +36,12 @@ def error_differences(
     if interval == "perturbation":
         low, high = _quantiles(noise, alpha / 2, 1 - alpha / 2)
         return Differences(estimate, estimate - high, estimate - low)
-    standard_error = np.maximum(noise.std(axis=-1, ddof=1), _out_of_fold_se(evidence))
-    reach = ndtri(1 - alpha / 2) * standard_error
-    return Differences(estimate, estimate - reach, estimate + reach)
+    # The perturbation may widen the out-of-fold error, but never narrow it.
+    held_out = _out_of_fold_se(evidence)
+    se = np.maximum(held_out, (held_out + noise.std(axis=-1, ddof=1)) / 2)
+    # The least of several errors is a lucky one, so the lower end needs more room.
+    below, above = ndtri(1 - alpha / 3), ndtri(1 - 2 * alpha / 3)
+    return Differences(estimate, estimate - below * se, estimate + above * se)
 
 
 def _quantiles(values: Array, *levels: float) -> list[Array]:
@@ -53,17 +56,24 @@ def _quantiles(values: Array, *levels: float) -> list[Array]:
 
 
 def _out_of_fold_se(evidence: Evidence) -> Vector:
-    """From the paired held-out mistakes, as if one more row had split the pair."""
+    """From the paired held-out mistakes, and at least the weight of one row."""
     covariance, best = evidence.cv_covariance, evidence.best_cv
     variance = np.diag(covariance) + covariance[best, best] - 2 * covariance[best]
     one_row = np.mean(evidence.task.weights**2) / evidence.task.n_rows**2
-    return np.sqrt(variance + one_row) * (np.arange(len(variance)) != best)
+    return np.sqrt(np.maximum(variance, one_row)) * (np.arange(len(variance)) != best)
 
 
 def error_standard_errors(evidence: Evidence) -> Vector:
     """For each CV error, the larger of the perturbation's and the out-of-fold one.
 
     W* uses training errors, which hardly vary when the classes nearly separate.
+    Out-of-fold mistakes are correlated when fits follow their rows closely, so half
+    the optimism of the training error is added to each row's variance. That doubles
+    it for a fit that interpolates noise.
     """
     perturbed = evidence.w_star.var(axis=1, ddof=1) / evidence.task.n_rows
-    return np.sqrt(np.maximum(perturbed, np.diag(evidence.cv_covariance)))
+    error = evidence.cv_errors
+    training = [each.path.training_error[each.position] for each in evidence.candidates]
+    optimism = np.maximum(error - training, 0.0)
+    inflation = 1 + optimism / 2 / np.maximum(error * (1 - error), error / 2 + 1e-12)
+    return np.sqrt(np.maximum(perturbed, inflation * np.diag(evidence.cv_covariance)))

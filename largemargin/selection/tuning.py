@@ -67,5 +67,6 @@ def cross_validate(
                 errors[:, repeat] += wrong @ task.weights[rows]
                 losses[:, repeat] += surrogate @ task.weights[rows]
         advance(len(penalties) * len(held_out))
-    n = task.n_rows
-    return Path(penalties, theta, task.error(theta), errors / n, losses / n), mistakes
+    # Rounding in the weights must not take an error above 1.
+    errors, losses = np.minimum(errors / task.n_rows, 1.0), losses / task.n_rows
+    return Path(penalties, theta, task.error(theta), errors, losses), mistakes

@@ -15,7 +15,7 @@ from largemargin.solvers.problem import Problem, Solution, factorise, row_dots
 # Bounds on the duality gap, as shares of the objective: the aim, and what still
 # counts as converged when rounding stops the method short of it.
 TOLERANCE = 1e-9
-ACCEPTABLE = 2e-8
+ACCEPTABLE = 5e-8
 MAX_ITERATIONS = 200
 # Steps that go almost to a bound are fastest, but now and then they cycle.
 _BOLD_ITERATIONS = 25
@@ -50,9 +50,10 @@ def interior_point(
         slack = row_dots(pull_cost, surplus) + row_dots(spare_cost, shortfall)
         objective = row_dots(cost, shortfall) + fixed[:, 0]
         objective += row_dots(0.5 * ridge * theta - fixed[:, 1:], theta)
-        # An imbalance can move a coefficient by its own size, or less if penalised.
+        # Once the slack is small, a coefficient has under 1% of its size left to move;
+        # less, if its penalty outweighs the imbalance.
         force = np.abs(imbalance)
-        reach = np.fmin(np.abs(theta) + 1.0 / problem.column_size, force / ridge)
+        reach = np.fmin(0.01 * (np.abs(theta) + 1 / problem.column_size), force / ridge)
         gap = (slack + row_dots(force, reach)) / np.abs(objective)
 
         better = gap < least_gap[live]
