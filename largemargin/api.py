@@ -62,8 +62,7 @@ def select_classifier(
         ``"lum(0)"``, ``"dwd"`` and ``"hinge"``. Also accepted, in any case:
         ``"ls"``, ``"exp"``, ``"logit"``, ``"svm"``, ``"lum(0.3)"``, ``"LUM0.5"``.
     penalty : float or sequence of float, optional
-        A fixed λ, or a grid. The default is nine values from 1e-4 to 1, or eleven
-        up to 10 with ``tune="stability"``.
+        A fixed λ, or a grid. The default is nine values from 1e-4 to 1.
     tune : {"error", "loss", "stability"}
         Choose each loss's λ by CV error or by held-out loss, or run both stages
         over all (loss, λ) pairs.

@@ -61,7 +61,7 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
             "would give the same split every time."
         )
     plan = Plan(
-        _penalties(options["penalty"], tune),
+        _penalties(options["penalty"]),
         tune,
         check_count("n_resamples", options["n_resamples"], 2, limits.MAX_RESAMPLES),
         check_choice("solver", options["solver"], SOLVERS),
@@ -79,10 +79,9 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
     )
 
 
-def _penalties(penalty: Any, tune: str) -> Vector:
+def _penalties(penalty: Any) -> Vector:
     if penalty is None:
-        # Stability often lies at heavier penalties than accuracy needs.
-        return np.logspace(-4, 1, 11) if tune == "stability" else np.logspace(-4, 0, 9)
+        return np.logspace(-4, 0, 9)
     if isinstance(penalty, np.ndarray):
         penalty = penalty.tolist()
     if isinstance(penalty, str | Mapping) or not isinstance(penalty, Iterable):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from oracles import convex_optimum, objective
 from samples import assert_same, frame, notes_of, quick_fit, three_classes
 from scipy.stats import binomtest, t
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -10,7 +11,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.class_weight import compute_sample_weight
 
 from largemargin import fit_classifier, select_classifier
+from largemargin.datasets import load_breast, load_credit
+from largemargin.loss_input import DEFAULT_LOSSES
 from largemargin.results import intervals
+from largemargin.streams import Stream
 
 FORMULA = "y ~ x + z + g"
 UNPENALISED = {"penalty": 1e-10, "n_resamples": 1000}
@@ -72,6 +76,19 @@ def test_penalised_fits_match_scikit_learn_on_standardised_columns(
             "y ~ x + z", data, label, penalty=penalty, class_weight=class_weight
         )
         np.testing.assert_allclose(fit.decision_function(data), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("label", DEFAULT_LOSSES)
+@pytest.mark.parametrize(
+    ("formula", "load"), [("diagnosis ~ .", load_breast), ("approved ~ .", load_credit)]
+)
+def test_draws_on_repeated_rows_and_rare_dummies_are_optimal(label, formula, load):
+    fit = quick_fit(formula, load(), label, penalty=1e-3)
+    task, theta = fit._evidence.task, fit._candidate.draws[0, 0]
+    weights = Stream.DRAWS.generator(0).standard_exponential(fit.nobs)
+    problem = task.x, 2.0 * task.codes - 1, weights, 1e-3
+    best = objective(label, convex_optimum(label, *problem), *problem)
+    assert objective(label, theta, *problem) == pytest.approx(best, rel=1e-7)
 
 
 def test_intervals_are_widened_by_the_ratio_of_hc3_to_hc0():

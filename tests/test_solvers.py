@@ -110,6 +110,15 @@ def test_block_size_does_not_matter(label, n, monkeypatch):
     np.testing.assert_allclose(fit(label, x, y, weights), usual, atol=1e-6)
 
 
+def test_sparse_and_dense_outer_products_give_the_plain_hessian():
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.normal(size=(200, 3)), rng.random((200, 25)) < 0.1]
+    rows, weights = Problem.from_rows(x, x[:, 0] > 0), rng.random((4, 200))
+    expected = np.einsum("fi,ij,ik->fjk", weights, rows.z, rows.z)
+    np.testing.assert_allclose(rows.hessians(weights, np.zeros((4, 29))), expected)
+    assert rows._outer_products._sparse.nnz
+
+
 def test_hinge_coefficients_match_libsvm():
     x, y = rows("overlap")
     g = three_weightings(len(y))[2]

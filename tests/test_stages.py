@@ -207,7 +207,7 @@ def test_stability_tuning_runs_both_stages_over_all_pairs():
     result = select_classifier("diagnosis ~ .", load_breast(), tune="stability")
     pairs = result.candidates
     winner = pairs.loc[pairs.loc[pairs["kept"], "dbi"].idxmin()]
-    assert len(pairs) == 66
+    assert len(pairs) == 54
     assert (result.selected, result.model.penalty) == (
         winner["loss"],
         winner["penalty"],

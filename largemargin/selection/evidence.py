@@ -14,7 +14,7 @@ from largemargin.selection.instability import (
     moment_root,
     total_variance,
 )
-from largemargin.selection.perturbation import perturb, solver_noise
+from largemargin.selection.perturbation import Perturbations, perturb, solver_noise
 from largemargin.selection.task import Fitter, Task
 from largemargin.selection.tuning import Path, cross_validate, exact_ties
 from largemargin.solvers import uses_subgradients
@@ -99,7 +99,8 @@ def gather_evidence(
 ) -> Evidence:
     root = moment_root(task.x, task.weights)
     n_fits = len(losses) * plan.n_fits(len(folds) * (int(folds.max()) + 1))
-    job = partial(_evaluate_loss, task, plan, folds, root)
+    perturbations = Perturbations(task, plan.n_resamples, plan.seed)
+    job = partial(_evaluate_loss, task, plan, folds, perturbations, root)
     by_loss = workers.map(job, losses, total=n_fits, unit="fit")
     candidates = tuple(each for found, _ in by_loss for each in found)
     mistakes = [row for _, rows in by_loss for row in rows]
@@ -115,6 +116,7 @@ def _evaluate_loss(
     task: Task,
     plan: Plan,
     folds: Matrix,
+    perturbations: Perturbations,
     root: Matrix,
     loss: Loss,
     advance: Callable[[int], None],
@@ -124,13 +126,7 @@ def _evaluate_loss(
     chosen = path.ranking(plan.tune)[: plan.n_candidates]
     penalties, thetas = path.penalties[chosen], path.theta[chosen]
     draws, w_star = perturb(
-        fitter,
-        penalties,
-        thetas,
-        path.training_error[chosen],
-        plan.n_resamples,
-        plan.seed,
-        advance,
+        fitter, penalties, thetas, path.training_error[chosen], perturbations, advance
     )
     counts = fitter.n_fits, fitter.n_failed
     candidates = []

@@ -61,6 +61,16 @@ class Task:
         differs = (x[1:] != x[:-1]).any(axis=1) | (codes[1:] != codes[:-1])
         return Twins(order, np.flatnonzero(np.r_[True, differs]))
 
+    @cached_property
+    def origin(self) -> Vector:
+        """A shift that turns mostly constant columns, such as dummies, into zeros.
+
+        The intercept is free, so solving there changes nothing but the speed.
+        """
+        rows = self.x[:: self.n_rows // 1000 + 1]
+        middle = np.sort(rows, axis=0)[len(rows) // 2]
+        return np.where((rows == middle).mean(axis=0) > 0.5, middle, 0.0)
+
     def spread_to_rows(self, by_unit: Matrix) -> Matrix:
         return by_unit if self.groups is None else by_unit.take(self.groups, axis=1)
 
@@ -96,6 +106,13 @@ def predictions_in_blocks(theta: Array, x: Matrix) -> Iterator[tuple[slice, Matr
         yield rows, classify(scores(theta, x[rows]))
 
 
+def _with_origin(theta: Array, origin: Vector) -> Array:
+    """The same boundaries, for rows measured from `origin`."""
+    moved = theta.copy()
+    moved[..., 0] += theta[..., 1:] @ origin
+    return moved
+
+
 class Fitter:
     """Fits one loss to a task under any weights, and counts the fits that fail."""
 
@@ -104,7 +121,7 @@ class Fitter:
         self.n_fits = self.n_failed = 0
         rows = task.twins.order[task.twins.starts] if task.twins else slice(None)
         self._problems = [
-            Problem.from_rows(task.x[rows], task.codes[rows] == code)
+            Problem.from_rows(task.x[rows], task.codes[rows] == code, task.origin)
             for code in task.boundary_classes
         ]
 
@@ -112,6 +129,8 @@ class Fitter:
         """Coefficients of shape (penalties, weight rows, boundaries, 1 + d)."""
         if self.task.twins:
             weights = self.task.twins.merge(weights)
+        if anchors is not None:
+            anchors = _with_origin(anchors, self.task.origin)
         solutions: list[Solution] = [
             solve(
                 problem,
@@ -125,7 +144,8 @@ class Fitter:
         ]
         self.n_fits += sum(found.converged.size for found in solutions)
         self.n_failed += sum(int((~found.converged).sum()) for found in solutions)
-        return np.stack([found.theta for found in solutions], axis=2)
+        theta = np.stack([found.theta for found in solutions], axis=2)
+        return _with_origin(theta, -self.task.origin)
 
     def fit_without(self, left_out: Matrix, penalties: Vector, anchors: Array) -> Array:
         """Fit as if the rows marked in each row of `left_out` had never been seen."""

@@ -56,7 +56,8 @@ def solve(
     a nearby solution for each penalty, if one is known.
     """
     method = _method(loss, solver)
-    cost, ridge = weights / problem.n_rows, problem.ridge(penalties)
+    # n times the objective has the same minimum, and needs no copy of the weights.
+    cost, ridge = weights, problem.ridge(penalties * problem.n_rows)
     shape = (len(penalties), len(weights))
     theta = np.zeros((*shape, problem.n_params))
     converged = np.zeros(shape, dtype=bool)
@@ -64,10 +65,11 @@ def solve(
     # Trial steps may overflow. They are then rejected, or flagged unconverged.
     with np.errstate(all="ignore"):
         if anchors is None and method.shortcut and problem.has_many_rows:
-            anchors = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
+            anchors, exact = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
+            converged[:] = exact.all() and len(cost) == 1
         if anchors is not None:
             theta[:] = anchors[:, None]
-        if anchors is not None and method.shortcut:
+        if anchors is not None and method.shortcut and not converged.all():
             width = problem.n_params**2 + (
                 0 if problem.has_many_rows else problem.n_rows
             )
@@ -88,15 +90,15 @@ def solve(
     return Solution(theta, converged)
 
 
-def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Matrix:
-    """A start for each penalty, each found from that of the next heavier one."""
+def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Solution:
+    """A fit for each penalty, from the next heavier; only a start, for the hinge."""
     smooth = loss if loss.has_curvature else LUM(0.9)
-    path = np.zeros(ridge.shape)
-    theta = path[:1]
+    path = Solution(np.zeros(ridge.shape), np.zeros(len(ridge), dtype=bool))
+    theta = path.theta[:1]
     for at in np.argsort(-ridge[:, -1]):
         near = quasi_newton(problem, smooth, cost, ridge[[at]], theta)
-        theta = near.theta[0]
-        if not near.converged.all():
-            theta = irls(problem, smooth, cost, ridge[[at]], theta).theta
-        path[at] = theta[0]
+        theta, converged = near.theta[0], near.converged[0]
+        if not converged.all():
+            theta, converged = irls(problem, smooth, cost, ridge[[at]], theta)
+        path.theta[at], path.converged[at] = theta[0], converged[0] and smooth is loss
     return path

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from largemargin import arrays
 from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
+from largemargin.solvers.outer_products import OuterProducts
 
 MANY_ROWS = 2000
 
@@ -39,11 +40,13 @@ class Problem:
     columns: Matrix
 
     @classmethod
-    def from_rows(cls, x: Matrix, positive: Vector) -> "Problem":
+    def from_rows(
+        cls, x: Matrix, positive: Vector, origin: Vector | float = 0.0
+    ) -> "Problem":
         columns = np.empty((x.shape[1] + 1, len(x)))
         columns[0] = np.where(positive, 1.0, -1.0)
-        for rows in cache_blocks(*x.shape, 256):
-            np.multiply(x[rows].T, columns[0, rows], out=columns[1:, rows])
+        for rows in cache_blocks(len(x), len(columns), 256):
+            np.multiply((x[rows] - origin).T, columns[0, rows], out=columns[1:, rows])
         return cls(columns)
 
     @property
@@ -106,12 +109,8 @@ class Problem:
         return total
 
     @cached_property
-    def _outer_products(self) -> tuple[Matrix, Array]:
-        """Each row's outer product as a packed triangle, and the unpacking index."""
-        left, right = np.triu_indices(self.n_params)
-        unpack = np.empty((self.n_params, self.n_params), dtype=np.intp)
-        unpack[left, right] = unpack[right, left] = np.arange(len(left))
-        return (self.columns[left] * self.columns[right]).T, unpack
+    def _outer_products(self) -> OuterProducts:
+        return OuterProducts(self.columns)
 
     def hessians(self, row_weights: Matrix, ridge: Matrix) -> Array:
         """``z' diag(row_weights) z + diag(ridge)`` for each fit."""
@@ -121,15 +120,20 @@ class Problem:
             and p <= _MOST_COLUMNS_FOR_OUTER_PRODUCTS
             and n * p * p <= arrays.MEMORY_CELLS // 2
         ):
-            products, unpack = self._outer_products
-            hessians = np.take(row_weights @ products, unpack, axis=1)
+            hessians = self._outer_products.weighted_sums(row_weights)
         else:
             hessians = np.zeros((len(row_weights), p, p))
             for rows in cache_blocks(n, p, 1024):
-                roots = np.sqrt(row_weights[:, rows])
-                for hessian, root in zip(hessians, roots, strict=True):
-                    scaled = self.columns[:, rows] * root
-                    hessian += scaled @ scaled.T
+                columns = self.columns[:, rows]
+                for hessian, weights in zip(
+                    hessians, row_weights[:, rows], strict=True
+                ):
+                    if p <= _MOST_COLUMNS_FOR_OUTER_PRODUCTS:
+                        hessian += (columns * weights) @ columns.T
+                    else:
+                        # Written as a square, BLAS computes only half of it.
+                        scaled = columns * np.sqrt(weights)
+                        hessian += scaled @ scaled.T
         diagonal = hessians.reshape(len(hessians), -1)[:, :: p + 1]
         # A few units in the last place keep aliased columns solvable in any units.
         diagonal *= 1.0 + 4e-15
@@ -174,6 +178,20 @@ def factorise(hessians: Array) -> Callable[[Matrix], Matrix]:
         return steps
 
     return solve_each
+
+
+def inverses(hessians: Array) -> Array:
+    """Each Hessian's inverse, or NaN where rounding has made it singular."""
+    if hessians.shape[-1] <= _MOST_COLUMNS_FOR_BATCHED_SOLVE:
+        try:
+            return np.linalg.inv(hessians)
+        except np.linalg.LinAlgError:
+            return np.full_like(hessians, np.nan)
+    roots = np.empty_like(hessians)
+    for root, hessian in zip(roots, hessians, strict=True):
+        factor, failed = lapack.dpotrf(hessian.T, lower=1)
+        root[:] = np.nan if failed else lapack.dtrtri(factor, lower=1)[0].T
+    return roots @ roots.swapaxes(1, 2)
 
 
 def _least_squares(hessian: Matrix, target: Vector) -> Vector:

@@ -11,6 +11,7 @@ from largemargin.losses import Loss
 from largemargin.solvers.problem import (
     Problem,
     Solution,
+    inverses,
     objectives,
     row_dots,
     row_products,
@@ -18,7 +19,7 @@ from largemargin.solvers.problem import (
 
 # A fit ends when a step promises less than the first share of the objective, and
 # the penalty's convexity proves that less than the second is left to gain.
-TOLERANCE = 1e-10
+TOLERANCE = 1e-9
 PROVEN = 5e-8
 MAX_PASSES = 25
 
@@ -35,10 +36,10 @@ def quasi_newton(
     curvature = loss.curvature(margin)
     if problem.has_many_rows:
         # Reweighting many rows hardly changes the Hessian, so the fits share one.
-        inverse = _inverses(problem.hessians(typical * curvature, ridges))[penalty_of]
+        inverse = inverses(problem.hessians(typical * curvature, ridges))[penalty_of]
     else:
         row_weights = (curvature[:, None] * cost).reshape(len(theta), -1)
-        inverse = _inverses(problem.hessians(row_weights, ridge))
+        inverse = inverses(problem.hessians(row_weights, ridge))
     # At an anchor all fits have the same slopes.
     pulls = [cost @ (problem.columns * slope).T for slope in loss.slope(margin)]
     gradient = np.concatenate(pulls) + ridge * theta
@@ -68,14 +69,6 @@ def quasi_newton(
         _bfgs_update(inverse, step, gradient - previous)
     shape = (len(ridges), len(cost))
     return Solution(found.theta.reshape(*shape, -1), found.converged.reshape(shape))
-
-
-def _inverses(hessians: Array) -> Array:
-    """The inverses; or NaN, which leaves the fits for IRLS, if any is singular."""
-    try:
-        return np.linalg.inv(hessians)
-    except np.linalg.LinAlgError:
-        return np.full_like(hessians, np.nan)
 
 
 def _bfgs_update(inverse: Array, step: Matrix, change: Matrix) -> None:

@@ -31,7 +31,8 @@ def subgradient(
     found = Solution(start.copy(), np.zeros(count, dtype=bool))
     least = np.full(count, np.inf)
     live, theta = np.arange(count), start.copy()
-    space = np.eye(problem.n_params) / np.sqrt(problem.column_size**2 + ridge)[:, None]
+    bend = problem.column_size**2 + ridge / problem.n_rows
+    space = np.eye(problem.n_params) / np.sqrt(bend)[:, None]
     stride, strides_taken = np.full(count, 0.1), np.zeros(count)
     direction, previous = np.zeros_like(theta), np.zeros_like(theta)
 

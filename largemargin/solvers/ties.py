@@ -25,7 +25,7 @@ def settle_hinge(
         constant = 2.0 * np.minimum(up, total - up) * (1.0 - 1e-13)
         empty = constant <= objectives(loss, weights, ridges[at], solved, margin)
         solved[empty] = 0.0
-        lead = (2.0 * up - total)[empty]
+        lead = (2.0 * up / total - 1.0)[empty]
         solved[empty, 0] = np.sign(lead) * (np.abs(lead) > _BALANCED)
 
         # The intercept is free if the objective is level just above or below it.
