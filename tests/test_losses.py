@@ -83,7 +83,8 @@ def test_an_own_loss_with_curvature_matches_liblinear():
 def test_an_own_loss_with_only_a_subgradient_matches_the_exact_solver():
     result = quick_selection("y ~ .", frame(), ["hinge", OwnHinge()])
     exact, own = result.fits.values()
-    np.testing.assert_allclose(own.draws, exact.draws, atol=1e-4)
+    # An objective within 1e-9 fixes the coefficients to sqrt(2e-9 / penalty).
+    np.testing.assert_allclose(own.draws, exact.draws, atol=(2e-9 / 0.01) ** 0.5)
     assert own.dbi == pytest.approx(exact.dbi, rel=1e-4)
     assert own.converged and not own.loss.has_probability
 

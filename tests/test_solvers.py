@@ -107,7 +107,8 @@ def test_block_size_does_not_matter(label, n, monkeypatch):
     usual = fit(label, x, y, weights)
     monkeypatch.setattr(arrays, "CACHE_CELLS", 50)
     monkeypatch.setattr(arrays, "MEMORY_CELLS", 50)
-    np.testing.assert_allclose(fit(label, x, y, weights), usual, atol=1e-6)
+    above = excess(label, x, y, weights, fit(label, x, y, weights), usual)
+    assert np.abs(above).max() < 1e-8
 
 
 def test_sparse_and_dense_outer_products_give_the_plain_hessian():

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from largemargin.arrays import Array, Matrix, Vector, cache_blocks, memory_blocks
-from largemargin.losses import LUM, Loss
-from largemargin.solvers.hinge import hinge, hinge_near
+from largemargin.losses import Loss
+from largemargin.solvers.hinge import RoundedHinge, hinge, hinge_near
 from largemargin.solvers.irls import irls
 from largemargin.solvers.problem import Problem, Solution
 from largemargin.solvers.quasi_newton import quasi_newton
@@ -92,7 +92,7 @@ def solve(
 
 def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Solution:
     """A fit for each penalty, from the next heavier; only a start, for the hinge."""
-    smooth = loss if loss.has_curvature else LUM(0.9)
+    smooth = loss if loss.has_curvature else RoundedHinge.for_refits(problem)
     path = Solution(np.zeros(ridge.shape), np.zeros(len(ridge), dtype=bool))
     theta = path.theta[:1]
     for at in np.argsort(-ridge[:, -1]):

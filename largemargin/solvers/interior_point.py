@@ -10,7 +10,7 @@ Each iteration is one weighted least-squares solve per fit.
 import numpy as np
 
 from largemargin.arrays import Matrix, Vector
-from largemargin.solvers.problem import Problem, Solution, factorise, row_dots
+from largemargin.solvers.problem import OwnRows, Problem, Solution, factorise, row_dots
 
 # Bounds on the duality gap, as shares of the objective: the aim, and what still
 # counts as converged when rounding stops the method short of it.
@@ -23,14 +23,17 @@ _COLD_SLACK, _WARM_SLACK = 1.0, 0.15
 
 
 def interior_point(
-    problem: Problem, cost: Matrix, ridge: Matrix, start: Matrix, fixed: Matrix
+    problem: Problem | OwnRows,
+    cost: Matrix,
+    ridge: Matrix,
+    start: Matrix,
+    fixed: Matrix,
 ) -> Solution:
     """Minimise each hinge objective plus the term ``level - fixed @ theta``.
 
     Column 0 of `fixed` is that level, and the others multiply theta. The term
     stands for rows left out because they are known to fall short of the margin.
     """
-    z = problem.z
     best, least_gap = start.copy(), np.full(len(start), np.inf)
     live, theta = np.arange(len(start)), start
     # A row of weight 0 is pinned to the margin 1, where it never limits a step.
@@ -46,7 +49,7 @@ def interior_point(
 
     for iteration in range(MAX_ITERATIONS):
         pull_cost, spare_cost = cost * pull, cost * spare
-        imbalance = pull_cost @ z + fixed[:, 1:] - ridge * theta
+        imbalance = problem.combine(pull_cost) + fixed[:, 1:] - ridge * theta
         slack = row_dots(pull_cost, surplus) + row_dots(spare_cost, shortfall)
         objective = row_dots(cost, shortfall) + fixed[:, 0]
         objective += row_dots(0.5 * ridge * theta - fixed[:, 1:], theta)
@@ -66,7 +69,7 @@ def interior_point(
                 each[going] for each in (live, theta, ridge, fixed, imbalance, slack)
             )
             cost, counted, allowance = cost[going], counted[going], allowance[going]
-            pull, spare = pull[going], spare[going]
+            problem, pull, spare = problem.for_fits(going), pull[going], spare[going]
             surplus, shortfall = surplus[going], shortfall[going]
 
         per_pull, per_spare = 1.0 / pull, 1.0 / spare
@@ -76,7 +79,7 @@ def interior_point(
 
         # Predictor: aim straight at the optimum, to see how much slack can go.
         aim = shortfall - surplus
-        step = solve(imbalance + (row_weights * aim) @ z)
+        step = solve(imbalance + problem.combine(row_weights * aim))
         d_pull = stiffness * (aim - problem.margins(step) * counted)
         gain, drop = d_pull * per_pull, d_pull * per_spare
         length = _longest(
@@ -85,7 +88,7 @@ def interior_point(
         upper = d_pull * surplus * (1.0 + gain)
         lower = d_pull * shortfall * (drop - 1.0)
         left = 1.0 - length - length**2 * row_dots(cost, upper + lower) / slack
-        target = (left**3 * slack / (2.0 * row_dots(cost, allowance)))[
+        target = (left**4 * slack / (2.0 * row_dots(cost, allowance)))[
             :, None
         ] * allowance
 
@@ -93,17 +96,18 @@ def interior_point(
         d_surplus = (upper + target) * per_pull - surplus
         d_shortfall = (lower + target) * per_spare - shortfall
         aim = d_surplus - d_shortfall
-        step = solve(imbalance + (row_weights * aim) @ z)
+        step = solve(imbalance + problem.combine(row_weights * aim))
         d_pull = stiffness * (aim - problem.margins(step) * counted)
         gain, drop = d_pull * per_pull, d_pull * per_spare
         d_surplus -= surplus * gain
         d_shortfall += shortfall * drop
+        boldest = np.clip(1.0 - 3.0 * least_gap[live], 0.98, 1.0 - 1e-5)
         length = _longest(
             -gain.min(1),
             drop.max(1),
             -(d_surplus / surplus).min(1),
             -(d_shortfall / shortfall).min(1),
-            share=0.995 if iteration < _BOLD_ITERATIONS else 0.8,
+            share=boldest if iteration < _BOLD_ITERATIONS else 0.8,
         )[:, None]
 
         theta = theta + length * step
@@ -122,6 +126,6 @@ def _central_start(excess: Matrix, level: Matrix) -> tuple[Matrix, Matrix, Matri
     return shortfall / both, surplus, shortfall
 
 
-def _longest(*fall_rates: Vector, share: float) -> Vector:
+def _longest(*fall_rates: Vector, share: Vector | float) -> Vector:
     """The step, at most 1, that uses `share` of the way to the nearest bound."""
     return share / np.maximum(np.maximum.reduce(fall_rates), share)

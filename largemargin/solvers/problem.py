@@ -97,6 +97,13 @@ class Problem:
     def margins(self, theta: Array) -> Array:
         return theta @ self.columns
 
+    def combine(self, row_weights: Matrix) -> Matrix:
+        """Each fit's weighted sum of the rows."""
+        return row_weights @ self.z
+
+    def for_fits(self, fits: Vector) -> "Problem":
+        return self
+
     def gradients(
         self, loss: Loss, cost: Matrix, cost_of: Vector, theta: Matrix
     ) -> Matrix:
@@ -134,11 +141,35 @@ class Problem:
                         # Written as a square, BLAS computes only half of it.
                         scaled = columns * np.sqrt(weights)
                         hessian += scaled @ scaled.T
-        diagonal = hessians.reshape(len(hessians), -1)[:, :: p + 1]
-        # A few units in the last place keep aliased columns solvable in any units.
-        diagonal *= 1.0 + 4e-15
-        diagonal += ridge + 1e-300
-        return hessians
+        return _with_ridge(hessians, ridge)
+
+
+class OwnRows(NamedTuple):
+    """Like `Problem`, but each fit has rows of its own: z is (fits, rows, columns)."""
+
+    z: Array
+    column_size: Vector
+
+    def margins(self, theta: Matrix) -> Matrix:
+        return row_products(self.z, theta)
+
+    def combine(self, row_weights: Matrix) -> Matrix:
+        return (row_weights[:, None] @ self.z)[:, 0]
+
+    def for_fits(self, fits: Vector) -> "OwnRows":
+        return OwnRows(self.z[fits], self.column_size)
+
+    def hessians(self, row_weights: Matrix, ridge: Matrix) -> Array:
+        weighted = self.z.swapaxes(1, 2) * row_weights[:, None]
+        return _with_ridge(weighted @ self.z, ridge)
+
+
+def _with_ridge(hessians: Array, ridge: Matrix) -> Array:
+    diagonal = np.einsum("fjj->fj", hessians)
+    # A few units in the last place keep aliased columns solvable in any units.
+    diagonal *= 1.0 + 4e-15
+    diagonal += ridge + 1e-300
+    return hessians
 
 
 def objectives(

@@ -25,9 +25,18 @@ MAX_PASSES = 25
 
 
 def quasi_newton(
-    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, anchors: Matrix
+    problem: Problem,
+    loss: Loss,
+    cost: Matrix,
+    ridges: Matrix,
+    anchors: Matrix,
+    passes: int | None = None,
 ) -> Solution:
-    """Minimise each row of `cost` under each of `ridges`, from that one's anchor."""
+    """Minimise each row of `cost` under each of `ridges`, from that one's anchor.
+
+    A fit that does not settle stays at its anchor, unless a number of `passes` asks
+    for a forecast.
+    """
     penalty_of, weights_of = np.indices((len(ridges), len(cost))).reshape(2, -1)
     margin = problem.margins(anchors)
     typical = np.broadcast_to(cost.mean(axis=0), margin.shape)
@@ -46,7 +55,7 @@ def quasi_newton(
 
     found = Solution(theta.copy(), np.zeros(len(theta), dtype=bool))
     live = np.arange(len(theta))
-    for _ in range(MAX_PASSES):
+    for left in reversed(range(passes or MAX_PASSES)):
         step = -row_products(inverse, gradient)
         promised = -row_dots(gradient, step) / objective
         at_most = row_dots(gradient, gradient) / (2.0 * ridge[:, -1] * objective)
@@ -55,7 +64,9 @@ def quasi_newton(
         found.theta[live[done]], found.converged[live[done]] = theta[done], True
         # A promise above the whole objective means that the fit has gone astray.
         going = ~done & (promised > 1e-20) & (promised < 1.0)
-        if not going.any():
+        if passes and not left:
+            found.theta[live[going]] = theta[going]
+        if not (left and going.any()):
             break
         if not going.all():
             live, theta, step, gradient, inverse, ridge, objective = (
