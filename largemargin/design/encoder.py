@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,15 +57,18 @@ class Encoder:
         return {name for name, dtype in dtypes.items() if is_plain_number(dtype)}
 
     @cached_property
+    def _crossed(self) -> set[str]:
+        return {code for term in self.formula.terms if term[1:] for code in term}
+
+    @cached_property
     def _direct(self) -> dict[str, str]:
         """Numeric columns used only as they are. They skip formulaic, for speed."""
-        crossed = {code for term in self.formula.terms if term[1:] for code in term}
         return {
             code: column
             for code in self.formula.factors
             if (column := self.formula.names.column_of(code)) in self._numeric_columns
             and column is not None
-            and code not in crossed
+            and code not in self._crossed
         }
 
     @property
@@ -184,31 +188,41 @@ class Encoder:
         self, frame: pd.DataFrame, evaluated: dict[str, Evaluated]
     ) -> tuple[Matrix, list[str]]:
         direct = frame[list(self._direct.values())].to_numpy(float)
-        built, built_names = self._build_with_formulaic(len(frame), evaluated)
-        names: list[str] = []
-        is_direct: list[bool] = []
-        for term in self.formula.terms:
-            skipped = term[0] in self._direct
-            added = [self._direct[term[0]]] if skipped else next(built_names)
-            names += added
-            is_direct += [skipped] * len(added)
-        x, where = np.empty((len(frame), len(names))), np.array(is_direct, dtype=bool)
-        if where.all():
-            x[:] = direct
-        else:
-            x[:, where], x[:, ~where] = direct, built
-        return x, _distinct(names)
+        if len(self._direct) == len(self.formula.terms):
+            return direct.copy(order="C"), _distinct(list(self._direct.values()))
+        blocks: dict[Any, tuple[Matrix, list[str]]] = {
+            (code,): (direct[:, at : at + 1], [name])
+            for at, (code, name) in enumerate(self._direct.items())
+        }
+        for code, levels in self.levels.items():
+            if code not in self._crossed and not evaluated[code].declared_factor:
+                blocks[(code,)] = self._dummies(code, levels, evaluated[code].series)
+        rest = [term for term in self.formula.terms if term not in blocks]
+        blocks |= self._build_with_formulaic(rest, len(frame), evaluated)
+        values, names = zip(*(blocks[term] for term in self.formula.terms), strict=True)
+        x = np.empty((len(frame), sum(map(len, names))))
+        return np.concatenate(values, axis=1, out=x), _distinct(list(chain(*names)))
+
+    def _dummies(
+        self, code: str, levels: pd.Index, values: pd.Series
+    ) -> tuple[Matrix, list[str]]:
+        """Treatment contrasts as formulaic gives them, in a tenth of its time."""
+        name = self.formula.names.restore(code)
+        columns = codes_in(levels, values)[:, None] == np.arange(1, len(levels))
+        return columns, [f"{name}[T.{level}]" for level in levels[1:]]
 
     def _build_with_formulaic(
-        self, n_rows: int, evaluated: dict[str, Evaluated]
-    ) -> tuple[Matrix, Any]:
-        """Contrasts and interactions, with an iterator over each term's names."""
-        if not evaluated:
-            return np.empty((n_rows, 0)), iter(())
+        self,
+        wanted: list[tuple[str, ...]],
+        n_rows: int,
+        evaluated: dict[str, Evaluated],
+    ) -> dict[Any, tuple[Matrix, list[str]]]:
+        """Transforms, contrasts and interactions: each term's columns and names."""
+        if not wanted:
+            return {}
         terms = [Term([Factor("1", eval_method="literal")])] + [
             Term([Factor(code, eval_method="lookup") for code in term])
-            for term in self.formula.terms
-            if term[0] not in self._direct
+            for term in wanted
         ]
         spec = ModelSpec(SimpleFormula(terms), na_action="ignore", output="numpy")
         values = {
@@ -225,9 +239,12 @@ class Encoder:
                 f"The factors {listing(map(restore, self.levels))} cannot be coded as "
                 f"the formula asks: {restore(str(error)).split('. They are')[0]}"
             ) from error
-        structure = built.model_spec.structure
-        names = ([restore(name) for name in term.columns] for term in structure[1:])
-        return np.asarray(built, dtype=float)[:, 1:], names
+        names = [
+            list(map(restore, term.columns)) for term in built.model_spec.structure
+        ]
+        ends = np.cumsum([len(each) for each in names])
+        parts = np.split(np.asarray(built, dtype=float), ends[:-1], axis=1)
+        return dict(zip(wanted, zip(parts[1:], names[1:], strict=True), strict=True))
 
     def _conform(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Give new columns their training types, or refuse a change of kind."""

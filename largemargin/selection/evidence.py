@@ -17,7 +17,7 @@ from largemargin.selection.instability import (
 from largemargin.selection.perturbation import Perturbations, perturb, solver_noise
 from largemargin.selection.task import Fitter, Task
 from largemargin.selection.tuning import Path, cross_validate, exact_ties
-from largemargin.solvers import uses_subgradients
+from largemargin.solvers import Problem, uses_subgradients
 
 TUNING_RULES = ("error", "loss", "stability")
 
@@ -100,7 +100,9 @@ def gather_evidence(
     root = moment_root(task.x, task.weights)
     n_fits = len(losses) * plan.n_fits(len(folds) * (int(folds.max()) + 1))
     perturbations = Perturbations(task, plan.n_resamples, plan.seed)
-    job = partial(_evaluate_loss, task, plan, folds, perturbations, root)
+    job = partial(
+        _evaluate_loss, task, task.problems(), plan, folds, perturbations, root
+    )
     by_loss = workers.map(job, losses, total=n_fits, unit="fit")
     candidates = tuple(each for found, _ in by_loss for each in found)
     mistakes = [row for _, rows in by_loss for row in rows]
@@ -114,6 +116,7 @@ def gather_evidence(
 
 def _evaluate_loss(
     task: Task,
+    problems: list[Problem],
     plan: Plan,
     folds: Matrix,
     perturbations: Perturbations,
@@ -121,7 +124,7 @@ def _evaluate_loss(
     loss: Loss,
     advance: Callable[[int], None],
 ) -> tuple[list[Candidate], Matrix]:
-    fitter = Fitter(task, loss, plan.solver)
+    fitter = Fitter(task, problems, loss, plan.solver)
     path, mistakes = cross_validate(fitter, plan.penalties, folds, advance)
     chosen = path.ranking(plan.tune)[: plan.n_candidates]
     penalties, thetas = path.penalties[chosen], path.theta[chosen]

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
@@ -15,12 +16,12 @@ from largemargin.solvers import Problem, Solution, solve
 class Twins(NamedTuple):
     """Identical rows, which a solver can treat as one row of their summed weight."""
 
-    order: Vector
-    starts: Vector
+    first_rows: Vector
+    # Sums the weights of each set, rescaled so that their mean stays the same.
+    adder: csr_array
 
     def merge(self, weights: Matrix) -> Matrix:
-        merged = np.add.reduceat(weights.take(self.order, axis=1), self.starts, axis=1)
-        return merged * (len(self.starts) / len(self.order))
+        return np.ascontiguousarray((self.adder @ weights.T).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,9 @@ class Task:
         order = np.argsort(marks, kind="stable")
         x, codes = self.x[order], self.codes[order]
         differs = (x[1:] != x[:-1]).any(axis=1) | (codes[1:] != codes[:-1])
-        return Twins(order, np.flatnonzero(np.r_[True, differs]))
+        starts = np.flatnonzero(np.r_[True, differs, True])
+        shares = np.full(self.n_rows, (len(starts) - 1) / self.n_rows)
+        return Twins(order[starts[:-1]], csr_array((shares, order, starts)))
 
     @cached_property
     def origin(self) -> Vector:
@@ -70,6 +73,14 @@ class Task:
         rows = self.x[:: self.n_rows // 1000 + 1]
         middle = np.sort(rows, axis=0)[len(rows) // 2]
         return np.where((rows == middle).mean(axis=0) > 0.5, middle, 0.0)
+
+    def problems(self) -> list[Problem]:
+        """The rows as the solvers take them, once for each boundary."""
+        rows = self.twins.first_rows if self.twins else slice(None)
+        return [
+            Problem.from_rows(self.x[rows], self.codes[rows] == code, self.origin)
+            for code in self.boundary_classes
+        ]
 
     def spread_to_rows(self, by_unit: Matrix) -> Matrix:
         return by_unit if self.groups is None else by_unit.take(self.groups, axis=1)
@@ -116,14 +127,11 @@ def _with_origin(theta: Array, origin: Vector) -> Array:
 class Fitter:
     """Fits one loss to a task under any weights, and counts the fits that fail."""
 
-    def __init__(self, task: Task, loss: Loss, solver: str) -> None:
-        self.task, self.loss, self.solver = task, loss, solver
+    def __init__(
+        self, task: Task, problems: list[Problem], loss: Loss, solver: str
+    ) -> None:
+        self.task, self._problems, self.loss, self.solver = task, problems, loss, solver
         self.n_fits = self.n_failed = 0
-        rows = task.twins.order[task.twins.starts] if task.twins else slice(None)
-        self._problems = [
-            Problem.from_rows(task.x[rows], task.codes[rows] == code, task.origin)
-            for code in task.boundary_classes
-        ]
 
     def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
         """Coefficients of shape (penalties, weight rows, boundaries, 1 + d)."""

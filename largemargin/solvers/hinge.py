@@ -12,7 +12,7 @@ from largemargin.solvers.quasi_newton import quasi_newton
 
 _FORECAST_PASSES = 3
 # With fewer fits times rows, the bookkeeping costs more than it saves.
-_WORTH_SHRINKING = 8000
+_WORTH_SHRINKING = 20_000
 
 
 @dataclass(frozen=True, eq=False)

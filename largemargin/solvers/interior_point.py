@@ -40,10 +40,10 @@ def interior_point(
     counted = 1.0 * (cost > 0)
     excess = (problem.margins(theta) - 1.0) * counted
     # A light row is allowed more slack, so that all rows near their bounds together.
-    allowance = 1.0 / np.where(cost > 0, cost / cost.mean(axis=1)[:, None], 1.0).clip(
-        1e-3
-    )
+    relative = np.where(cost > 0, cost / cost.mean(axis=1)[:, None], 1.0)
+    allowance = 1.0 / np.maximum(relative, 1e-3)
     level = np.where(start.any(axis=1), _WARM_SLACK, _COLD_SLACK)[:, None] * allowance
+    allowance /= 2.0 * row_dots(cost, allowance)[:, None]
     pull, surplus, shortfall = _central_start(excess, level)
     spare = 1.0 - pull
 
@@ -88,9 +88,7 @@ def interior_point(
         upper = d_pull * surplus * (1.0 + gain)
         lower = d_pull * shortfall * (drop - 1.0)
         left = 1.0 - length - length**2 * row_dots(cost, upper + lower) / slack
-        target = (left**4 * slack / (2.0 * row_dots(cost, allowance)))[
-            :, None
-        ] * allowance
+        target = (left**4 * slack)[:, None] * allowance
 
         # Corrector: aim at that much slack, allowing for the second-order terms.
         d_surplus = (upper + target) * per_pull - surplus

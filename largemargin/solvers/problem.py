@@ -109,10 +109,10 @@ class Problem:
     ) -> Matrix:
         """The unpenalised gradient at each `theta`, under its row of `cost`."""
         total = np.zeros_like(theta)
+        which = slice(None) if np.array_equal(cost_of, range(len(cost))) else cost_of
         for rows in cache_blocks(self.n_rows, max(len(theta), self.n_params), 256):
-            columns, pull = self.columns[:, rows], cost[cost_of, rows]
-            pull *= loss.slope(theta @ columns)
-            total += pull @ columns.T
+            columns = self.columns[:, rows]
+            total += (cost[which, rows] * loss.slope(theta @ columns)) @ columns.T
         return total
 
     @cached_property

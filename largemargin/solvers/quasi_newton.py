@@ -49,8 +49,13 @@ def quasi_newton(
     else:
         row_weights = (curvature[:, None] * cost).reshape(len(theta), -1)
         inverse = inverses(problem.hessians(row_weights, ridge))
-    # At an anchor all fits have the same slopes.
-    pulls = [cost @ (problem.columns * slope).T for slope in loss.slope(margin)]
+    # At an anchor all fits have the same slopes, which scale the smaller matrix.
+    pulls = [
+        problem.combine(cost * slope)
+        if len(cost) < problem.n_params
+        else cost @ (problem.columns * slope).T
+        for slope in loss.slope(margin)
+    ]
     gradient = np.concatenate(pulls) + ridge * theta
 
     found = Solution(theta.copy(), np.zeros(len(theta), dtype=bool))

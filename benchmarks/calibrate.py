@@ -1,0 +1,139 @@
+"""How far a selection can be trusted: the tables of docs/trust.md.
+
+Run by `make calibrate`. Name parts (errors, fits, seeds, stability) to run only those.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import interval_coverage as coverage
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from pages import REAL, SIMULATIONS, mean_and_se, run_parts, write_table
+
+from largemargin import select_classifier
+from largemargin.studies import assess
+
+CASES = (*SIMULATIONS, "gaussian", "d40")
+# The intervals were designed on seeds below this one.
+FIRST_SEED = 20_000
+RULES = {
+    'criterion="cv"': ("error", "cv"),
+    "Algorithm 2": ("error", "dbi"),
+    'criterion="cis"': ("error", "cis"),
+    'tune="stability"': ("stability", "dbi"),
+    'tune="stability", criterion="cis"': ("stability", "cis"),
+}
+
+
+def repeat(
+    job: Callable[..., Any], case: str, seeds: Iterable[int], *more: Any
+) -> pd.DataFrame:
+    return pd.DataFrame(Parallel(-1)(delayed(job)(case, seed, *more) for seed in seeds))
+
+
+def ratio_and_se(top: pd.Series, bottom: pd.Series) -> str:
+    """A ratio of paired means, with its standard error by the delta method."""
+    ratio = top.mean() / bottom.mean()
+    return f"{ratio:.2f} ({(top - ratio * bottom).sem() / bottom.mean():.2f})"
+
+
+def errors() -> None:
+    rows = []
+    for case in CASES:
+        population, seeds = (
+            coverage.sample(case, 50_000, 0),
+            FIRST_SEED + np.arange(1000),
+        )
+        runs = repeat(coverage.errors_covered, case, seeds, population)
+        shares = [mean_and_se(runs[k]) for k in ("perturbation", "guarded", "error")]
+        width = ratio_and_se(runs["guarded width"], runs["perturbation width"])
+        rows.append([case, *shares[:2], width, shares[2]])
+    header = ["Case", "Paper's, 90%", "Guarded, 90%", "Guarded's width ratio"]
+    write_table("coverage_errors", [*header, '`"error"`, 95%'], rows)
+
+
+def fits() -> None:
+    rows = []
+    for case in CASES:
+        limits = coverage.limiting_coefficients(coverage.sample(case, 200_000, 0))
+        runs = repeat(coverage.fits_covered, case, FIRST_SEED + np.arange(100), limits)
+        rows.append([case, mean_and_se(runs["coef"]), mean_and_se(runs["dbi"])])
+    write_table("coverage_fits", ["Case", '`"coef"`, 95%', '`"dbi"`, 95%'], rows)
+
+
+def choice(name: str, seed: int, options: dict[str, Any]) -> dict[str, Any]:
+    formula, load = REAL[name]
+    result = select_classifier(
+        formula, load(), random_state=seed, progress=False, **options
+    )
+    tie = any("cannot be told apart" in note for note in result.notes)
+    return {"selected": result.selected, "tie": tie}
+
+
+def seeds() -> None:
+    rows = []
+    for name in REAL:
+        for options in ({}, {"repeats": 10, "n_resamples": 1000}):
+            runs = repeat(choice, name, range(50), options)
+            usual = runs["selected"].mode()[0]
+            same = runs["selected"] == usual
+            shares = [
+                mean_and_se(s, ".2f") for s in (same, runs["tie"], same | runs["tie"])
+            ]
+            rows.append([name, "longer" if options else "default", usual, *shares])
+    header = ["Data", "Settings", "Usual choice", "Chosen", "Tie reported", "Either"]
+    write_table("seeds", header, rows)
+
+
+def held_out_runs(case: str, **options: Any) -> dict[str, pd.DataFrame]:
+    """Each rule's runs, averaged by pair. All rules see the same samples."""
+    formula, data = "y ~ .", case
+    if case in REAL:
+        formula, data = REAL[case][0], REAL[case][1]()
+        options["disjoint"] = True
+    runs = {}
+    for tune in ("error", "stability"):
+        criteria = [criterion for how, criterion in RULES.values() if how == tune]
+        runs[tune] = assess(
+            formula,
+            data,
+            criteria=criteria,
+            tune=tune,
+            n_repetitions=600 if case == "breast" else 300,
+            n_jobs=-1,
+            progress=False,
+            **options,
+        ).runs.set_index("criterion")
+    return {
+        rule: (part := runs[tune].loc[criterion])
+        .groupby(part["repetition"] // 2)[["error", "disagreement"]]
+        .mean()
+        for rule, (tune, criterion) in RULES.items()
+    }
+
+
+def stability() -> None:
+    studies = {case: held_out_runs(case) for case in (*SIMULATIONS, *REAL)}
+    studies["mean of the seven"] = {
+        rule: sum(study[rule][:150] for study in studies.values()) / len(studies)
+        for rule in RULES
+    }
+    studies["breast, λ up to 10"] = held_out_runs(
+        "breast", penalty=np.logspace(-4, 1, 11)
+    )
+    disagreement, error = [], []
+    for case, study in studies.items():
+        base, *others = study.values()
+        ratios = [ratio_and_se(o["disagreement"], base["disagreement"]) for o in others]
+        disagreement.append([case, mean_and_se(base["disagreement"], ".4f"), *ratios])
+        changes = [mean_and_se(o["error"] - base["error"], "+.4f") for o in others]
+        error.append([case, mean_and_se(base["error"], ".4f"), *changes])
+    header = ["Case", *(f"`{rule}`" if "=" in rule else rule for rule in RULES)]
+    write_table("disagreement", header, disagreement)
+    write_table("test_error", header, error)
+
+
+if __name__ == "__main__":
+    run_parts(errors, fits, seeds, stability)

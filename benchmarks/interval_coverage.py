@@ -1,0 +1,64 @@
+"""How often each interval contains what it claims to, on one simulated sample."""
+
+import numpy as np
+import pandas as pd
+
+from largemargin import select_classifier
+from largemargin.studies import simulate
+
+FIXED_PENALTY = 0.01
+
+
+def sample(case: str, n: int, seed: int) -> pd.DataFrame:
+    """One of the paper's scenarios, or "d40": 40 normal columns, four with signal."""
+    if case != "d40":
+        return simulate(case, n, seed)
+    rng = np.random.default_rng(seed)
+    y, x = rng.choice([-1, 1], n), rng.normal(size=(n, 40))
+    x[:, :4] += 0.55 * y[:, None]
+    return pd.DataFrame(x).add_prefix("x").assign(y=y)
+
+
+def covered(bounds: pd.DataFrame, truth: pd.Series) -> pd.Series:
+    return (bounds["lower"] <= truth) & (truth <= bounds["upper"])
+
+
+def errors_covered(case: str, seed: int, population: pd.DataFrame) -> dict[str, float]:
+    """The truth is each fitted classifier's error on the `population`."""
+    data = sample(case, 100, seed)
+    result = select_classifier("y ~ .", data, random_state=seed, progress=False)
+    x, y = population.drop(columns="y").to_numpy(), population["y"].to_numpy()
+    thetas = pd.DataFrame({label: fit.params for label, fit in result.fits.items()})
+    values = thetas.to_numpy()[0] + x @ thetas.to_numpy()[1:]
+    errors = pd.Series((y[:, None] * values <= 0).mean(axis=0), thetas.columns)
+    found = {"error": covered(result.confint("error"), errors).mean()}
+    # The reference loss is left out: its interval is the point 0, and always right.
+    truth = (errors - errors[result.best_cv]).drop(result.best_cv)
+    for interval in ("perturbation", "guarded"):
+        bounds = result.reselect(interval=interval).confint().drop(result.best_cv)
+        found[interval] = covered(bounds, truth).mean()
+        found[f"{interval} width"] = (bounds["upper"] - bounds["lower"]).mean()
+    return found
+
+
+def limiting_coefficients(population: pd.DataFrame) -> dict[str, pd.Series]:
+    options = {"penalty": FIXED_PENALTY, "n_resamples": 2, "folds": 2}
+    result = select_classifier("y ~ .", population, progress=False, **options)
+    return {label: fit.params for label, fit in result.fits.items()}
+
+
+def fits_covered(
+    case: str, seed: int, limits: dict[str, pd.Series]
+) -> dict[str, float]:
+    """Coefficients against their `limits`, and DBI against 2,000 other draws."""
+    data, options = (
+        sample(case, 100, seed),
+        {"penalty": FIXED_PENALTY, "progress": False},
+    )
+    result = select_classifier("y ~ .", data, random_state=seed, **options)
+    precise = select_classifier(
+        "y ~ .", data, n_resamples=2000, random_state=seed + 10**6, **options
+    )
+    shares = [covered(f.confint(), limits[k]).mean() for k, f in result.fits.items()]
+    dbi = covered(result.confint("dbi"), precise.table["dbi"])
+    return {"coef": np.mean(shares), "dbi": dbi.mean()}

@@ -1,0 +1,46 @@
+"""What the scripts share: the real data, and writing tables for the docs."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from largemargin import datasets
+
+RESULTS = Path(__file__).parents[1] / "docs" / "results"
+REAL = {
+    "liver": ("selector ~ .", datasets.load_liver),
+    "breast": ("diagnosis ~ .", datasets.load_breast),
+    "credit": ("approved ~ .", datasets.load_credit),
+}
+SIMULATIONS = ("sim1", "sim2", "sim3", "sim4")
+
+
+def write_table(
+    name: str, header: Sequence[str], rows: Iterable[Sequence[str]], footer: str = ""
+) -> None:
+    """Print a Markdown table, and save it for the docs to include."""
+    lines = [header, ["---"] * len(header), *rows]
+    text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    text += footer and f"\n{footer}\n"
+    (RESULTS / f"{name}.md").write_text(text, encoding="utf-8")
+    print(text, flush=True)
+
+
+def mean_and_se(values: ArrayLike, style: str = ".3f") -> str:
+    values = np.asarray(values, dtype=float)
+    if np.isinf(values).any():
+        return "infinite"
+    se = values.std(ddof=1) / np.sqrt(len(values))
+    return f"{values.mean():{style}} ({se:{style.lstrip('+')}})"
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run the parts named on the command line, or all."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"No part {', '.join(unknown)}. Choose from {', '.join(by_name)}.")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

@@ -1,0 +1,82 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
+# %% [markdown]
+# # Getting started
+#
+# Several classifiers often make about the same number of mistakes. Given that, you
+# would like the one that would change least if you had drawn another sample. This
+# vignette makes that choice on the Wisconsin breast cancer data, where nine scores
+# from a biopsy predict whether a tumour is malignant.
+
+# %%
+from largemargin import select_classifier
+from largemargin.datasets import load_breast
+
+breast = load_breast()
+breast.head(3).T
+
+# %% [markdown]
+# ## One call
+#
+# The formula works as in R: the dot stands for all other columns. Six losses are
+# fitted, from least squares to the hinge of the support vector machine.
+
+# %%
+result = select_classifier("diagnosis ~ .", data=breast)
+print(result.summary())
+
+# %% [markdown]
+# ## The two stages
+#
+# Stage 1, on the left, compares each cross-validated error with the least. A loss is
+# eliminated only if its whole interval lies above 0. Stage 2, on the right, takes the
+# kept loss with the least *decision boundary instability* (DBI).
+
+# %%
+figure = result.plot()
+
+# %%
+ratio = result.fits[result.best_cv].dbi / result.model.dbi
+print(f"Error alone would choose {result.best_cv}. The two stages choose")
+print(f"{result.selected}, whose boundary has {1 / ratio:.0%} of that one's variance.")
+
+# %% [markdown]
+# ## Seeing instability
+#
+# Each grey line is the boundary refitted after a random reweighting of the rows.
+# Nine predictors cannot be drawn, so each panel is turned until its own boundary lies
+# flat. A wide grey bundle is an unstable classifier.
+
+# %%
+figure = result.plot_boundaries()
+
+# %% [markdown]
+# ## Using the winner
+#
+# The result predicts with the selected fit. `augment` also gives the share of the
+# perturbed classifiers that disagree on each row. These are the doubtful biopsies:
+
+# %%
+cases = result.augment(breast)
+cases.nlargest(5, ".disagreement")[["diagnosis", ".pred_class", ".disagreement"]]
+
+# %% [markdown]
+# ## Read the notes
+#
+# The column `wins` and the notes of the summary say how firm the choice is. More
+# draws and repeated folds take out the luck of the seed:
+
+# %%
+longer = select_classifier("diagnosis ~ .", breast, repeats=10, n_resamples=1000)
+longer.table[["penalty", "cv_error", "kept", "dbi", "p_selected"]].round(4)
+
+# %% [markdown]
+# So far each loss's penalty was chosen by error alone. `tune="stability"` lets the two
+# stages choose it too.
+
+# %%
+steady = select_classifier("diagnosis ~ .", breast, tune="stability")
+steady.glance()[["selected", "penalty", "cv_error", "dbi", "p_selected"]].round(4)

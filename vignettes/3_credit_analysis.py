@@ -1,0 +1,93 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
+# %% [markdown]
+# # A full analysis: credit approval
+#
+# These credit card applications have anonymous attributes, some numeric and some
+# categorical, with gaps in both. We go from the raw table to a report.
+
+# %%
+import pandas as pd
+
+from largemargin import select_classifier
+from largemargin.datasets import load_credit
+from largemargin.studies import assess
+
+credit = load_credit()
+pd.DataFrame(
+    {"type": credit.dtypes, "values": credit.nunique(), "missing": credit.isna().sum()}
+)
+
+# %% [markdown]
+# ## A first look
+#
+# Factors become indicator columns, and incomplete rows are dropped. The notes say
+# what happened on the way.
+
+# %%
+first = select_classifier("approved ~ .", credit)
+first
+
+# %% [markdown]
+# ## Act on the notes
+#
+# Two factors are reported as aliased. A table shows why, and the quantiles show
+# another trouble: a few applicants have enormous values of `A15`.
+
+# %%
+print(pd.crosstab(credit["A4"], credit["A5"]), end="\n\n")
+print(credit[["A11", "A15"]].quantile([0.5, 0.9, 1]))
+
+# %% [markdown]
+# So leave `A5` out, and take logarithms of the two skewed counts. We also use the
+# guarded interval, which is less apt to eliminate a good loss, and spend more time on
+# folds and draws.
+
+# %%
+formula = "approved ~ . - A5 - A11 - A15 + log1p(A11) + log1p(A15)"
+result = select_classifier(
+    formula, credit, interval="guarded", repeats=5, n_resamples=300
+)
+result
+
+# %% [markdown]
+# Do the losses agree on what matters? Their coefficients are on different scales, so
+# the plot shows the direction of each boundary.
+
+# %%
+ax = result.plot_coefficients(max_terms=8)
+
+# %% [markdown]
+# ## An honest error
+#
+# The winner's CV error flatters it, since the same folds picked it. `assess` repeats
+# the whole selection on two thirds of the rows, and tests on the rest. Our editing of
+# the formula used no labels, so it need not be repeated.
+
+# %%
+study = assess(
+    formula, credit, criteria=["dbi", "cv"], interval="guarded", n_repetitions=20
+)
+study
+
+# %% [markdown]
+# ## Predicting
+#
+# Every row in gives a row out. Where an input is missing, so is the answer. The band
+# shows how far the decision value moves between draws.
+
+# %%
+applicants = credit.iloc[69:74]
+band = result.decision_function(applicants, interval=True).round(2)
+band.assign(predicted=result.predict(applicants))
+
+# %% [markdown]
+# ## The report
+#
+# One page, with no other files, holds the verdict, the figures and the call.
+
+# %%
+print(result.report("credit.html"))
