@@ -1,4 +1,4 @@
-"""Shared by the tests and by the examples in the docstrings and the README."""
+"""Shared by the tests and by the examples in the docstrings."""
 
 import matplotlib
 import pytest

@@ -16,7 +16,6 @@ from largemargin import select_classifier
 from largemargin.studies import assess
 
 CASES = (*SIMULATIONS, "gaussian", "d40")
-# The intervals were designed on seeds below this one.
 FIRST_SEED = 20_000
 RULES = {
     'criterion="cv"': ("error", "cv"),

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from largemargin import datasets
 
-RESULTS = Path(__file__).parents[1] / "docs" / "results"
+DOCS = Path(__file__).parents[1] / "docs"
 REAL = {
     "liver": ("selector ~ .", datasets.load_liver),
     "breast": ("diagnosis ~ .", datasets.load_breast),
@@ -21,12 +21,18 @@ SIMULATIONS = ("sim1", "sim2", "sim3", "sim4")
 def write_table(
     name: str, header: Sequence[str], rows: Iterable[Sequence[str]], footer: str = ""
 ) -> None:
-    """Print a Markdown table, and save it for the docs to include."""
+    """Print a Markdown table, and put it between its markers in the docs."""
     lines = [header, ["---"] * len(header), *rows]
     text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     text += footer and f"\n{footer}\n"
-    (RESULTS / f"{name}.md").write_text(text, encoding="utf-8")
     print(text, flush=True)
+    start, end = f"<!-- measured: {name} -->\n", "<!-- end -->"
+    texts = {path: path.read_text(encoding="utf-8") for path in DOCS.glob("*.md")}
+    (page,) = (path for path in texts if start in texts[path])
+    before, rest = texts[page].split(start)
+    page.write_text(
+        f"{before}{start}\n{text}\n{rest[rest.index(end) :]}", encoding="utf-8"
+    )
 
 
 def mean_and_se(values: ArrayLike, style: str = ".3f") -> str:

@@ -6,7 +6,7 @@ Run by `make reproduce`. Name parts (tables, figures) to run only those.
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
-from pages import REAL, RESULTS, SIMULATIONS, mean_and_se, run_parts, write_table
+from pages import DOCS, REAL, SIMULATIONS, mean_and_se, run_parts, write_table
 
 from largemargin import SelectionResult, fit_classifier, plot_losses, select_classifier
 from largemargin.studies import assess, simulate
@@ -63,7 +63,9 @@ def tables() -> None:
 
 
 def save(figure: Figure, name: str) -> None:
-    figure.savefig(RESULTS / f"{name}.png", dpi=110, metadata={"Software": None})
+    figure.savefig(
+        DOCS / "figures" / f"{name}.png", dpi=110, metadata={"Software": None}
+    )
     plt.close(figure)
 
 

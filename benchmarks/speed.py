@@ -1,4 +1,4 @@
-"""Time the package beside its peer, and write docs/results/speed.md.
+"""Time the package beside its peer, for the tables of docs/speed.md.
 
 Run by `make bench`. Name parts (small, tall, growth, wide, subgradient) to run
 only those.

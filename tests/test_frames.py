@@ -158,6 +158,11 @@ def test_numbers_read_as_text_are_refused(write, shown, remedy, formula):
     assert all(part in str(error.value) for part in ("'z'", shown, remedy))
 
 
+def test_a_file_read_with_the_wrong_separator_says_so():
+    with pytest.raises(FormulaError, match="sep="):
+        quick_fit(FORMULA, pd.read_csv(io.StringIO(frame().to_csv(sep=";"))))
+
+
 def test_digits_can_be_declared_labels():
     data = frame()
     digits = data.assign(g=data["g"].map({"a": "01", "b": "02", "c": "03"}))

@@ -102,7 +102,7 @@ def test_the_guarded_interval_combines_both_standard_errors():
         perturbed = (w_star(fits[penalty]) - w_star(fits[best])).std(ddof=1) / 120**0.5
         se = max(held_out, (held_out + perturbed) / 2)
         found = pairs.loc[penalty, ["diff_lower", "diff_upper"]].tolist()
-        assert found == pytest.approx(paired.mean() + se * norm.ppf([1 / 30, 28 / 30]))
+        assert found == pytest.approx(paired.mean() + se * norm.ppf([0.025, 0.925]))
 
 
 def test_cv_se_allows_for_the_optimism_of_the_training_error():

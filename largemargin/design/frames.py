@@ -55,9 +55,12 @@ def _from_polars(column: Any) -> Any:
 
 
 def missing_column(name: str, columns: Sequence[str], role: str = "") -> str:
+    unsplit = len(columns) == 1 and any(mark in columns[0] for mark in ";\t|,")
     return (
         f"There is no column {show(name)}{role} in the data."
         f"{suggestion(name, columns)} The columns are {listing(columns, 12)}."
+        + " Read the file again with the right sep=."
+        * unsplit
     )
 
 

@@ -44,14 +44,14 @@ def draw_boundaries(view: BoundaryView, canvas: Canvas) -> Figure:
     labels = [*view.classes, "fitted", "perturbed"]
     if canvas.is_new:
         per_row = max(
-            1, min(len(labels), int(10 * width / (8 + max(map(len, labels)))))
+            1, min(len(labels), int(13 * width / (8 + max(map(len, labels)))))
         )
         add_legend(figure, handles, labels, loc="outside upper center", ncols=per_row)
         if view.caption:
             caption = textwrap.fill(view.caption, int(14 * width))
             figure.supxlabel(caption, fontsize=9, **LITERAL)
     else:
-        add_legend(axes[0], handles, labels, fontsize="x-small")
+        add_legend(axes[0], handles, labels, fontsize="x-small", frameon=True)
         if view.caption:
             caption = textwrap.fill(view.caption, 70)
             axes[0].annotate(

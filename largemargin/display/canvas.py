@@ -33,7 +33,7 @@ def add_legend(
     owner: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **where: Any
 ) -> None:
     # Labels are set afterwards: matplotlib hides one that starts with "_".
-    legend = owner.legend(handles, ["-"] * len(labels), frameon=False, **where)
+    legend = owner.legend(handles, ["-"] * len(labels), **{"frameon": False} | where)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **LITERAL)
 

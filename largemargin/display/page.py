@@ -22,11 +22,15 @@ th { vertical-align: top; }
 div tbody tr:nth-child(even) { background: #f5f5f5; }
 div td:first-child { white-space: nowrap; }
 figure { margin: 1.5rem 0; }
-figure div { overflow-x: auto; }
-img { width: 100%; min-width: 36rem; }
+img { width: 100%; }
 figcaption, small { color: #555; font-size: .85rem; }
 pre { background: #f5f5f5; padding: .8rem; overflow-x: auto; }
-@media print { figure { break-inside: avoid; } img { min-width: 0; } }
+@media (max-width: 36rem) {
+  body { padding: .5rem .5rem 2rem; }
+  div table { font-size: min(.95rem, 2.4vw); }
+  div th, div td { padding: .2em .3em !important; }
+}
+@media print { figure { break-inside: avoid; } }
 """
 
 
@@ -41,7 +45,7 @@ class Picture:
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         caption = escape(self.caption)
         return (
-            f'<figure><div><img src="{source}" alt="{caption}"></div>'
+            f'<figure><img src="{source}" alt="{caption}">'
             f"<figcaption>{caption}</figcaption></figure>"
         )
 

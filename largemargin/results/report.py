@@ -28,7 +28,7 @@ def write_report(result: "SelectionResult", path: Any) -> Path:
     facts, stages, verdict, *coefficients, _ = result.summary().blocks
     figures, training = Figures(result, Canvas(detached=True)), result._training
     if training.features.kernel_map is None:
-        drawn = figures.coefficients(20, None).figure
+        drawn = figures.coefficients(12, None).figure
         caption = "The direction of each loss's boundary, with 95% intervals."
         coefficients.append(Picture(drawn, caption))  # type: ignore[arg-type]
     checks = [

@@ -40,7 +40,7 @@ def error_differences(
     held_out = _out_of_fold_se(evidence)
     se = np.maximum(held_out, (held_out + noise.std(axis=-1, ddof=1)) / 2)
     # The least of several errors is a lucky one, so the lower end needs more room.
-    below, above = ndtri(1 - alpha / 3), ndtri(1 - 2 * alpha / 3)
+    below, above = ndtri(1 - alpha / 4), ndtri(1 - 3 * alpha / 4)
     return Differences(estimate, estimate - below * se, estimate + above * se)
 
 
