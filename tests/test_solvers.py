@@ -23,7 +23,7 @@ def rows(kind, n=80, seed=0):
     rng = np.random.default_rng(seed)
     y = np.where(rng.random(n) < (0.08 if kind == "rare" else 0.5), 1.0, -1.0)
     y[:2] = 1, -1
-    x = rng.normal(size=(n, 70 if kind == "wide" else 4))
+    x = rng.normal(size=(n, {"wide": 70, "wider": 130}.get(kind, 4)))
     x += y[:, None] * {"separable": 3.0, "rare": 0.0}.get(kind, 0.4)
     if kind == "collinear":
         x = np.c_[x, x[:, 0], x[:, 1] - x[:, 2], np.zeros(n)]
@@ -109,6 +109,15 @@ def test_block_size_does_not_matter(label, n, monkeypatch):
     monkeypatch.setattr(arrays, "MEMORY_CELLS", 50)
     above = excess(label, x, y, weights, fit(label, x, y, weights), usual)
     assert np.abs(above).max() < 1e-8
+
+
+@pytest.mark.parametrize("label", ["logistic", "hinge"])
+def test_many_columns_reach_the_optimum_too(label):
+    x, y = rows("wider", n=150)
+    g = three_weightings(150)[2]
+    found = fit(label, x, y, g[None], np.array([0.01]))[0, 0]
+    best = objective(label, convex_optimum(label, x, y, g, 0.01), x, y, g, 0.01)
+    assert objective(label, found, x, y, g, 0.01) == pytest.approx(best, rel=1e-7)
 
 
 def test_sparse_and_dense_outer_products_give_the_plain_hessian():

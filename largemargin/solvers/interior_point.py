@@ -10,7 +10,8 @@ Each iteration is one weighted least-squares solve per fit.
 import numpy as np
 
 from largemargin.arrays import Matrix, Vector
-from largemargin.solvers.problem import OwnRows, Problem, Solution, factorise, row_dots
+from largemargin.solvers.algebra import factorise, row_dots
+from largemargin.solvers.problem import OwnRows, Problem, Solution
 
 # Bounds on the duality gap, as shares of the objective: the aim, and what still
 # counts as converged when rounding stops the method short of it.

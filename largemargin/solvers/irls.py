@@ -4,13 +4,8 @@ import numpy as np
 
 from largemargin.arrays import Matrix, Vector
 from largemargin.losses import Loss
-from largemargin.solvers.problem import (
-    Problem,
-    Solution,
-    factorise,
-    objectives,
-    row_dots,
-)
+from largemargin.solvers.algebra import factorise, row_dots
+from largemargin.solvers.problem import Problem, Solution, objectives
 
 # A fit ends when a step promises less than this share of the objective.
 TOLERANCE = 1e-11

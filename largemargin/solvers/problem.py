@@ -1,24 +1,21 @@
-"""The rows of a fitting problem, and the linear algebra its solvers share."""
+"""The rows of a fitting problem, and the sums over them that solvers need."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from largemargin import arrays
 from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
+from largemargin.solvers.algebra import row_dots, row_products
 from largemargin.solvers.outer_products import OuterProducts
 
 MANY_ROWS = 2000
 
-# Up to this many columns a batch of small systems is best handled in one call;
-# past it, one BLAS or LAPACK call per fit is faster.
+# Up to this many columns a batch of Hessians is fastest as one product.
 _MOST_COLUMNS_FOR_OUTER_PRODUCTS = 64
-_MOST_COLUMNS_FOR_BATCHED_SOLVE = 16
 
 
 class Solution(NamedTuple):
@@ -176,59 +173,3 @@ def objectives(
     loss: Loss, cost: Matrix, ridge: Matrix, theta: Matrix, margin: Matrix
 ) -> Vector:
     return row_dots(cost, loss.value(margin)) + 0.5 * row_dots(ridge * theta, theta)
-
-
-def row_dots(left: Matrix, right: Matrix) -> Vector:
-    return (left[:, None, :] @ right[:, :, None])[:, 0, 0]
-
-
-def row_products(matrices: Array, vectors: Matrix) -> Matrix:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
-def factorise(hessians: Array) -> Callable[[Matrix], Matrix]:
-    """Return a function that solves each fit's system for one right-hand side."""
-
-    def solve_together(targets: Matrix) -> Matrix:
-        try:
-            return np.linalg.solve(hessians, targets[..., None])[..., 0]
-        except np.linalg.LinAlgError:
-            return np.array(list(map(_least_squares, hessians, targets)))
-
-    if hessians.shape[-1] <= _MOST_COLUMNS_FOR_BATCHED_SOLVE:
-        return solve_together
-    factors = [lapack.dpotrf(hessian.T, lower=1, clean=0) for hessian in hessians]
-
-    def solve_each(targets: Matrix) -> Matrix:
-        steps = np.empty_like(targets)
-        for fit, (factor, failed) in enumerate(factors):
-            if failed:
-                steps[fit] = _least_squares(hessians[fit], targets[fit])
-            else:
-                steps[fit] = lapack.dpotrs(factor, targets[fit], lower=1)[0]
-        return steps
-
-    return solve_each
-
-
-def inverses(hessians: Array) -> Array:
-    """Each Hessian's inverse, or NaN where rounding has made it singular."""
-    if hessians.shape[-1] <= _MOST_COLUMNS_FOR_BATCHED_SOLVE:
-        try:
-            return np.linalg.inv(hessians)
-        except np.linalg.LinAlgError:
-            return np.full_like(hessians, np.nan)
-    roots = np.empty_like(hessians)
-    for root, hessian in zip(roots, hessians, strict=True):
-        factor, failed = lapack.dpotrf(hessian.T, lower=1)
-        root[:] = np.nan if failed else lapack.dtrtri(factor, lower=1)[0].T
-    return roots @ roots.swapaxes(1, 2)
-
-
-def _least_squares(hessian: Matrix, target: Vector) -> Vector:
-    """Solve a system that rounding has made singular."""
-    if not (np.isfinite(hessian).all() and np.isfinite(target).all()):
-        return np.full_like(target, np.nan)
-    size = np.sqrt(np.abs(np.diag(hessian)))
-    scaled = hessian / np.outer(size, size)
-    return np.linalg.lstsq(scaled, target / size, rcond=None)[0] / size

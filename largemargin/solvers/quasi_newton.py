@@ -8,14 +8,8 @@ import numpy as np
 
 from largemargin.arrays import Array, Matrix
 from largemargin.losses import Loss
-from largemargin.solvers.problem import (
-    Problem,
-    Solution,
-    inverses,
-    objectives,
-    row_dots,
-    row_products,
-)
+from largemargin.solvers.algebra import inverses, row_dots, row_products
+from largemargin.solvers.problem import Problem, Solution, objectives
 
 # A fit ends when a step promises less than the first share of the objective, and
 # the penalty's convexity proves that less than the second is left to gain.

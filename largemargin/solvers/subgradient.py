@@ -9,13 +9,8 @@ import numpy as np
 
 from largemargin.arrays import Matrix
 from largemargin.losses import Loss
-from largemargin.solvers.problem import (
-    Problem,
-    Solution,
-    objectives,
-    row_dots,
-    row_products,
-)
+from largemargin.solvers.algebra import row_dots, row_products
+from largemargin.solvers.problem import Problem, Solution, objectives
 
 # A fit ends when its steps can change the objective by less than this share.
 TOLERANCE = 1e-10

@@ -6,7 +6,8 @@ import numpy as np
 
 from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
-from largemargin.solvers.problem import Problem, objectives, row_dots
+from largemargin.solvers.algebra import row_dots
+from largemargin.solvers.problem import Problem, objectives
 
 _BALANCED = 1e-12
 
