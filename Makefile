@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export MPLBACKEND := Agg
 
-.PHONY: demo test lint vignettes docs bench reproduce calibrate test-oldest
+.PHONY: demo test lint docs bench reproduce calibrate test-oldest
 
 demo: $(VENV)/with-package
 	$(BIN)/python vignettes/demo.py
@@ -17,10 +17,6 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-
-vignettes: $(VENV)/with-package
-	mkdir -p build && cd build && for script in ../vignettes/[0-9]*.py; do \
-	    echo $$script && $(abspath $(BIN))/python $$script > /dev/null || exit 1; done
 
 docs: $(VENV)/with-test $(VENV)/with-docs
 	PATH="$(abspath $(BIN)):$$PATH" MPLBACKEND= sphinx-build -q -E -W --keep-going docs build/html

@@ -27,10 +27,10 @@ figure = result.plot_boundaries()
 #
 # We have one sample only. To imitate others, each row gets a random weight from the
 # exponential distribution of mean 1, and the classifier is refitted. Every grey line
-# above is one such *draw*.
+# above is one such *draw*. We follow the squared loss.
 
 # %%
-fit = result.fits["hinge"]
+fit = result.fits["squared"]
 fit.draws.head()
 
 # %% [markdown]
@@ -86,7 +86,9 @@ print(f"plug-in  {fit.dbi:.4f}")
 
 # %%
 fresh = [
-    fit_classifier("y ~ x1 + x2", simulate("toy", 100, seed), "hinge", **options).params
+    fit_classifier(
+        "y ~ x1 + x2", simulate("toy", 100, seed), "squared", **options
+    ).params
     for seed in range(1, 201)
 ]
 print("fresh samples", np.std(fresh, axis=0, ddof=1).round(2))
@@ -95,8 +97,8 @@ print("draws        ", fit.bse.to_numpy().round(2))
 # %% [markdown]
 # ## Exercises
 #
-# 1. Repeat the four steps for the squared loss. Where along the boundary is the
-#    variance least, and why?
+# 1. Where along the boundary is the variance least, and why? Repeat the four steps for
+#    the hinge. Find the draw that breaks the direct form, and say what it predicts.
 # 2. Compute DBI for `n` of 100, 400 and 1600. Which power of `n` does it follow?
 # 3. Multiply `x1` by 100. What happens to DBI with `standardize=False`, and with
 #    `standardize=True`? Explain why the second is the default.
