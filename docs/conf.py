@@ -12,6 +12,8 @@ release = largemargin.__version__
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc"]
 exclude_patterns = ["conf.py"]
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["tables.css"]
 html_show_copyright = False
 html_show_sourcelink = False
 
@@ -25,6 +27,7 @@ nb_execution_in_temp = True
 # Progress bars go there. Warnings are repeated in each summary's notes.
 nb_output_stderr = "remove"
 
+default_role = "py:obj"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -7,6 +7,7 @@ from oracles import convex_optimum
 from samples import assert_same, frame, notes_of, quick_fit, quick_selection
 
 from largemargin import DataError, select_classifier
+from largemargin.datasets import load_credit
 
 
 def test_a_constant_column_changes_nothing_and_is_named():
@@ -32,6 +33,20 @@ def test_duplicated_and_aliased_columns_are_named():
     assert "'copy' (with 'x'); 'total' (with 'x', 'z')" in notes_of(result)
     for fit in result.fits.values():
         assert fit.params["copy"] == pytest.approx(fit.params["x"], rel=1e-5)
+
+
+def test_a_dbi_shrunk_by_nearly_collinear_columns_is_noted():
+    # Without A5, the two rows of A4's reference level get a huge coefficient.
+    logged = "approved ~ . - A11 - A15 + log1p(A11) + log1p(A15)"
+    options = {"losses": ["squared"], "penalty": [3e-4, 1], "tune": "stability"}
+    thin, sound = (
+        select_classifier(f"{logged} - {twin}", load_credit(), **options)
+        for twin in ("A5", "A4")
+    )
+    assert thin.model.dbi < sound.model.dbi / 1.5
+    assert "DBI may flatter squared" in notes_of(thin) and "flatter" not in notes_of(
+        sound
+    )
 
 
 def test_unused_levels_are_left_out_and_named():

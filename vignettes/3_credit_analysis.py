@@ -42,12 +42,12 @@ print(pd.crosstab(credit["A4"], credit["A5"]), end="\n\n")
 print(credit[["A11", "A15"]].quantile([0.5, 0.9, 1]))
 
 # %% [markdown]
-# So leave `A5` out, and take logarithms of the two skewed counts. We also use the
-# guarded interval, which is less apt to eliminate a good loss, and spend more time on
-# folds and draws.
+# So leave out `A4`, whose reference level has hardly any rows, and take logarithms of
+# the two skewed counts. We also use the guarded interval, which is less apt to
+# eliminate a good loss, and spend more time on folds and draws.
 
 # %%
-formula = "approved ~ . - A5 - A11 - A15 + log1p(A11) + log1p(A15)"
+formula = "approved ~ . - A4 - A11 - A15 + log1p(A11) + log1p(A15)"
 result = select_classifier(
     formula, credit, interval="guarded", repeats=5, n_resamples=300
 )

@@ -22,17 +22,14 @@ from largemargin import fit_classifier, select_classifier
 from largemargin.datasets import load_liver
 from largemargin.studies import assess, simulate
 
-options = {"loss": "squared", "penalty": 1e-8, "standardize": False}
-estimates = {
-    n: [
-        n
-        * fit_classifier(
-            "y ~ .", simulate("gaussian", n, s), random_state=s, **options
-        ).dbi
-        for s in range(30)
-    ]
-    for n in (50, 200, 1000)
-}
+
+def scaled_dbi(n, seed):
+    data = simulate("gaussian", n, seed)
+    options = {"penalty": 1e-8, "standardize": False, "random_state": seed}
+    return n * fit_classifier("y ~ .", data, "squared", **options).dbi
+
+
+estimates = {n: [scaled_dbi(n, seed) for seed in range(100)] for n in (50, 200, 1000)}
 print(f"The limit is {(1 + 2 * 0.8**2) / 0.8**2:.4f}.")
 pd.DataFrame(estimates).agg(["mean", "sem"]).round(2)
 

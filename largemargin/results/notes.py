@@ -16,6 +16,8 @@ from largemargin.selection.screening import error_standard_errors
 CLEAR_WIN = 0.8
 # Solver error above this share of a DBI is warned of.
 TOLERABLE_NOISE = 0.01
+# A winner is doubted if the rows' variance across it is under this share of a rival's.
+THIN_SPREAD = 0.2
 FEW_DRAWS = 50
 FEW_CLUSTERS = 20
 
@@ -151,7 +153,31 @@ def selection_notes(
                 "reselect(interval='guarded')."
             )
         )
+    if decision.rule.criterion == "dbi":
+        notes += _thin_direction_notes(evidence, decision)
     return notes + _tie_notes(training, evidence, decision)
+
+
+def _thin_direction_notes(evidence: Evidence, decision: Decision) -> list[Note]:
+    """Weights that cancel on the rows lengthen w, and so shrink DBI for nothing."""
+
+    def spread_across_boundary(at: int) -> float:
+        w = evidence.candidates[at].theta[:, 1:]
+        variances = ((w @ evidence.moment_root[1:]) ** 2).sum(axis=1)
+        return float(np.mean(variances / np.maximum((w**2).sum(axis=1), 1e-300)))
+
+    widest = max(map(spread_across_boundary, np.flatnonzero(decision.differences.kept)))
+    if spread_across_boundary(decision.selected) >= THIN_SPREAD * widest:
+        return []
+    return [
+        Note(
+            f"DBI may flatter {evidence.candidates[decision.selected].loss.label}: the "
+            "rows spread much less across its boundary than across that of another "
+            "kept fit, so small movements count for more. Nearly collinear columns, a "
+            "rare reference level or a kernel can do this. Compare with "
+            "reselect(criterion='cis')."
+        )
+    ]
 
 
 def _tie_notes(
