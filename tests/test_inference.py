@@ -135,6 +135,11 @@ def test_few_clusters_and_few_draws_are_noted():
     assert "only 10 clusters" in notes_of(fit) and "only 10 draws" in notes_of(fit)
 
 
+def test_very_unequal_weights_are_noted():
+    fit = quick_fit(FORMULA, frame(), weights=np.where(np.arange(120) < 10, 1e4, 1))
+    assert "120 rows count as about 10" in notes_of(fit)
+
+
 def test_the_names_from_r_and_statsmodels_agree():
     fit = quick_fit(FORMULA, frame())
     assert fit.coef().equals(fit.params) and fit.vcov().equals(fit.cov_params())

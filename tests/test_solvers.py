@@ -120,6 +120,22 @@ def test_many_columns_reach_the_optimum_too(label):
     assert objective(label, found, x, y, g, 0.01) == pytest.approx(best, rel=1e-7)
 
 
+@pytest.mark.parametrize("kind", ["overlap", "collinear", "outliers"])
+def test_what_the_hinges_shortcut_accepts_is_exact(kind):
+    x, y = rows(kind, n=1500)
+    signed, loss = Problem.from_rows(x, y > 0), as_loss("hinge")
+    weights = np.random.default_rng(2).exponential(size=(30, 1500))
+    anchor = solve(signed, loss, np.ones((1, 1500)), np.array([0.01])).theta[0]
+    with np.errstate(all="ignore"):
+        near = hinge.hinge_near(signed, loss, weights, signed.ridge([15.0]), anchor)
+    accepted = np.flatnonzero(near.converged[0])
+    assert len(accepted) >= 10
+    for at in accepted[:4]:
+        setting = x, y, weights[at], 0.01
+        best = objective("hinge", convex_optimum("hinge", *setting), *setting)
+        assert objective("hinge", near.theta[0, at], *setting) < best * (1 + 1e-7)
+
+
 def test_sparse_and_dense_outer_products_give_the_plain_hessian():
     rng = np.random.default_rng(0)
     x = np.c_[rng.normal(size=(200, 3)), rng.random((200, 25)) < 0.1]

@@ -20,6 +20,7 @@ TOLERABLE_NOISE = 0.01
 THIN_SPREAD = 0.2
 FEW_DRAWS = 50
 FEW_CLUSTERS = 20
+FEW_EFFECTIVE_ROWS = 50
 
 
 def warn_of(notes: Iterable[Note]) -> None:
@@ -123,6 +124,12 @@ def resampling_notes(evidence: Evidence) -> list[Note]:
         texts.append(
             f"With only {evidence.plan.n_resamples} draws, DBI and the intervals are "
             "rough. Use n_resamples=100 or more."
+        )
+    effective = task.n_rows / np.mean(task.weights**2)
+    if effective < min(task.n_rows / 4, FEW_EFFECTIVE_ROWS):
+        texts.append(
+            f"The weights are so unequal that the {task.n_rows:,} rows count as about "
+            f"{effective:.0f}, too few for reliable intervals or DBI."
         )
     if task.groups is not None and task.n_units < FEW_CLUSTERS:
         texts.append(
