@@ -173,7 +173,8 @@ def _thin_direction_notes(evidence: Evidence, decision: Decision) -> list[Note]:
         variances = ((w @ evidence.moment_root[1:]) ** 2).sum(axis=1)
         return float(np.mean(variances / np.maximum((w**2).sum(axis=1), 1e-300)))
 
-    widest = max(map(spread_across_boundary, np.flatnonzero(decision.differences.kept)))
+    kept = np.flatnonzero(decision.differences.kept).tolist()
+    widest = max(map(spread_across_boundary, kept))
     if spread_across_boundary(decision.selected) >= THIN_SPREAD * widest:
         return []
     return [
