@@ -110,10 +110,13 @@ class Encoder:
         }
         return self, x, factors, notes
 
-    def encode(self, data: pd.DataFrame, strict: bool = True) -> tuple[Matrix, Vector]:
-        """The design of the complete rows of `data`, and which rows those are."""
+    def check_repeatable(self) -> None:
         if self.unrepeatable:
             raise FormulaError(self._why_unrepeatable())
+
+    def encode(self, data: pd.DataFrame, strict: bool = True) -> tuple[Matrix, Vector]:
+        """The design of the complete rows of `data`, and which rows those are."""
+        self.check_repeatable()
         for name in self.formula.predictors:
             if name not in data.columns:
                 raise DataError(missing_column(name, list(data.columns)))
@@ -206,7 +209,7 @@ class Encoder:
     def _dummies(
         self, code: str, levels: pd.Index, values: pd.Series
     ) -> tuple[Matrix, list[str]]:
-        """Treatment contrasts as formulaic gives them, in a tenth of its time."""
+        """Treatment contrasts as formulaic gives them, without its overhead."""
         name = self.formula.names.restore(code)
         columns = codes_in(levels, values)[:, None] == np.arange(1, len(levels))
         return columns, [f"{name}[T.{level}]" for level in levels[1:]]
@@ -226,8 +229,8 @@ class Encoder:
         ]
         spec = ModelSpec(SimpleFormula(terms), na_action="ignore", output="numpy")
         values = {
-            code: factor.for_formulaic(self.levels.get(code))
-            for code, factor in evaluated.items()
+            code: evaluated[code].for_formulaic(self.levels.get(code))
+            for code in set(chain(*wanted))
         }
         restore = self.formula.names.restore
         try:

@@ -70,9 +70,9 @@ def fit_notes(training: Training, evidence: Evidence, at: int) -> list[Note]:
     classes, texts = training.response.classes, []
     se = error_standard_errors(evidence)[at]
 
-    shares = np.bincount(task.codes, task.weights) / task.n_rows
+    guess = task.majority_error
     comparison = (
-        f"Its CV error is {candidate.cv_error:.3f}, against {1 - shares.max():.3f} for "
+        f"Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for "
         "always predicting the majority class."
     )
     predicted = vote_shares(candidate.theta[None], task.x, task.n_classes).any(axis=0)
@@ -84,7 +84,7 @@ def fit_notes(training: Training, evidence: Evidence, at: int) -> list[Note]:
             f"{subject} predicts one class only, {show(classes[predicted.argmax()])}, "
             f"on every row. {comparison} {remedy}."
         )
-    elif candidate.cv_error + se >= 1 - shares.max():
+    elif candidate.cv_error + se >= guess:
         texts.append(
             f"{subject} is not clearly better than a guess. {comparison} {remedy}."
         )

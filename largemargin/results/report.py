@@ -4,8 +4,6 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from largemargin.display.canvas import Canvas
 from largemargin.display.page import Picture, render_page
 from largemargin.display.summary import Notes, Paragraph
@@ -67,8 +65,7 @@ def write_report(result: "SelectionResult", path: Any) -> Path:
 
 
 def _in_plain_words(result: "SelectionResult") -> str:
-    task = result._evidence.task
-    guess = 1 - np.bincount(task.codes, task.weights).max() / task.n_rows
+    guess = result._evidence.task.majority_error
     low, high = result.confint("error").loc[result.selected, ["lower", "upper"]]
     return (
         f"In cross-validation it got {result.model.cv_error:.1%} of the rows wrong "

@@ -18,7 +18,7 @@ from largemargin.parallel import Workers
 from largemargin.results import intervals, notes, summaries
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.training import Training
-from largemargin.selection.decision import Decision, decide
+from largemargin.selection.decision import Decision, Rule, decide
 from largemargin.selection.evidence import Evidence
 from largemargin.selection.screening import error_differences, error_standard_errors
 from largemargin.settings import check_rule
@@ -246,9 +246,7 @@ class SelectionResult:
         asked = {"alpha": alpha, "criterion": criterion, "interval": interval}
         changes = {name: value for name, value in asked.items() if value is not None}
         rule = check_rule(**vars(self._decision.rule) | changes)
-        known = self._decision.scores if rule.criterion == self.criterion else None
-        decision = decide(self._evidence, rule, Workers(progress="auto"), known)
-        result = replace(self, _decision=decision)
+        result = self._under(rule, Workers(progress="auto"))
         notes.warn_of(note for note in result._notes if note not in self._notes)
         return result
 
@@ -370,6 +368,10 @@ class SelectionResult:
 
     def _repr_html_(self) -> str:
         return summaries.selection_summary(self, brief=True).as_html()
+
+    def _under(self, rule: Rule, workers: Workers) -> "SelectionResult":
+        known = self._decision.scores if rule.criterion == self.criterion else None
+        return replace(self, _decision=decide(self._evidence, rule, workers, known))
 
     def _figures(self, axes: Any) -> "Figures":
         # Imported here so that matplotlib loads on first use.

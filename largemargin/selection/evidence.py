@@ -137,7 +137,7 @@ def _evaluate_loss(
         noise = 0.0
         if uses_subgradients(loss, plan.solver):
             noise = solver_noise(
-                fitter, penalties[at], thetas[at], draws[at], plan.seed
+                fitter, penalties[at], thetas[at], draws[at], root, plan.seed
             )
         dbi = total_variance(boundary_movements(thetas[at], draws[at], root))
         candidates.append(

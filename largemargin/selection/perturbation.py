@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from largemargin.arrays import Array, Matrix, Vector, memory_blocks
-from largemargin.selection.instability import boundary_movements, moment_root
+from largemargin.selection.instability import boundary_movements
 from largemargin.selection.task import Fitter, Task, predictions_in_blocks
 from largemargin.streams import Stream
 
@@ -63,7 +63,7 @@ def perturb(
 
 
 def solver_noise(
-    fitter: Fitter, penalty: float, theta: Matrix, draws: Array, seed: int
+    fitter: Fitter, penalty: float, theta: Matrix, draws: Array, root: Matrix, seed: int
 ) -> float:
     """The share of DBI that is solver error, found by solving a few draws again.
 
@@ -73,7 +73,6 @@ def solver_noise(
     count = min(_DRAWS_CHECKED, len(draws))
     weights = np.vstack([each for _, each in Perturbations(fitter.task, count, seed)])
     again = fitter.fit(weights, np.array([penalty]), None)[0]
-    root = moment_root(fitter.task.x, fitter.task.weights)
     noise = boundary_movements(theta, again - draws[:count], root)
     spread = boundary_movements(theta, draws - draws.mean(axis=0), root)
     if not np.isfinite(spread).all():

@@ -51,6 +51,11 @@ class Task:
     def boundary_classes(self) -> Vector:
         return np.arange(1 if self.n_classes == 2 else 0, self.n_classes)
 
+    @property
+    def majority_error(self) -> float:
+        """The error of always predicting the heaviest class."""
+        return float(1 - np.bincount(self.codes, self.weights).max() / self.n_rows)
+
     @cached_property
     def twins(self) -> "Twins | None":
         """The sets of identical rows, if merging them would save much work."""

@@ -16,16 +16,8 @@ class Path:
     penalties: Vector
     theta: Array
     training_error: Vector
-    error_by_repeat: Matrix
-    loss_by_repeat: Matrix
-
-    @property
-    def cv_error(self) -> Vector:
-        return self.error_by_repeat.mean(axis=1)
-
-    @property
-    def held_out_loss(self) -> Vector:
-        return self.loss_by_repeat.mean(axis=1)
+    cv_error: Vector
+    held_out_loss: Vector
 
     def ranking(self, tune: str) -> Vector:
         """Positions on the grid, best first. Ties in error go to the lower loss."""
@@ -48,14 +40,14 @@ def cross_validate(
     advance(len(penalties))
     repeats, n_folds = len(folds), int(folds.max()) + 1
     mistakes = np.zeros((len(penalties), task.n_rows), dtype=np.uint16)
-    errors, losses = np.zeros((2, len(penalties), repeats))
+    errors, losses = np.zeros((2, len(penalties)))
     repeat_of, fold_of = np.divmod(np.arange(repeats * n_folds), n_folds)
 
     for block in memory_blocks(len(fold_of), task.n_rows):
         held_out = folds[repeat_of[block]] == fold_of[block, None]
         fits = fitter.fit_without(held_out, penalties, theta)
-        for at, repeat in enumerate(repeat_of[block]):
-            members = np.flatnonzero(held_out[at])
+        for at, in_fold in enumerate(held_out):
+            members = np.flatnonzero(in_fold)
             for part in memory_blocks(len(members), 4 * theta[..., 0].size):
                 rows = members[part]
                 values, codes = scores(fits[:, at], task.x[rows]), task.codes[rows]
@@ -64,9 +56,10 @@ def cross_validate(
                 with np.errstate(over="ignore"):
                     surrogate = fitter.loss.value(values * signs).mean(axis=1)
                 mistakes[:, rows] += wrong
-                errors[:, repeat] += wrong @ task.weights[rows]
-                losses[:, repeat] += surrogate @ task.weights[rows]
+                errors += wrong @ task.weights[rows]
+                losses += surrogate @ task.weights[rows]
         advance(len(penalties) * len(held_out))
+    total = repeats * task.n_rows
     # Rounding in the weights must not take an error above 1.
-    errors, losses = np.minimum(errors / task.n_rows, 1.0), losses / task.n_rows
+    errors, losses = np.minimum(errors / total, 1.0), losses / total
     return Path(penalties, theta, task.error(theta), errors, losses), mistakes

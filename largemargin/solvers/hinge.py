@@ -58,13 +58,11 @@ def hinge_near(
     theta = np.repeat(anchors, len(cost), axis=0)
     converged = np.zeros(len(theta), dtype=bool)
     size, live = _working_size(problem, anchors), np.arange(len(theta))
-    while size < n / 4 and len(live) * n > _WORTH_SHRINKING:
-        if len(live) == len(theta):
-            rounded = RoundedHinge.for_refits(problem)
-            ahead = quasi_newton(
-                problem, rounded, cost, ridges, anchors, _FORECAST_PASSES
-            )
-            theta = ahead.theta.reshape(theta.shape)
+    if _worth_shrinking(size, len(live), n):
+        rounded = RoundedHinge.for_refits(problem)
+        ahead = quasi_newton(problem, rounded, cost, ridges, anchors, _FORECAST_PASSES)
+        theta = ahead.theta.reshape(theta.shape)
+    while _worth_shrinking(size, len(live), n):
         for block in cache_blocks(len(live), size):
             fits = live[block]
             penalty_of, weights_of = np.divmod(fits, len(cost))
@@ -76,6 +74,10 @@ def hinge_near(
             break
         live, size = np.flatnonzero(~converged), 3 * size
     return Solution(theta.reshape(*shape, p), converged.reshape(shape))
+
+
+def _worth_shrinking(size: int, n_fits: int, n_rows: int) -> bool:
+    return size < n_rows / 4 and n_fits * n_rows > _WORTH_SHRINKING
 
 
 def _working_size(problem: Problem, anchors: Matrix) -> int:

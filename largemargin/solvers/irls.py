@@ -27,7 +27,7 @@ def irls(
 
     for _ in range(MAX_ITERATIONS):
         slope = loss.slope(margin)
-        gradient = (cost * slope) @ problem.z + ridge * theta
+        gradient = problem.combine(cost * slope) + ridge * theta
         # Where the loss is straight, borrowed curvature keeps the step finite.
         curvature = np.maximum(loss.curvature(margin), -damping[:, None] * slope)
         step = -factorise(problem.hessians(cost * curvature, ridge))(gradient)

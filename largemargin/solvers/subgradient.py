@@ -34,7 +34,7 @@ def subgradient(
     for _ in range(MAX_PASSES_PER_PARAMETER * (problem.n_params + 5)):
         margin = problem.margins(theta)
         objective = objectives(loss, cost, ridge, theta, margin)
-        gradient = (cost * loss.slope(margin)) @ problem.z + ridge * theta
+        gradient = problem.combine(cost * loss.slope(margin)) + ridge * theta
         better = objective < least[live]
         found.theta[live[better]], least[live[better]] = (
             theta[better],

@@ -31,7 +31,6 @@ from largemargin.parallel import Workers
 from largemargin.pipeline import prepare, run_selection
 from largemargin.results.notes import warn_of
 from largemargin.selection.criteria import CRITERIA, check_criterion_size
-from largemargin.selection.decision import decide
 from largemargin.selection.task import classify, scores
 from largemargin.settings import Settings
 from largemargin.streams import Stream
@@ -149,8 +148,7 @@ def assess(
         ]
         plan = f"random splits of {len(sample.codes):,} rows, {share:.0%} to train"
         plan += ", in disjoint pairs" if disjoint else ""
-    if sample.encoder.unrepeatable:
-        sample.encoder.encode(sample.frame)
+    sample.encoder.check_repeatable()
     for criterion in criteria:
         rows = pairs[0].splits[0].train
         units = len(rows if sample.groups is None else np.unique(sample.groups[rows]))
@@ -227,9 +225,7 @@ def _run_pair(
         )
         for criterion in criteria:
             rule = replace(settings.rule, criterion=criterion)
-            chosen = replace(
-                result, _decision=decide(result._evidence, rule, Workers())
-            )
+            chosen = result._under(rule, Workers())
             fit, theta = chosen.model, chosen.model._candidate.theta
             wrong = classify(scores(theta, test)) != sample.codes[split.test]
             verdicts.append(classify(scores(theta, unseen)))
