@@ -90,7 +90,7 @@ def against_peer(
     """The sides take turns, so that a busy spell of the machine slows both."""
     ours, theirs = [], []
     for _ in range(rounds):
-        seconds, result = timed(work)
+        seconds, result = timed(work, 1)
         peer_seconds, excess = time_peer(result)
         ours.append(seconds)
         theirs.append(peer_seconds)
