@@ -1,0 +1,107 @@
+"""What a release promised: its public signatures, and the results of varied calls.
+
+With a release installed, `python tests/release_record.py` writes its record to
+tests/released/. A record is never written again.
+"""
+
+import inspect
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from samples import frame, three_classes
+
+import largemargin as lm
+from largemargin import datasets, estimator, exceptions, losses, studies
+
+RECORDS = Path(__file__).parent / "released"
+
+
+def wide():
+    x = np.random.default_rng(0).normal(size=(30, 45))
+    return pd.DataFrame(x).add_prefix("v").assign(y=x[:, :3].sum(axis=1) > 0)
+
+
+def surveyed():
+    return frame(200).assign(w=np.arange(200) % 5 + 1.0, site=np.arange(200) % 40)
+
+
+CALLS = {
+    "liver": ("selector ~ .", datasets.load_liver, {}),
+    "breast": ("diagnosis ~ .", datasets.load_breast, {}),
+    "credit": ("approved ~ .", datasets.load_credit, {"interval": "guarded"}),
+    "transforms": ("y ~ bs(x, df=4) + log(z) * g", frame, {"tune": "loss"}),
+    "contrasts": ("y ~ poly(x, 2) + C(g, contr.sum)", frame, {"criterion": "cis"}),
+    "stability": ("y ~ .", frame, {"tune": "stability", "n_resamples": 30}),
+    "leave one out": ("y ~ x + z", frame, {"criterion": "be", "positive": 0}),
+    "raw": ("I(z > 3) ~ x + y", frame, {"standardize": False, "random_state": 7}),
+    "weights": ("y ~ . - site", surveyed, {"weights": "w", "criterion": "varcv"}),
+    "clusters": ("y ~ x + g", surveyed, {"groups": "site", "repeats": 2}),
+    "class weights": ("y ~ .", frame, {"class_weight": {0: 3}, "alpha": 0.3}),
+    "classes": ("kind ~ .", three_classes, {"losses": ["ls", "lum(0.3)", "svm"]}),
+    "kernel": ("y ~ x + z", frame, {"kernel": "rbf", "penalty": [0.01, 0.1]}),
+    "wide": ("y ~ .", wide, {"criterion": "cv", "folds": 3}),
+}
+
+
+def outcome(name, **more):
+    formula, load, options = CALLS[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lm.DataWarning)
+        result = lm.select_classifier(formula, load(), **options | more)
+    new = load().iloc[:25]
+    tables = {"table": result.table, "decision": result.decision_function(new)}
+    if "kernel" not in options:
+        tables |= {"params": result.params, "bse": result.model.bse}
+        tables["intervals"] = result.confint("coef")
+    smooth = result.fits.get("logistic", result.fits["squared"])
+    tables["probabilities"] = smooth.predict_proba(new)
+    return {
+        "selected": result.selected,
+        "predicted": [str(label) for label in result.predict(new)],
+        **{key: as_record(pd.DataFrame(table)) for key, table in tables.items()},
+    }
+
+
+def as_record(table):
+    return {
+        "index": [str(label) for label in table.index],
+        "columns": [str(label) for label in table.columns],
+        "values": [float(f"{v:.9g}") for v in table.to_numpy(float).ravel()],
+    }
+
+
+def parameters(function):
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in found
+        if not p.name.startswith("_")
+    ]
+
+
+def signatures():
+    """Every public name, with its parameters if it can be called."""
+    found = {}
+    for module in (lm, datasets, estimator, studies, losses, exceptions):
+        names = getattr(module, "__all__", None) or set(vars(module)) & set(lm.__all__)
+        for name in sorted(names):
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = parameters(value) if callable(value) else None
+            for base in value.__mro__[::-1] if inspect.isclass(value) else ():
+                if base.__module__.startswith("largemargin"):
+                    for member in (m for m in vars(base) if not m.startswith("_")):
+                        found[f"{path}.{member}"] = parameters(getattr(value, member))
+    return found
+
+
+if __name__ == "__main__":
+    entries = signatures() | {f"call: {name}": outcome(name) for name in CALLS}
+    lines = (f"{json.dumps(key)}: {json.dumps(entries[key])}" for key in entries)
+    with (RECORDS / f"{lm.__version__}.json").open("x") as file:
+        file.write("{\n" + ",\n".join(lines) + "\n}\n")

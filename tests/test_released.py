@@ -1,0 +1,38 @@
+"""A program written against a release keeps working, and gets the same results."""
+
+import json
+
+import numpy as np
+import pytest
+from release_record import CALLS, RECORDS, outcome, signatures
+
+RECORD = json.loads((RECORDS / "0.1.0.json").read_text())
+
+
+def test_signatures_have_only_gained_optional_parameters():
+    now = signatures()
+    for name, before in RECORD.items():
+        if name.startswith("call: "):
+            continue
+        assert name in now
+        assert (before is None) == (now[name] is None), name
+        old, new = before or [], now[name] or []
+        positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert new[: len(positional)] == positional, name
+        assert all(each in new for each in old), name
+        added = [each for each in new if each not in old]
+        assert all(d is not None or "VAR" in kind for _, kind, d in added), name
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_results_are_those_of_the_release(name):
+    now = outcome(name)
+    for key, before in RECORD[f"call: {name}"].items():
+        if isinstance(before, dict):
+            assert now[key] | {"values": 0} == before | {"values": 0}, key
+            # An objective within 1e-7 of the optimum leaves this much play.
+            np.testing.assert_allclose(
+                now[key]["values"], before["values"], 5e-4, 5e-5, err_msg=key
+            )
+        else:
+            assert now[key] == before, key
