@@ -31,7 +31,7 @@ reproduce calibrate: $(VENV)/with-package
 # The tests again, with each dependency at the lower bound that setup.cfg declares.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	sed -nE 's/^    ([a-z-]+)(\[.*\])?>=/\1==/p' setup.cfg > .venv-oldest/bounds.txt
+	sed -nE 's/^    ([a-z-]+)(\[.*\])?>=([^,]+).*/\1==\3/p' setup.cfg > .venv-oldest/bounds.txt
 	PIP_CONSTRAINT=.venv-oldest/bounds.txt $(MAKE) test VENV=.venv-oldest
 
 $(VENV)/with-package: setup.cfg

@@ -23,10 +23,10 @@ from peer import peer_for, run_peer
 from threadpoolctl import threadpool_limits
 
 from largemargin import SelectionResult, select_classifier
-from largemargin.loss_input import DEFAULT_LOSSES
-from largemargin.results.call import versions
+from largemargin.options.loss_input import DEFAULT_LOSSES
+from largemargin.reporting.call import versions
+from largemargin.runtime.streams import Stream
 from largemargin.selection.folds import assign_folds
-from largemargin.streams import Stream
 
 GRID = np.logspace(-3, 0, 7)
 SMOOTH = DEFAULT_LOSSES[:-1]
@@ -54,7 +54,7 @@ def logistic_data(n: int, d: int) -> pd.DataFrame:
 
 
 def objectives(fit: Any, thetas: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    task = fit._evidence.task
+    task = fit._fit.training.task
     margins = (2 * task.codes - 1) * (thetas[:, :1] + thetas[:, 1:] @ task.x.T)
     ridge = fit.penalty / 2 * (thetas[:, 1:] ** 2).sum(axis=1)
     return (weights * fit.loss.value(margins)).mean(axis=1) + ridge
@@ -62,7 +62,7 @@ def objectives(fit: Any, thetas: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def time_peer(result: SelectionResult) -> tuple[float, float]:
     """The peer's time on the same folds and draws, and its worst excess objective."""
-    task, seconds, worst = result._evidence.task, 0.0, 0.0
+    task, seconds, worst = result._fit.training.task, 0.0, 0.0
     x, y = task.x, 2.0 * task.codes - 1
     folds = assign_folds(task.codes, None, 5, 1, Stream.FOLDS.generator(0))[0]
     weights = Stream.DRAWS.generator(0).standard_exponential((100, len(y)))
@@ -70,7 +70,7 @@ def time_peer(result: SelectionResult) -> tuple[float, float]:
         peer = peer_for(fit.loss, x, y)
         work = partial(run_peer, peer, x, y, GRID, folds, fit.penalty, weights)
         took, thetas = timed(work, 1)
-        ours = objectives(fit, fit._candidate.draws[:, 0], weights)
+        ours = objectives(fit, fit._fit.candidate.draws[:, 0], weights)
         excess = objectives(fit, thetas, weights) / ours - 1
         if excess.min() < -1e-7 or excess.max() > 1e-2 or not fit.converged:
             sys.exit(
@@ -116,7 +116,7 @@ def tall() -> None:
     ROWS.append(against_peer("20,000 × 20, five smooth losses", work, 5, 3))
     smooth, _ = timed(work)
     hinge, svm = timed(partial(select, "y ~ .", data, ["hinge"]))
-    task = svm._evidence.task
+    task = svm._fit.training.task
     peer = peer_for(svm.model.loss, task.x, 2.0 * task.codes - 1)
     one, _ = timed(partial(peer, np.ones(len(data)), svm.model.penalty, GRID), 1)
     measured = (
@@ -174,7 +174,9 @@ def subgradient() -> None:
             times += took
             for label, fit in exact.fits.items():
                 best, found = (
-                    objectives(fit, each.fits[label]._candidate.draws[:, 0], weights)
+                    objectives(
+                        fit, each.fits[label]._fit.candidate.draws[:, 0], weights
+                    )
                     for each in (exact, rough)
                 )
                 gaps.append((found / best - 1).max())

@@ -3,7 +3,6 @@
 from largemargin import datasets, studies
 from largemargin.api import fit_classifier, select_classifier
 from largemargin.design.kernels import PolynomialKernel, RBFKernel
-from largemargin.display.loss_curves import plot_losses
 from largemargin.display.summary import Summary
 from largemargin.exceptions import (
     ArgumentError,
@@ -16,13 +15,14 @@ from largemargin.exceptions import (
     SizeError,
 )
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
+from largemargin.reporting.loss_curves import plot_losses
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
+from largemargin.runtime.version import __version__
 from largemargin.selection.instability import (
     decision_boundary_instability,
     rotation_matrix,
 )
-from largemargin.version import __version__
 
 __all__ = [
     "LUM",

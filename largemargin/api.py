@@ -1,6 +1,5 @@
 """The two entry points."""
 
-import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,13 +7,14 @@ import numpy as np
 
 from largemargin.design.kernels import Kernel
 from largemargin.design.namespace import caller_variables
-from largemargin.loss_input import as_loss
 from largemargin.losses import Loss
-from largemargin.parallel import Workers
-from largemargin.pipeline import prepare, run_selection
+from largemargin.model.selection import select
+from largemargin.model.training import read_sample
+from largemargin.options.settings import Options
+from largemargin.reporting.notes import fit_notes, selection_notes, warn_of
 from largemargin.results.fit import ClassifierFit
-from largemargin.results.notes import warn_of
 from largemargin.results.selection import SelectionResult
+from largemargin.runtime.workers import Workers
 
 
 def select_classifier(
@@ -137,9 +137,31 @@ def select_classifier(
     >>> result.selected in result.kept
     True
     """
-    result = _run(dict(locals()), caller_variables())
-    warn_of(result._notes)
-    return result
+    options = Options(
+        losses=losses,
+        penalty=penalty,
+        tune=tune,
+        criterion=criterion,
+        interval=interval,
+        alpha=alpha,
+        n_resamples=n_resamples,
+        folds=folds,
+        repeats=repeats,
+        groups=groups,
+        weights=weights,
+        class_weight=class_weight,
+        positive=positive,
+        missing=missing,
+        standardize=standardize,
+        kernel=kernel,
+        solver=solver,
+        random_state=random_state,
+    )
+    workers = Workers.checked(n_jobs, progress)
+    sample = read_sample(formula, data, caller_variables(), options)
+    selection = select(sample, options, workers)
+    warn_of(selection_notes(selection))
+    return SelectionResult(selection.winner, selection)
 
 
 def fit_classifier(
@@ -189,28 +211,25 @@ def fit_classifier(
     >>> list(fit.params.index)
     ['Intercept', 'sgpt', 'sgot']
     """
-    arguments = dict(locals())
-    arguments["losses"] = [as_loss(arguments.pop("loss"))]
-    fit = _run(arguments, caller_variables()).model
-    warn_of(fit._notes)
-    return fit
-
-
-DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(select_classifier).parameters.items()
-    if parameter.default is not parameter.empty
-}
-
-
-def _run(arguments: dict[str, Any], variables: Mapping[str, Any]) -> SelectionResult:
-    formula, data = arguments.pop("formula"), arguments.pop("data")
-    options = DEFAULTS | arguments
-    workers = Workers.checked(options.pop("n_jobs"), options.pop("progress"))
-    sample, settings = prepare(formula, data, variables, options)
-    changed = {
-        name: value
-        for name, value in options.items()
-        if not (type(value) is type(DEFAULTS[name]) and value == DEFAULTS[name])
-    }
-    return run_selection(sample, settings, workers, changed)
+    options = Options(
+        losses=[loss],
+        penalty=penalty,
+        tune=tune,
+        n_resamples=n_resamples,
+        folds=folds,
+        repeats=repeats,
+        groups=groups,
+        weights=weights,
+        class_weight=class_weight,
+        positive=positive,
+        missing=missing,
+        standardize=standardize,
+        kernel=kernel,
+        solver=solver,
+        random_state=random_state,
+    )
+    workers = Workers.checked(None, progress)
+    sample = read_sample(formula, data, caller_variables(), options)
+    fit = select(sample, options, workers).winner
+    warn_of(fit_notes(fit))
+    return ClassifierFit(fit)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from largemargin.api import select_classifier
-from largemargin.arrays import Array
-from largemargin.checks import is_integer
 from largemargin.design.kernels import Kernel
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import Array
+from largemargin.runtime.checks import is_integer
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin

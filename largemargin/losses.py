@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from largemargin.arrays import Array
-from largemargin.checks import check_count, is_number
 from largemargin.exceptions import ArgumentError, show
+from largemargin.runtime.arrays import Array
+from largemargin.runtime.checks import check_count, is_number
 
 # exp(300) is large enough for any line search to reject, and sums of it are finite.
 _LARGEST_EXPONENT = 300.0

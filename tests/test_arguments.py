@@ -1,6 +1,8 @@
 """Every argument is checked, and oversized work is refused before it allocates."""
 
+import inspect
 import tracemalloc
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,11 @@ from largemargin import (
     ArgumentError,
     DataError,
     SizeError,
-    limits,
+    fit_classifier,
     select_classifier,
 )
-from largemargin.api import DEFAULTS
+from largemargin.options.settings import Options
+from largemargin.runtime import limits
 
 BAD = {
     "losses": ["hinge", [], ["hnige"], ["svm", "hinge"], {"dwd"}, [LUM], 3],
@@ -50,7 +53,17 @@ BAD = {
 
 
 def test_every_option_has_a_bad_case():
-    assert set(BAD) == set(DEFAULTS)
+    parameters = inspect.signature(select_classifier).parameters
+    assert set(BAD) == set(parameters) - {"formula", "data"}
+
+
+@pytest.mark.parametrize("entry", [select_classifier, fit_classifier])
+def test_the_entry_points_have_the_defaults_of_the_options(entry):
+    parameters = inspect.signature(entry).parameters
+    shared = [each for each in fields(Options) if each.name in parameters]
+    assert shared and all(
+        parameters[each.name].default == each.default for each in shared
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from largemargin import fit_classifier, select_classifier
 from largemargin.datasets import load_breast, load_credit
-from largemargin.loss_input import DEFAULT_LOSSES
-from largemargin.results import intervals
-from largemargin.streams import Stream
+from largemargin.options.loss_input import DEFAULT_LOSSES
+from largemargin.reporting import intervals
+from largemargin.runtime.streams import Stream
 
 FORMULA = "y ~ x + z + g"
 UNPENALISED = {"penalty": 1e-10, "n_resamples": 1000}
@@ -84,7 +84,7 @@ def test_penalised_fits_match_scikit_learn_on_standardised_columns(
 )
 def test_draws_on_repeated_rows_and_rare_dummies_are_optimal(label, formula, load):
     fit = quick_fit(formula, load(), label, penalty=1e-3)
-    task, theta = fit._evidence.task, fit._candidate.draws[0, 0]
+    task, theta = fit._fit.training.task, fit._fit.candidate.draws[0, 0]
     weights = Stream.DRAWS.generator(0).standard_exponential(fit.nobs)
     problem = task.x, 2.0 * task.codes - 1, weights, 1e-3
     best = objective(label, convex_optimum(label, *problem), *problem)

@@ -9,8 +9,9 @@ from distributed import Client, LocalCluster
 from samples import frame, quick_fit, three_classes
 from threadpoolctl import threadpool_info
 
-from largemargin import arrays, parallel, select_classifier
-from largemargin.parallel import Workers
+from largemargin import select_classifier
+from largemargin.runtime import arrays, workers
+from largemargin.runtime.workers import Workers
 from largemargin.studies import assess
 
 
@@ -85,7 +86,7 @@ def test_no_array_of_draws_times_rows_is_made(loss, monkeypatch):
     [("auto", 1e6, False), ("auto", 0, True), (True, 1e6, True), (False, 0, False)],
 )
 def test_the_bar_waits_for_long_work(progress, quiet, shown, monkeypatch, capsys):
-    monkeypatch.setattr(parallel, "QUIET_SECONDS", quiet)
+    monkeypatch.setattr(workers, "QUIET_SECONDS", quiet)
     quick_fit("y ~ x", frame(), progress=progress)
     assert ("largemargin:" in capsys.readouterr().err) == shown
 
@@ -93,7 +94,7 @@ def test_the_bar_waits_for_long_work(progress, quiet, shown, monkeypatch, capsys
 def test_the_bar_ends_at_its_total(monkeypatch):
     ends = []
     monkeypatch.setattr(
-        parallel._Bar, "update", lambda bar, n: ends.append(n / bar.total)
+        workers._Bar, "update", lambda bar, n: ends.append(n / bar.total)
     )
     select_classifier("y ~ x", frame(), ["ls", "dwd"], tune="stability", repeats=2)
     assert sum(ends) == pytest.approx(1)

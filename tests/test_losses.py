@@ -7,7 +7,7 @@ from samples import frame, notes_of, quick_fit, quick_selection
 from sklearn.svm import LinearSVC
 
 from largemargin import LUM, ArgumentError, ConvergenceWarning, Loss, lum_family
-from largemargin.loss_input import DEFAULT_LOSSES, as_loss
+from largemargin.options.loss_input import DEFAULT_LOSSES, as_loss
 from largemargin.solvers import subgradient
 
 LABELS = [*DEFAULT_LOSSES, "lum(0.3)", "lum(0.99)"]

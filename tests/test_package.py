@@ -1,6 +1,7 @@
 """What importing costs, which way imports point, and what is documented."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -13,9 +14,9 @@ from largemargin import datasets, estimator, studies
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    *["version", "arrays", "exceptions", "checks", "streams", "limits", "parallel"],
-    *["datasets", "losses", "loss_input", "design", "solvers", "selection", "display"],
-    *["settings", "results", "pipeline", "api", "studies", "estimator", "__init__"],
+    *["exceptions", "runtime", "datasets", "losses", "design", "solvers", "selection"],
+    *["evaluation", "options", "model", "display", "reporting", "studies", "storage"],
+    *["results", "api", "estimator", "__init__"],
 ]
 ROOT = Path(largemargin.__file__).parent
 
@@ -35,6 +36,22 @@ def test_imports_point_down_and_only_design_knows_formulaic():
             assert package != "formulaic" or layer == "design", path
             if package == "largemargin":
                 assert LAYERS.index(inner[0]) <= LAYERS.index(layer), (path, inner)
+
+
+def test_no_imports_form_a_circle():
+    """Those inside functions and under TYPE_CHECKING count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in ROOT.rglob("*.py")
+    }
+    graph = {
+        module: {n if n in paths else n.rpartition(".")[0] for n in imported_by(path)}
+        for module, path in paths.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("largemargin.model.fitted") < order.index("largemargin.api")
 
 
 def test_importing_and_fitting_load_no_heavy_library():

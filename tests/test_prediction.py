@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 from largemargin import ArgumentError, DataError, FormulaError
-from largemargin.selection.task import classify
+from largemargin.selection.votes import classify
 
 
 @pytest.fixture(scope="module")

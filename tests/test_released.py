@@ -1,10 +1,15 @@
 """A program written against a release keeps working, and gets the same results."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
 from release_record import CALLS, RECORDS, outcome, signatures
+from samples import frame, quick_fit
+
+from largemargin import InputError, __version__
+from largemargin.runtime import version
 
 RECORD = json.loads((RECORDS / "0.1.0.json").read_text())
 
@@ -36,3 +41,15 @@ def test_results_are_those_of_the_release(name):
             )
         else:
             assert now[key] == before, key
+
+
+def test_a_pickle_of_the_release_is_refused_with_its_version():
+    with pytest.raises(InputError, match=r"made by largemargin 0\.1\.0"):
+        pickle.loads((RECORDS / "0.1.0.pickle").read_bytes())
+
+
+def test_a_pickle_carries_its_version(monkeypatch):
+    stored = pickle.dumps(quick_fit("y ~ x", frame()))
+    monkeypatch.setattr(version, "__version__", "9.0.0")
+    with pytest.raises(InputError, match=f"{__version__}, and this is version 9.0.0"):
+        pickle.loads(stored)

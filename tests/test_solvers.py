@@ -3,8 +3,8 @@ import pytest
 from oracles import convex_optimum, objective
 from sklearn.svm import SVC
 
-from largemargin import arrays
-from largemargin.loss_input import DEFAULT_LOSSES, as_loss
+from largemargin.options.loss_input import DEFAULT_LOSSES, as_loss
+from largemargin.runtime import arrays
 from largemargin.solvers import (
     Problem,
     hinge,

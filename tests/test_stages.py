@@ -9,10 +9,10 @@ from sklearn.linear_model import Ridge
 
 from largemargin import ConvergenceWarning, fit_classifier, select_classifier
 from largemargin.datasets import load_breast, load_liver
-from largemargin.selection import task
+from largemargin.runtime.streams import Stream
+from largemargin.selection import fitter
 from largemargin.selection.folds import assign_folds
 from largemargin.solvers import irls
-from largemargin.streams import Stream
 from largemargin.studies import simulate
 
 DATA = frame().assign(y=lambda d: 2 * d["y"] - 1, fold=np.arange(120) % 4)
@@ -192,7 +192,7 @@ def test_a_tie_is_reported_with_its_remedy():
 )
 def test_reselect_equals_a_new_call_without_fitting(change, monkeypatch):
     first, again = selection(), selection(**change)
-    monkeypatch.delattr(task, "solve")
+    monkeypatch.delattr(fitter, "solve")
     assert first.reselect(**change).summary().as_text() == again.summary().as_text()
     assert (first.alpha, first.criterion) == (0.1, "dbi")
 

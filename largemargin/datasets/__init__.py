@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from largemargin.checks import check_flag
+from largemargin.runtime.checks import check_flag
 
 __all__ = ["load_breast", "load_credit", "load_liver"]
 

@@ -12,13 +12,13 @@ from formulaic.parser.types import Factor
 from formulaic.utils.cast import as_columns
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from largemargin.arrays import Matrix
+from largemargin.design.column_types import Kind, codes_in, kind_of, plain_column
 from largemargin.design.formula import Formula
-from largemargin.design.frames import Kind, kind_of, plain_column
 from largemargin.design.names import LEVEL_MASK
 from largemargin.design.namespace import BUILT_IN
 from largemargin.design.text_checks import refuse_disguised_text
 from largemargin.exceptions import DataError, FormulaError, listing
+from largemargin.runtime.arrays import Matrix
 
 
 @dataclass(frozen=True)
@@ -75,13 +75,6 @@ class Evaluated:
         if self.metadata is None:
             return values
         return FactorValues(values, metadata=self.metadata)
-
-
-def codes_in(levels: pd.Index, values: pd.Series) -> Any:
-    """Each value's position among `levels`, or -1. Here 1, 1.0 and True agree."""
-    codes, distinct = pd.factorize(values)
-    position = {level: at for at, level in enumerate(levels)}
-    return np.array([*(position.get(value, -1) for value in distinct), -1])[codes]
 
 
 def evaluate(

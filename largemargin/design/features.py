@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector
 from largemargin.design.kernels import Kernel, KernelMap
-from largemargin.exceptions import DataError, show
-from largemargin.limits import check_design_size
+from largemargin.exceptions import ArgumentError, DataError, show
+from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.limits import check_design_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +21,16 @@ class Features:
     centre: Vector
     # One over each column's scale, or 0 for a constant column.
     multiplier: Vector
+    # The standard deviation of each design column.
+    spread: Vector
     kernel_map: KernelMap | None = None
     kernel_centre: Vector | None = None
     # With more columns than rows: orthonormal axes of the span of the rows.
     span: Matrix | None = None
 
     def __call__(self, x: Matrix) -> Matrix:
-        scaled = (x - self.centre) * self.multiplier
+        scaled = x - self.centre
+        scaled *= self.multiplier
         if self.kernel_map is not None:
             return self.kernel_map(scaled) - self.kernel_centre
         return scaled if self.span is None else scaled @ self.span
@@ -40,6 +43,12 @@ class Features:
 
     def in_data_units(self, theta: Array) -> Array:
         """Coefficients (last axis) of the design's own columns."""
+        if self.kernel_map is not None:
+            raise ArgumentError(
+                f"A fit with a kernel ({self.kernel_map.kernel}) has no "
+                "coefficients for the data's columns. Use decision_function or "
+                "plot_boundaries, or put polynomial terms in the formula instead."
+            )
         slopes = self.on_scaled_columns(theta)[..., 1:] * self.multiplier
         intercept = theta[..., 0] - slopes @ self.centre
         return np.concatenate([intercept[..., None], slopes], axis=-1)
@@ -52,8 +61,7 @@ def learn_features(
     standardize: bool,
     kernel: Kernel | None,
     seed: int,
-) -> tuple[Features, Matrix, Vector]:
-    """Return the map, the rows mapped by it, and each column's standard deviation."""
+) -> Features:
     share = weights / weights.sum()
     low, high = x.min(axis=0), x.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
@@ -78,11 +86,8 @@ def learn_features(
     if kernel is not None:
         check_design_size(len(x), min(len(x), kernel.n_components))
         kernel_map = KernelMap.learn(kernel, scaled, seed)
-        mapped = kernel_map(scaled)
-        kernel_centre = share @ mapped
-        mapped -= kernel_centre
-        return Features(centre, multiplier, kernel_map, kernel_centre), mapped, spread
-    if x.shape[1] > len(x):
-        span, triangle = np.linalg.qr(scaled.T)
-        return Features(centre, multiplier, span=span), triangle.T.copy(), spread
-    return Features(centre, multiplier), scaled, spread
+        return Features(
+            centre, multiplier, spread, kernel_map, share @ kernel_map(scaled)
+        )
+    span = np.linalg.qr(scaled.T)[0] if x.shape[1] > len(x) else None
+    return Features(centre, multiplier, spread, span=span)

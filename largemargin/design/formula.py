@@ -10,11 +10,11 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
-from largemargin.design.frames import missing_column
 from largemargin.design.names import Names, as_typed, needs_backticks
 from largemargin.design.namespace import Borrowed, borrow
+from largemargin.design.table import missing_column
 from largemargin.exceptions import FormulaError, show
-from largemargin.limits import MAX_COLUMNS, check_size
+from largemargin.runtime.limits import MAX_COLUMNS, check_size
 
 # A term is the product of its factors, each a piece of code over stand-in names.
 Term = tuple[str, ...]
@@ -35,6 +35,10 @@ class Formula:
     @cached_property
     def factors(self) -> list[str]:
         return list(dict.fromkeys(code for term in self.terms for code in term))
+
+    @cached_property
+    def crossed(self) -> set[str]:
+        return {code for term in self.terms if term[1:] for code in term}
 
     @cached_property
     def predictors(self) -> list[str]:

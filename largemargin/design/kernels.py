@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from largemargin.arrays import Matrix, memory_blocks
-from largemargin.checks import check_choice, check_count, check_positive, is_number
 from largemargin.exceptions import ArgumentError, DataError, show
-from largemargin.limits import MAX_DIMENSION
-from largemargin.streams import Stream
+from largemargin.runtime.arrays import Matrix, memory_blocks
+from largemargin.runtime.checks import (
+    check_choice,
+    check_count,
+    check_positive,
+    is_number,
+)
+from largemargin.runtime.limits import MAX_DIMENSION
+from largemargin.runtime.streams import Stream
 
 
 @dataclass(frozen=True)

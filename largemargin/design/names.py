@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from largemargin.design.frames import missing_column
+from largemargin.design.table import missing_column
 from largemargin.exceptions import FormulaError, show
 
 _STAND_IN = re.compile(r"_lmcol(\d+)_")

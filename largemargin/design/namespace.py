@@ -14,10 +14,10 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from joblib import wrap_non_picklable_objects
 
-from largemargin.design.frames import missing_column
 from largemargin.design.names import Names
+from largemargin.design.table import missing_column
 from largemargin.exceptions import FormulaError, show, suggestion
-from largemargin.limits import check_design_size
+from largemargin.runtime.limits import check_design_size
 
 
 def _exp10(x: Any) -> Any:

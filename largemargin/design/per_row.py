@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.arrays import Vector
-from largemargin.design.frames import missing_column, plain_column, plain_columns
+from largemargin.design.column_types import plain_column
+from largemargin.design.table import Table, missing_column
 from largemargin.exceptions import ArgumentError, show
+from largemargin.runtime.arrays import Vector
 
 
-def per_row(argument: str, value: Any, data: pd.DataFrame) -> pd.Series:
+def per_row(argument: str, value: Any, data: Table) -> pd.Series:
     """The values in the order of the rows. A Series is matched by its index."""
     if isinstance(value, str):
-        if value not in data.columns:
-            raise ArgumentError(
-                missing_column(value, list(data.columns), f" (for {argument})")
-            )
-        return plain_columns(data, [value])[value]
+        if value not in data.names:
+            raise ArgumentError(missing_column(value, data.names, f" (for {argument})"))
+        return data.columns([value])[value]
     if isinstance(value, pd.Series):
         value = _aligned(argument, value, data.index)
     else:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from largemargin.arrays import Matrix, Vector, memory_blocks
 from largemargin.exceptions import Note, listing, show
+from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 
 _ALIASED = 1e-10
 

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.arrays import Vector
-from largemargin.design.factors import codes_in, evaluate
+from largemargin.design.column_types import codes_in, take_complete
+from largemargin.design.factors import evaluate
 from largemargin.design.formula import Formula
-from largemargin.design.frames import plain_columns, take_complete
+from largemargin.design.table import Table
 from largemargin.design.text_checks import (
     gap_markers,
     near_twins,
     refuse_disguised_text,
 )
 from largemargin.exceptions import ArgumentError, DataError, listing, show
-from largemargin.limits import MAX_CLASSES
+from largemargin.runtime.arrays import Vector
+from largemargin.runtime.limits import MAX_CLASSES
 
 # More whole numbers than this are taken for a measurement, unless marked by C().
 _MOST_NUMERIC_CLASSES = 20
@@ -51,16 +52,16 @@ class Response:
             classes = classes.convert_dtypes()
         return classes.reindex(codes).set_axis(index).rename(self.name)
 
-    def codes(self, data: pd.DataFrame) -> Vector:
-        """The class of each new row, or -1 if it is missing or not given."""
-        codes = np.full(len(data), -1)
-        if not set(self.formula.response_columns) <= set(data.columns):
+    def codes(self, data: Table, rows: Vector) -> Vector:
+        """The class of each marked row, or -1 if it is missing or not given."""
+        codes = np.full(rows.sum(), -1)
+        if not set(self.formula.response_columns) <= set(data.names):
             return codes
-        frame = plain_columns(data, self.formula.response_columns)
+        frame = data.columns(self.formula.response_columns)[rows]
         known = frame.notna().all(axis=1).to_numpy()
         if known.any():
-            rows = take_complete(frame, known)
-            values = evaluate(self.formula.response, self.formula, rows, self.state)
+            frame = take_complete(frame, known)
+            values = evaluate(self.formula.response, self.formula, frame, self.state)
             codes[known] = codes_in(self.classes, values.series)
             if (unseen := codes[known] < 0).any():
                 raise DataError(

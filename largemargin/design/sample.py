@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.arrays import Matrix, Vector
-from largemargin.checks import check_choice, check_positive
+from largemargin.design.column_types import take_complete
+from largemargin.design.columns import complete_rows
 from largemargin.design.encoder import Encoder
 from largemargin.design.formula import read_formula
-from largemargin.design.frames import as_frame, plain_columns, take_complete
 from largemargin.design.per_row import as_weights, per_row
 from largemargin.design.response import Response, learn_response
-from largemargin.exceptions import ArgumentError, DataError, DataWarning, Note, show
-from largemargin.limits import MAX_ROWS, check_design_size, check_size
+from largemargin.design.table import read_table
+from largemargin.design.text_checks import refuse_numeric_id
+from largemargin.exceptions import ArgumentError, DataError, Note, show
+from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.checks import check_positive
+from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class Sample:
             codes=self.codes[rows],
             factors={name: values[rows] for name, values in self.factors.items()},
             weights=pick(self.weights),
-            groups=pick(self.groups),
+            groups=None if self.groups is None else pd.factorize(self.groups[rows])[0],
             folds=pick(self.folds),
         )
 
@@ -82,29 +85,23 @@ def build_sample(
     formula: Any,
     data: Any,
     variables: Mapping[str, Any],
-    *,
-    weights: Any = None,
-    groups: Any = None,
-    folds: Any = None,
-    positive: Any = None,
-    missing: str = "drop",
+    row_options: Mapping[str, Any],
+    positive: Any,
+    missing: str,
 ) -> Sample:
-    check_choice("missing", missing, ("drop", "raise"))
-    table = as_frame(data)
+    """Read, parse, check the columns, and encode."""
+    table = read_table(data)
     check_size(len(table), MAX_ROWS, "The number of rows", "Take a sample of them.")
     if not len(table):
         raise DataError("The data have no rows.")
-    given = {"weights": weights, "groups": groups, "folds": folds}
-    given = {name: value for name, value in given.items() if value is not None}
+    given = {name: value for name, value in row_options.items() if value is not None}
     reserved = [value for value in given.values() if isinstance(value, str)]
-    parsed = read_formula(
-        formula, table.columns.tolist(), len(table), variables, reserved
-    )
+    parsed = read_formula(formula, table.names, len(table), variables, reserved)
     check_design_size(len(table), max(len(parsed.terms), len(parsed.predictors)))
 
-    frame = plain_columns(table, parsed.columns)
+    frame = table.columns(parsed.columns)
     extras = {name: per_row(name, value, table) for name, value in given.items()}
-    complete, notes = _complete_rows(frame, extras, missing)
+    complete, notes = complete_rows(frame, extras, missing)
     row_weights = as_weights(extras["weights"]) if "weights" in extras else None
     used = complete if row_weights is None else complete & (row_weights > 0)
     if not used.any():
@@ -112,6 +109,9 @@ def build_sample(
 
     frame, row_labels = take_complete(frame, used), table.index[used]
     response, codes = learn_response(parsed, frame, positive)
+    for name in parsed.predictors:
+        if name in parsed.implicit:
+            refuse_numeric_id(name, frame, parsed.how_to_drop(name))
     encoder, x, factors, design_notes = Encoder.learn(parsed, frame, row_labels)
     frame.index = row_labels
 
@@ -132,32 +132,3 @@ def build_sample(
         n_weightless=int((complete & ~used).sum()),
         notes=(*notes, *design_notes),
     )
-
-
-def _complete_rows(
-    frame: pd.DataFrame, extras: dict[str, pd.Series], missing: str
-) -> tuple[Vector, list[Note]]:
-    gaps = np.column_stack([frame.isna(), *(v.isna() for v in extras.values())])
-    complete = ~np.asarray(gaps.any(axis=1))
-    if complete.all():
-        return complete, []
-    names, counts = [*frame.columns, *extras], gaps.sum(axis=0)
-    worst = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
-    where = ", ".join(f"{show(names[at])} ({counts[at]:,})" for at in worst[:8])
-    where += ", ..." if worst[8:] else ""
-    if missing == "raise":
-        raise DataError(
-            f"There are missing values in {where}. Fill them in, or pass "
-            "missing='drop' to leave those rows out."
-        )
-    if not complete.any():
-        raise DataError(
-            f"Every row has a missing value, in {where}. Leave out the emptiest "
-            "columns, or fill them in."
-        )
-    share = 1 - complete.mean()
-    text = (
-        f"{(~complete).sum():,} of {len(complete):,} rows ({share:.0%}) were dropped "
-        f"for missing values in {where}."
-    )
-    return complete, [Note(text, DataWarning if share > 0.5 else None)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from largemargin.design.column_types import is_plain_number
 from largemargin.design.names import as_typed
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show
 
@@ -66,7 +67,7 @@ def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> Non
         raise refuse_dates(name, values[0], how_to_drop)
     if not (mostly(_NUMBER) or (len(values) > 12 and mostly(_MEASURE))):
         return
-    unreadable = [*sorted(gaps), *(v for v in values if not _is_plain_number(v))]
+    unreadable = [*sorted(gaps), *(v for v in values if not _reads_as_number(v))]
     remedies = []
     if gaps:
         remedies.append(f"na_values={sorted(gaps)}")
@@ -83,7 +84,7 @@ def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> Non
     )
 
 
-def _is_plain_number(text: str) -> bool:
+def _reads_as_number(text: str) -> bool:
     try:
         float(text)
     except ValueError:
@@ -105,7 +106,7 @@ def refuse_unique_labels(
 
 def refuse_numeric_id(name: str, frame: pd.DataFrame, how_to_drop: str) -> None:
     """Refuse whole numbers that are named like an id and hardly repeat."""
-    if not _ID_NAME.fullmatch(name):
+    if not (_ID_NAME.fullmatch(name) and is_plain_number(frame[name].dtype)):
         return
     values = frame[name].to_numpy(float)
     if (values == np.round(values)).all() and len(np.unique(values)) > len(values) / 2:

@@ -3,18 +3,22 @@
 import textwrap
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.markers import MarkerStyle
 
-from largemargin.arrays import Matrix
 from largemargin.display.boundary_view import BoundaryView, Panel
-from largemargin.display.canvas import LITERAL, Canvas, add_legend, series_style
+from largemargin.display.canvas import (
+    LITERAL,
+    Axes,
+    Canvas,
+    Figure,
+    add_legend,
+    series_style,
+)
+from largemargin.runtime.arrays import Matrix
 
 
 def draw_boundaries(view: BoundaryView, canvas: Canvas) -> Figure:
+    from matplotlib.lines import Line2D
+
     count = len(view.panels)
     columns = 2 if count == 4 else min(count, 3 if count < 10 else 4)
     width = max(3.2 * columns, 5.6)
@@ -69,6 +73,9 @@ def draw_boundaries(view: BoundaryView, canvas: Canvas) -> Figure:
 
 
 def _draw_panel(ax: Axes, panel: Panel, view: BoundaryView) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.markers import MarkerStyle
+
     grey = LineCollection(panel.perturbed, colors="0.55", linewidths=0.6, alpha=0.45)
     ax.add_collection(grey, autolim=False)
     for code in range(len(view.classes) if len(panel.points) else 0):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from largemargin.arrays import Matrix, Vector
+from largemargin.runtime.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)

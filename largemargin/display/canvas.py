@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from largemargin.exceptions import ArgumentError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:
+    # Annotations only: matplotlib loads when the first figure is drawn.
+    Axes = Figure = Any
 
 # Okabe and Ito's colours, safe for the colour-blind. Shape repeats what colour says.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
@@ -52,6 +57,9 @@ class Canvas:
     def grid(
         self, count: int, size: tuple[float, float], columns: int = 0
     ) -> tuple[Figure, list[Axes]]:
+        from matplotlib.axes import Axes
+        from matplotlib.figure import Figure
+
         if self.axes is not None:
             given = list(np.ravel(np.asarray(self.axes, dtype=object)))
             if len(given) < count or not all(isinstance(a, Axes) for a in given):

@@ -2,23 +2,22 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator
 
-from largemargin.arrays import Vector
 from largemargin.display.canvas import (
     DASHES,
     LITERAL,
     STATUS_STYLES,
+    Axes,
     Canvas,
+    Figure,
     add_legend,
     series_style,
 )
+from largemargin.runtime.arrays import Vector
 
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
@@ -38,7 +37,7 @@ def draw_stages(
         _intervals(ax, positions, table, statuses, horizontal=True)
         _label_rows(ax, list(table.index))
     left.axvline(0, color="black", linewidth=0.8, linestyle="--", zorder=0)
-    left.xaxis.set_major_locator(MaxNLocator(5))
+    left.locator_params("x", nbins=5)
     left.set_title("Stage 1: accuracy")
     left.set_xlabel(
         f"CV error above {best_cv} ({100 * level:.4g}% interval)", **LITERAL
@@ -175,21 +174,23 @@ def _scale_dbi(ax: Axes, dbi: pd.DataFrame, axis: str) -> None:
             _plain_log_ticks(ax, axis)
     else:
         ax.set(**{f"{axis}lim": (0, None)})
-        getattr(ax, f"{axis}axis").set_major_locator(MaxNLocator(5))
+        ax.locator_params(axis, nbins=5)  # type: ignore[arg-type]
 
 
 def _plain_log_ticks(ax: Axes, axis: str) -> None:
     ticks = getattr(ax, f"{axis}axis")
-    ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ticks.get_major_locator().set_params(subs=(1, 2, 5))
     ticks.set_major_formatter("{x:g}")
     ticks.set_minor_formatter("")
 
 
-def _status_handles() -> list[Line2D]:
+def _status_handles() -> list[Any]:
+    from matplotlib.lines import Line2D
+
     return [Line2D([], [], linestyle="", **style) for style in STATUS_STYLES.values()]
 
 
 def _status_legend(owner: Figure | Axes) -> None:
     where = {"loc": "outside lower center", "ncols": 3}
-    options = where if isinstance(owner, Figure) else {"fontsize": "small"}
+    options = where if owner.figure is owner else {"fontsize": "small"}
     add_legend(owner, _status_handles(), list(STATUS_STYLES), **options)

@@ -1,1 +1,1 @@
-"""What a user gets back: stored evidence, and thin methods over it."""
+"""The public results: thin methods over the records of `model`."""

@@ -2,36 +2,36 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from largemargin.checks import check_choice, check_share
+from largemargin.display.canvas import Axes, Canvas, Figure
 from largemargin.display.summary import Summary
 from largemargin.exceptions import ArgumentError, Note, listing
-from largemargin.parallel import Workers
-from largemargin.results import intervals, notes, summaries
+from largemargin.model.selection import Selection
+from largemargin.reporting import figures
+from largemargin.reporting.loss_tables import (
+    candidate_table,
+    loss_intervals,
+    loss_table,
+    tuning_table,
+)
+from largemargin.reporting.notes import selection_notes, warn_of
+from largemargin.reporting.report import write_report
+from largemargin.reporting.summaries import selection_summary
+from largemargin.results.base import Result
 from largemargin.results.fit import ClassifierFit
-from largemargin.results.training import Training
-from largemargin.selection.decision import Decision, Rule, decide
-from largemargin.selection.evidence import Evidence
-from largemargin.selection.screening import error_differences, error_standard_errors
-from largemargin.settings import check_rule
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from largemargin.results.figures import Figures
+from largemargin.runtime.checks import check_choice, check_share
+from largemargin.runtime.workers import Workers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SelectionResult:
+class SelectionResult(Result):
     """Every candidate's fit, what each stage made of it, and the choice.
 
     Made by `select_classifier`. It is immutable. Its pickles open only in the
@@ -51,40 +51,38 @@ class SelectionResult:
     6
     """
 
-    _training: Training
-    _evidence: Evidence
-    _decision: Decision
+    _selection: Selection
 
     @property
     def selected(self) -> str:
         """The label of the chosen loss."""
-        return self._evidence.candidates[self._decision.selected].loss.label
+        return self._selection.selected
 
     @property
     def best_cv(self) -> str:
         """The label of the loss with the least CV error; the first, if tied."""
-        return self._evidence.candidates[self._evidence.best_cv].loss.label
+        return self._selection.best_cv
 
     @property
     def kept(self) -> list[str]:
         """The labels of the losses that passed Stage 1."""
-        kept = self._decision.differences.kept[self._decision.representatives]
-        return self._labels[kept].tolist()
+        statuses = self._selection.statuses
+        return [label for label in statuses if statuses[label] != "eliminated"]
 
     @property
     def alpha(self) -> float:
         """One minus the level of Stage 1's intervals."""
-        return self._decision.rule.alpha
+        return self._selection.options.alpha
 
     @property
     def criterion(self) -> str:
         """What Stage 2 minimised."""
-        return self._decision.rule.criterion
+        return self._selection.options.criterion
 
     @property
     def interval(self) -> str:
         """Which interval Stage 1 used."""
-        return self._decision.rule.interval
+        return self._selection.options.interval
 
     @property
     def table(self) -> pd.DataFrame:
@@ -101,44 +99,17 @@ class SelectionResult:
 
         With ``tune="stability"`` a row shows the loss's best pair in `candidates`.
         """
-        table = self.candidates.iloc[self._decision.representatives]
-        return table.set_index("loss").assign(p_selected=self._decision.p_selected)
+        return loss_table(self._selection)
 
     @property
     def candidates(self) -> pd.DataFrame:
         """Every (loss, penalty) pair that entered the stages, as in `table`."""
-        candidates, differences = self._evidence.candidates, self._decision.differences
-        columns = {
-            "loss": [each.loss.label for each in candidates],
-            "penalty": [each.penalty for each in candidates],
-            "cv_error": self._evidence.cv_errors,
-            "cv_se": error_standard_errors(self._evidence),
-            "diff": differences.estimate,
-            "diff_lower": differences.lower,
-            "diff_upper": differences.upper,
-            "kept": differences.kept,
-            "dbi": [each.dbi for each in candidates],
-            "dbi_se": [each.dbi_se for each in candidates],
-        }
-        if self.criterion not in ("dbi", "cv"):
-            columns[self.criterion] = self._decision.scores.values
-        return pd.DataFrame(columns, copy=True)
+        return candidate_table(self._selection)
 
     @property
     def tuning(self) -> pd.DataFrame:
         """CV error and held-out loss, for each loss at each penalty of the grid."""
-        parts = (
-            pd.DataFrame(
-                {
-                    "loss": label,
-                    "penalty": fit._candidate.path.penalties,
-                    "cv_error": fit._candidate.path.cv_error,
-                    "held_out_loss": fit._candidate.path.held_out_loss,
-                }
-            )
-            for label, fit in self.fits.items()
-        )
-        return pd.concat(parts, ignore_index=True)
+        return tuning_table(self._selection)
 
     @property
     def fits(self) -> Mapping[str, ClassifierFit]:
@@ -149,35 +120,6 @@ class SelectionResult:
     def model(self) -> ClassifierFit:
         """The selected fit."""
         return self._fits[self.selected]
-
-    @property
-    def params(self) -> pd.Series | pd.DataFrame:
-        """The coefficients of `model`."""
-        return self.model.params
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self.model.nobs
-
-    @property
-    def notes(self) -> list[str]:
-        """The summary's notes on what deserves distrust."""
-        return [note.text for note in self._notes]
-
-    def coef(self) -> pd.Series | pd.DataFrame:
-        """R's name for `params`."""
-        return self.params
-
-    def predict(self, data: Any = None) -> pd.Series:
-        """`ClassifierFit.predict` of the selected fit."""
-        return self.model.predict(data)
-
-    def decision_function(
-        self, data: Any = None, interval: bool = False, level: float = 0.95
-    ) -> pd.Series | pd.DataFrame:
-        """`ClassifierFit.decision_function` of the selected fit."""
-        return self.model.decision_function(data, interval, level)
 
     def predict_proba(self, data: Any = None) -> pd.DataFrame:
         """`ClassifierFit.predict_proba` of the selected fit."""
@@ -211,21 +153,10 @@ class SelectionResult:
             The default is 1 - alpha for ``"diff"``, and 0.95 for the others.
         """
         check_choice("parm", parm, ("diff", "error", "dbi", "coef"))
-        alpha = self.alpha if level is None else 1 - check_share("level", level)
-        level = 0.95 if level is None else level
-        evidence, table = self._evidence, self.candidates
+        level = None if level is None else check_share("level", level)
         if parm == "coef":
-            return self.model.confint(level)
-        if parm == "diff":
-            bounds = np.array(error_differences(evidence, alpha, self.interval))
-        elif parm == "error":
-            error, se = table[["cv_error", "cv_se"]].to_numpy().T
-            bounds = intervals.for_error(error, se, level, evidence.task.n_units)
-        else:
-            dbi, se = table[["dbi", "dbi_se"]].to_numpy().T
-            bounds = intervals.for_dbi(dbi, se, level, evidence.plan.n_resamples)
-        shown = bounds[:, self._decision.representatives]
-        return intervals.interval_table(shown, self._labels)
+            return self.model.confint(level or 0.95)
+        return loss_intervals(self._selection, parm, level)
 
     def reselect(
         self,
@@ -245,14 +176,14 @@ class SelectionResult:
         """
         asked = {"alpha": alpha, "criterion": criterion, "interval": interval}
         changes = {name: value for name, value in asked.items() if value is not None}
-        rule = check_rule(**vars(self._decision.rule) | changes)
-        result = self._under(rule, Workers(progress="auto"))
-        notes.warn_of(note for note in result._notes if note not in self._notes)
-        return result
+        again = self._selection.under(Workers(progress="auto"), **changes)
+        known = self._notes()
+        warn_of(note for note in selection_notes(again) if note not in known)
+        return SelectionResult(again.winner, again)
 
     def summary(self) -> Summary:
         """The data, both stages, the winner and the notes, as text, HTML or LaTeX."""
-        return summaries.selection_summary(self)
+        return selection_summary(self._selection)
 
     def tidy(
         self, component: str = "coef", conf_int: bool = True, conf_level: float = 0.95
@@ -268,7 +199,8 @@ class SelectionResult:
         """
         if check_choice("component", component, ("coef", "losses")) == "coef":
             return self.model.tidy(conf_int, conf_level)
-        return self.table.assign(selected=self._labels == self.selected).reset_index()
+        table = self.table
+        return table.assign(selected=table.index == self.selected).reset_index()
 
     def glance(self) -> pd.DataFrame:
         """One row that describes the selection and the selected fit."""
@@ -278,13 +210,11 @@ class SelectionResult:
             "n_losses": len(self.fits),
             "n_kept": len(self.kept),
             "p_selected": self.table.loc[self.selected, "p_selected"],
-            **vars(self._decision.rule),
+            "alpha": self.alpha,
+            "criterion": self.criterion,
+            "interval": self.interval,
         }
         return pd.DataFrame([choice]).join(self.model.glance().drop(columns="loss"))
-
-    def augment(self, data: Any = None) -> pd.DataFrame:
-        """`ClassifierFit.augment` of the selected fit."""
-        return self.model.augment(data)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page, and return its path.
@@ -292,9 +222,7 @@ class SelectionResult:
         It has the verdict, the tables, figures and notes, and the call, seed and
         versions needed to repeat the selection. An existing file is replaced.
         """
-        from largemargin.results.report import write_report
-
-        return write_report(self, path)
+        return write_report(self._selection, path)
 
     def plot_boundaries(
         self,
@@ -305,7 +233,7 @@ class SelectionResult:
         view: str = "auto",
         focus: Any = None,
         axes: Any = None,
-    ) -> "Figure":
+    ) -> Figure:
         """A panel per loss: the rows, the fitted boundary, and the perturbed ones.
 
         At most 2,000 rows and 100 draws are shown.
@@ -327,27 +255,29 @@ class SelectionResult:
         axes : array of matplotlib Axes, optional
             One for each loss shown.
         """
-        return self._figures(axes).boundaries(x, y, losses, view, focus)
+        return figures.boundaries(
+            self._selection, Canvas(axes), losses, x, y, view, focus
+        )
 
-    def plot(self, axes: Any = None) -> "Figure":
+    def plot(self, axes: Any = None) -> Figure:
         """Both stages on two axes: error differences, beside the DBIs."""
-        return self._figures(axes).stages()
+        return figures.stages(self._selection, Canvas(axes))
 
-    def plot_tuning(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_tuning(self, ax: Axes | None = None) -> Axes:
         """CV error against the penalty, with each loss's choice ringed."""
-        return self._figures(ax).tuning()
+        return figures.tuning(self._selection, Canvas(ax))
 
-    def plot_alpha(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_alpha(self, ax: Axes | None = None) -> Axes:
         """Which losses are kept, and which is selected, as alpha goes up to 0.5."""
-        return self._figures(ax).alpha()
+        return figures.alpha(self._selection, Canvas(ax))
 
-    def plot_gamma(self, axes: Any = None) -> "Figure":
+    def plot_gamma(self, axes: Any = None) -> Figure:
         """CV error and DBI against γ on two axes, for the LUM losses (section 4)."""
-        return self._figures(axes).gamma()
+        return figures.gamma(self._selection, Canvas(axes))
 
     def plot_coefficients(
-        self, *, max_terms: int = 20, focus: Any = None, ax: "Axes | None" = None
-    ) -> "Axes":
+        self, *, max_terms: int = 20, focus: Any = None, ax: Axes | None = None
+    ) -> Axes:
         """Every loss's coefficients with 95% intervals, on a common scale.
 
         Losses differ in the length of ``w``, which does not affect the boundary.
@@ -361,51 +291,16 @@ class SelectionResult:
             With more than two classes, the class to show. The default is the last.
         ax : matplotlib Axes, optional
         """
-        return self._figures(ax).coefficients(max_terms, focus)
+        return figures.coefficients(self._selection, Canvas(ax), max_terms, focus)
 
-    def __repr__(self) -> str:
-        return summaries.selection_summary(self, brief=True).as_text()
+    def _printed(self) -> Summary:
+        return selection_summary(self._selection, brief=True)
 
-    def _repr_html_(self) -> str:
-        return summaries.selection_summary(self, brief=True).as_html()
-
-    def _under(self, rule: Rule, workers: Workers) -> "SelectionResult":
-        known = self._decision.scores if rule.criterion == self.criterion else None
-        return replace(self, _decision=decide(self._evidence, rule, workers, known))
-
-    def _figures(self, axes: Any) -> "Figures":
-        # Imported here so that matplotlib loads on first use.
-        from largemargin.display.canvas import Canvas
-        from largemargin.results.figures import Figures
-
-        return Figures(self, Canvas(axes))
-
-    @property
-    def _labels(self) -> pd.Index:
-        return pd.Index(list(self._fits), name="loss")
-
-    @property
-    def _statuses(self) -> dict[str, str]:
-        statuses = dict.fromkeys(self._fits, "eliminated")
-        return statuses | dict.fromkeys(self.kept, "kept") | {self.selected: "selected"}
+    def _notes(self) -> list[Note]:
+        return selection_notes(self._selection)
 
     @cached_property
     def _fits(self) -> dict[str, ClassifierFit]:
-        fits = (
-            ClassifierFit(self._training, self._evidence, int(at))
-            for at in self._decision.representatives
-        )
-        return {fit.loss.label: fit for fit in fits}
-
-    @cached_property
-    def _notes(self) -> tuple[Note, ...]:
-        training, evidence, decision = self._training, self._evidence, self._decision
-        shown = [fit._candidate for fit in self._fits.values()]
-        return (
-            *(note for candidate in shown for note in notes.solver_notes(candidate)),
-            *notes.fit_notes(training, evidence, decision.selected),
-            *notes.selection_notes(training, evidence, decision),
-            *notes.no_boundary_notes(shown),
-            *notes.resampling_notes(evidence),
-            *training.notes,
-        )
+        return {
+            label: ClassifierFit(fit) for label, fit in self._selection.fits.items()
+        }

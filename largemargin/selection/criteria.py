@@ -3,24 +3,24 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, cache_blocks, memory_blocks
-from largemargin.limits import MAX_CIS_RESAMPLES, MAX_LEAVE_ONE_OUT, check_size
-from largemargin.parallel import Workers
+from largemargin.runtime.arrays import (
+    Matrix,
+    Vector,
+    cache_blocks,
+    memory_blocks,
+)
+from largemargin.runtime.limits import MAX_CIS_RESAMPLES, MAX_LEAVE_ONE_OUT, check_size
+from largemargin.runtime.workers import Workers
 from largemargin.selection.evidence import Candidate, Evidence
+from largemargin.selection.fitter import Fitter, Problems
 from largemargin.selection.instability import boundary_movements, total_variance
-from largemargin.selection.task import Fitter, Task, predictions_in_blocks, scores
+from largemargin.selection.task import Task
 from largemargin.selection.tuning import exact_ties
-
-CRITERIA = {
-    "dbi": "DBI",
-    "varcv": "variance of the CV error",
-    "be": "leave-one-out change",
-    "cis": "disagreement between perturbed fits",
-    "cv": "CV error",
-}
+from largemargin.selection.votes import predictions_in_blocks, scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,50 +33,58 @@ class Scores:
     n_failed: int = 0
 
 
-def check_criterion_size(criterion: str, n_units: int, n_resamples: int) -> None:
-    if criterion == "be":
-        what = "The number of leave-one-out fits per loss for criterion='be'"
-        check_size(n_units, MAX_LEAVE_ONE_OUT, what, "Use 'dbi' or 'cis'.")
-    if criterion == "cis":
-        what = "n_resamples for criterion='cis'"
-        check_size(n_resamples, MAX_CIS_RESAMPLES, what, "Use fewer draws.")
+class Criterion(NamedTuple):
+    description: str
+    score: Callable[[Evidence, Task, Matrix, Workers], Scores]
+    # Refuses a number of units and of draws that would be too much work.
+    check_size: Callable[[int, int], None] | None = None
+    # Whether its values need a column of their own in the table of losses.
+    own_column: bool = True
+    # A reason that a winner needs no more than, if the criterion gives one.
+    verdict: str = ""
+    # Whether a longer w lowers it, even where the predictions stay the same.
+    favours_long_w: bool = False
 
 
-def score(
-    evidence: Evidence, criterion: str, resamples: Matrix, workers: Workers
+def _by_error(evidence: Evidence, _: Task, resamples: Matrix, __: Workers) -> Scores:
+    values = exact_ties(evidence.cv_errors)
+    return Scores(values, np.tile(values, (len(resamples), 1)))
+
+
+def _by_leaving_out(
+    evidence: Evidence, task: Task, resamples: Matrix, workers: Workers
 ) -> Scores:
-    task, candidates = evidence.task, evidence.candidates
-    check_criterion_size(criterion, task.n_units, evidence.plan.n_resamples)
-    if criterion in ("cv", "be"):
-        values, failed = exact_ties(evidence.cv_errors), 0
-        if criterion == "be":
-            job = partial(_leave_one_out_change, task, evidence.plan.solver)
-            total = task.n_units * len(candidates)
-            changes = np.array(workers.map(job, candidates, total=total, unit="fit"))
-            values, failed = changes[:, 0], int(changes[:, 1].sum())
-        return Scores(values, np.tile(values, (len(resamples), 1)), failed)
+    job = partial(_leave_one_out_change, task, evidence.plan.solver)
+    total = task.n_units * len(evidence.candidates)
+    values, failed = np.array(workers.map(job, evidence.candidates, total, "fit")).T
+    return Scores(values, np.tile(values, (len(resamples), 1)), int(failed.sum()))
 
-    # The other three are each the total variance of one point per draw.
+
+def _by_variance(
+    points_of: Callable[[Evidence, Task, Candidate], Matrix],
+    evidence: Evidence,
+    task: Task,
+    resamples: Matrix,
+    _: Workers,
+) -> Scores:
+    """A criterion that is the total variance of one point per draw."""
     offsets = np.arange(len(resamples))[:, None] * resamples.shape[1]
     counts = np.bincount((resamples + offsets).ravel(), minlength=resamples.size)
     counts = counts.reshape(resamples.shape).astype(float)
-    values = np.empty(len(candidates))
-    resampled = np.empty((len(resamples), len(candidates)))
-    for at, candidate in enumerate(candidates):
-        points = _points(evidence, candidate, criterion)
-        values[at] = total_variance(points)[0]
-        resampled[:, at] = _resampled_variance(points, counts)
-    return Scores(values, resampled)
+    values, resampled = [], []
+    for candidate in evidence.candidates:
+        points = points_of(evidence, task, candidate)
+        values.append(total_variance(points)[0])
+        resampled.append(_resampled_variance(points, counts))
+    return Scores(np.array(values), np.transpose(resampled))
 
 
-def _points(evidence: Evidence, candidate: Candidate, criterion: str) -> Matrix:
-    if criterion == "dbi":
-        return boundary_movements(
-            candidate.theta, candidate.draws, evidence.moment_root
-        )
-    if criterion == "varcv":
-        return candidate.w_star[:, None]
-    return _prediction_points(candidate.draws, evidence.task)
+def _boundary_points(evidence: Evidence, _: Task, candidate: Candidate) -> Matrix:
+    return boundary_movements(candidate.theta, candidate.draws, evidence.moment_root)
+
+
+def _error_points(_: Evidence, __: Task, candidate: Candidate) -> Matrix:
+    return candidate.w_star[:, None]
 
 
 def _resampled_variance(points: Matrix, counts: Matrix) -> Vector:
@@ -87,8 +95,9 @@ def _resampled_variance(points: Matrix, counts: Matrix) -> Vector:
     return (squares - ((counts @ centred) ** 2).sum(axis=1) / size) / (size - 1)
 
 
-def _prediction_points(draws: Array, task: Task) -> Matrix:
+def _prediction_points(_: Evidence, task: Task, candidate: Candidate) -> Matrix:
     """Points whose inner products are the shares of rows on which two draws agree."""
+    draws = candidate.draws
     agreement = np.zeros((len(draws), len(draws)))
     share = task.weights / task.weights.sum()
     for rows, predicted in predictions_in_blocks(draws, task.x):
@@ -99,26 +108,11 @@ def _prediction_points(draws: Array, task: Task) -> Matrix:
     return vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))
 
 
-def vote_shares(draws: Array, x: Matrix, n_classes: int) -> Matrix:
-    """For each row, the share of the draws that predict each class."""
-    shares = np.empty((len(x), n_classes))
-    for rows, predicted in predictions_in_blocks(draws, x):
-        for code in range(n_classes):
-            shares[rows, code] = (predicted == code).mean(axis=0)
-    return shares
-
-
-def disagreement(draws: Array, x: Matrix, weights: Vector, n_classes: int) -> float:
-    """The probability that two different draws predict differently on a row."""
-    split = 1.0 - (vote_shares(draws, x, n_classes) ** 2).sum(axis=1)
-    return float(np.average(split, weights=weights) * len(draws) / (len(draws) - 1))
-
-
 def _leave_one_out_change(
     task: Task, solver: str, candidate: Candidate, advance: Callable[[int], None]
 ) -> tuple[float, int]:
     """The largest change of any decision value when one row or cluster is left out."""
-    fitter = Fitter(task, task.problems(), candidate.loss, solver)
+    fitter = Fitter(Problems.of(task), candidate.loss, solver)
     unit_of = np.arange(task.n_rows) if task.groups is None else task.groups
     penalty, theta = np.array([candidate.penalty]), candidate.theta[None]
     largest = np.zeros(theta.shape[1])
@@ -130,3 +124,38 @@ def _leave_one_out_change(
             largest = np.maximum(largest, moved)
         advance(len(left_out))
     return float(largest.mean()), fitter.n_failed
+
+
+def _limit_units(n_units: int, _: int) -> None:
+    what = "The number of leave-one-out fits per loss for criterion='be'"
+    check_size(n_units, MAX_LEAVE_ONE_OUT, what, "Use 'dbi' or 'cis'.")
+
+
+def _limit_draws(_: int, n_resamples: int) -> None:
+    what = "n_resamples for criterion='cis'"
+    check_size(n_resamples, MAX_CIS_RESAMPLES, what, "Use fewer draws.")
+
+
+CRITERIA = {
+    "dbi": Criterion(
+        "DBI",
+        partial(_by_variance, _boundary_points),
+        own_column=False,
+        favours_long_w=True,
+    ),
+    "varcv": Criterion(
+        "variance of the CV error", partial(_by_variance, _error_points)
+    ),
+    "be": Criterion("leave-one-out change", _by_leaving_out, _limit_units),
+    "cis": Criterion(
+        "disagreement between perturbed fits",
+        partial(_by_variance, _prediction_points),
+        _limit_draws,
+    ),
+    "cv": Criterion(
+        "CV error",
+        _by_error,
+        own_column=False,
+        verdict="it has the least CV error, and criterion='cv' ignores stability",
+    ),
+}

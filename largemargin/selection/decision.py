@@ -1,24 +1,34 @@
 """Algorithm 2 over stored evidence, and how often its choice would repeat."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, memory_blocks
-from largemargin.parallel import Workers
-from largemargin.selection.criteria import Scores, score
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.streams import Stream
+from largemargin.runtime.workers import Workers
+from largemargin.selection.criteria import Criterion, Scores
 from largemargin.selection.evidence import Evidence
-from largemargin.selection.screening import Differences, error_differences
-from largemargin.streams import Stream
+from largemargin.selection.screening import (
+    Differences,
+    Interval,
+    error_differences,
+    guarded,
+)
+from largemargin.selection.task import Task
 
 N_BOOTSTRAP = 400
 
 
-@dataclass(frozen=True)
-class Rule:
+class Rule(NamedTuple):
     alpha: float
-    criterion: str
-    interval: str
+    criterion: Criterion
+    interval: Interval
+
+    def check_size(self, n_units: int, n_resamples: int) -> None:
+        if self.criterion.check_size:
+            self.criterion.check_size(n_units, n_resamples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,33 +56,35 @@ def least_among_kept(values: Array, kept: Array, fallback: int) -> Array:
 
 
 def decide(
-    evidence: Evidence, rule: Rule, workers: Workers, scores: Scores | None = None
+    evidence: Evidence,
+    task: Task,
+    rule: Rule,
+    workers: Workers,
+    scores: Scores | None = None,
 ) -> Decision:
     """Run both stages. Pass `scores` if the rule's criterion is already known."""
+    rule.check_size(evidence.census.n_units, evidence.plan.n_resamples)
     resamples, best = _resamples(evidence), evidence.best_cv
-    scores = scores or score(evidence, rule.criterion, resamples, workers)
     differences = error_differences(evidence, rule.alpha, rule.interval)
+    scores = scores or rule.criterion.score(evidence, task, resamples, workers)
     selected = int(least_among_kept(scores.values, differences.kept, best))
-    guarded = error_differences(evidence, rule.alpha, "guarded").kept
 
-    per_loss = evidence.plan.n_candidates
-    n_losses = len(evidence.candidates) // per_loss
-    representatives = np.arange(n_losses) * per_loss + least_among_kept(
-        scores.values.reshape(n_losses, -1), differences.kept.reshape(n_losses, -1), 0
-    )
-    wins = np.zeros(n_losses)
+    own = evidence.of_each_loss
+    places = least_among_kept(scores.values[own], differences.kept[own], 0)
+    wins = np.zeros(len(evidence.candidates))
     for block in memory_blocks(len(resamples), 4 * evidence.w_star.size):
         again = error_differences(evidence, rule.alpha, rule.interval, resamples[block])
         winners = least_among_kept(scores.resampled[block], again.kept, best)
-        wins += np.bincount(winners // per_loss, minlength=n_losses)
+        wins += np.bincount(winners, minlength=len(wins))
+    cautious = error_differences(evidence, rule.alpha, guarded).kept
     return Decision(
         rule,
         differences,
         scores,
         selected,
-        representatives,
-        p_selected=wins / len(resamples),
-        selected_if_guarded=int(least_among_kept(scores.values, guarded, best)),
+        representatives=own[np.arange(len(own)), places],
+        p_selected=wins[own].sum(axis=1) / len(resamples),
+        selected_if_guarded=int(least_among_kept(scores.values, cautious, best)),
     )
 
 

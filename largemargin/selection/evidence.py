@@ -6,26 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector
 from largemargin.losses import Loss
-from largemargin.parallel import Workers
+from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.workers import Workers
+from largemargin.selection.fitter import Fitter, Problems
 from largemargin.selection.instability import (
     boundary_movements,
     moment_root,
     total_variance,
 )
 from largemargin.selection.perturbation import Perturbations, perturb, solver_noise
-from largemargin.selection.task import Fitter, Task
-from largemargin.selection.tuning import Path, cross_validate, exact_ties
-from largemargin.solvers import Problem, uses_subgradients
-
-TUNING_RULES = ("error", "loss", "stability")
+from largemargin.selection.task import Census, Task
+from largemargin.selection.tuning import Path, Tuning, cross_validate, exact_ties
+from largemargin.solvers import uses_subgradients
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    losses: tuple[Loss, ...]
     penalties: Vector
-    tune: str
+    tuning: Tuning
     n_resamples: int
     solver: str
     seed: int
@@ -33,7 +33,7 @@ class Plan:
     @property
     def n_candidates(self) -> int:
         """How many penalties of each loss go on to the two stages."""
-        return len(self.penalties) if self.tune == "stability" else 1
+        return len(self.penalties) if self.tuning.enters_all else 1
 
     def n_fits(self, n_splits: int) -> int:
         """Fits per loss and boundary."""
@@ -66,6 +66,10 @@ class Candidate:
         return self.path.theta[self.position]
 
     @property
+    def training_error(self) -> float:
+        return float(self.path.training_error[self.position])
+
+    @property
     def cv_error(self) -> float:
         return float(self.path.cv_error[self.position])
 
@@ -74,12 +78,23 @@ class Candidate:
 class Evidence:
     """The candidates, loss by loss in the order given, each loss's best first."""
 
-    task: Task
+    census: Census
     plan: Plan
     candidates: tuple[Candidate, ...]
     # Of the candidates' CV errors, from their out-of-fold mistakes row by row.
     cv_covariance: Matrix
     moment_root: Matrix
+
+    @property
+    def of_each_loss(self) -> Matrix:
+        """The positions of the candidates: a row for each loss."""
+        losses = [candidate.loss for candidate in self.candidates]
+        return np.array(
+            [
+                np.flatnonzero([own == loss for own in losses])
+                for loss in self.plan.losses
+            ]
+        )
 
     @property
     def cv_errors(self) -> Vector:
@@ -95,15 +110,13 @@ class Evidence:
 
 
 def gather_evidence(
-    task: Task, losses: tuple[Loss, ...], plan: Plan, folds: Matrix, workers: Workers
+    task: Task, plan: Plan, folds: Matrix, workers: Workers
 ) -> Evidence:
     root = moment_root(task.x, task.weights)
-    n_fits = len(losses) * plan.n_fits(len(folds) * (int(folds.max()) + 1))
+    n_fits = len(plan.losses) * plan.n_fits(len(folds) * (int(folds.max()) + 1))
     perturbations = Perturbations(task, plan.n_resamples, plan.seed)
-    job = partial(
-        _evaluate_loss, task, task.problems(), plan, folds, perturbations, root
-    )
-    by_loss = workers.map(job, losses, total=n_fits, unit="fit")
+    job = partial(_evaluate_loss, Problems.of(task), plan, folds, perturbations, root)
+    by_loss = workers.map(job, plan.losses, total=n_fits, unit="fit")
     candidates = tuple(each for found, _ in by_loss for each in found)
     mistakes = [row for _, rows in by_loss for row in rows]
     influence = np.empty((len(candidates), task.n_units))
@@ -111,12 +124,11 @@ def gather_evidence(
         surprise = task.weights * (count / len(folds) - candidate.cv_error)
         row[:] = task.sum_by_unit(surprise) / task.n_rows
     covariance = influence @ influence.T * task.n_units / (task.n_units - 1)
-    return Evidence(task, plan, candidates, covariance, root)
+    return Evidence(task.census(), plan, candidates, covariance, root)
 
 
 def _evaluate_loss(
-    task: Task,
-    problems: list[Problem],
+    problems: Problems,
     plan: Plan,
     folds: Matrix,
     perturbations: Perturbations,
@@ -124,9 +136,9 @@ def _evaluate_loss(
     loss: Loss,
     advance: Callable[[int], None],
 ) -> tuple[list[Candidate], Matrix]:
-    fitter = Fitter(task, problems, loss, plan.solver)
+    fitter = Fitter(problems, loss, plan.solver)
     path, mistakes = cross_validate(fitter, plan.penalties, folds, advance)
-    chosen = path.ranking(plan.tune)[: plan.n_candidates]
+    chosen = plan.tuning.ranking(path)[: plan.n_candidates]
     penalties, thetas = path.penalties[chosen], path.theta[chosen]
     draws, w_star = perturb(
         fitter, penalties, thetas, path.training_error[chosen], perturbations, advance

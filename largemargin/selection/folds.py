@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from largemargin.arrays import Matrix, Vector
+from largemargin.runtime.arrays import Matrix, Vector
 
 
 def stratified_order(

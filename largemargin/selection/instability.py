@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from largemargin.arrays import Array, Matrix, Vector, memory_blocks
-from largemargin.checks import check_choice
 from largemargin.exceptions import ArgumentError
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.checks import check_choice
 
 
 def moment_root(x: Matrix, weights: Vector) -> Matrix:

@@ -7,8 +7,8 @@ measures that, and tends to 1 as the sample grows.
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.selection.task import Task
 from largemargin.solvers import Problem
 

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.streams import Stream
+from largemargin.selection.fitter import Fitter
 from largemargin.selection.instability import boundary_movements
-from largemargin.selection.task import Fitter, Task, predictions_in_blocks
-from largemargin.streams import Stream
+from largemargin.selection.task import Task
+from largemargin.selection.votes import predictions_in_blocks
 
 _DRAWS_CHECKED = 8
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, memory_blocks
-from largemargin.selection.task import Fitter, classify, scores
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.selection.fitter import Fitter
+from largemargin.selection.votes import classify, scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +21,30 @@ class Path:
     cv_error: Vector
     held_out_loss: Vector
 
-    def ranking(self, tune: str) -> Vector:
-        """Positions on the grid, best first. Ties in error go to the lower loss."""
-        if tune == "loss":
-            return np.argsort(self.held_out_loss, kind="stable")
-        return np.lexsort((self.held_out_loss, exact_ties(self.cv_error)))
+
+class Tuning(NamedTuple):
+    """A way to choose each loss's penalty."""
+
+    description: str
+    # Positions on the grid, best first.
+    ranking: Callable[[Path], Vector]
+    # Whether every penalty goes on to the two stages, or the best alone.
+    enters_all: bool = False
+
+
+def _by_error(path: Path) -> Vector:
+    return np.lexsort((path.held_out_loss, exact_ties(path.cv_error)))
+
+
+def _by_loss(path: Path) -> Vector:
+    return np.argsort(path.held_out_loss, kind="stable")
+
+
+TUNINGS = {
+    "error": Tuning("CV error", _by_error),
+    "loss": Tuning("held-out loss", _by_loss),
+    "stability": Tuning("both stages", _by_error, enters_all=True),
+}
 
 
 def exact_ties(errors: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from largemargin.arrays import Array, Matrix, Vector
+from largemargin.runtime.arrays import Array, Matrix, Vector
 
 # Up to this many columns, one call for the whole batch beats one for each fit.
 _MOST_COLUMNS_FOR_BATCHED_SOLVE = 16

@@ -5,8 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, cache_blocks, memory_blocks
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import (
+    Array,
+    Matrix,
+    Vector,
+    cache_blocks,
+    memory_blocks,
+)
 from largemargin.solvers.hinge import RoundedHinge, hinge, hinge_near
 from largemargin.solvers.irls import irls
 from largemargin.solvers.problem import Problem, Solution

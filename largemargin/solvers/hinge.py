@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.solvers.interior_point import interior_point
 from largemargin.solvers.problem import OwnRows, Problem, Solution
 from largemargin.solvers.quasi_newton import quasi_newton

@@ -9,7 +9,7 @@ Each iteration is one weighted least-squares solve per fit.
 
 import numpy as np
 
-from largemargin.arrays import Matrix, Vector
+from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.solvers.algebra import factorise, row_dots
 from largemargin.solvers.problem import OwnRows, Problem, Solution
 

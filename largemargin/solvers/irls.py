@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from largemargin.arrays import Matrix, Vector
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.solvers.algebra import factorise, row_dots
 from largemargin.solvers.problem import Problem, Solution, objectives
 

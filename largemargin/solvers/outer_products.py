@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from largemargin.arrays import Array, Matrix
+from largemargin.runtime.arrays import Array, Matrix
 
 # A sparse product costs about eight times as much per number as a dense one.
 _SPARSE_SHARE = 0.12

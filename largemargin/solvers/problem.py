@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from largemargin import arrays
-from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
+from largemargin.runtime import arrays
+from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.solvers.algebra import row_dots, row_products
 from largemargin.solvers.outer_products import OuterProducts
 

@@ -6,8 +6,8 @@ does not settle is left for IRLS.
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import Array, Matrix
 from largemargin.solvers.algebra import inverses, row_dots, row_products
 from largemargin.solvers.problem import Problem, Solution, objectives
 

@@ -7,8 +7,8 @@ crossed, so that later steps run along it.
 
 import numpy as np
 
-from largemargin.arrays import Matrix
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import Matrix
 from largemargin.solvers.algebra import row_dots, row_products
 from largemargin.solvers.problem import Problem, Solution, objectives
 

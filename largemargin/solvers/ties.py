@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from largemargin.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.losses import Loss
+from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.solvers.algebra import row_dots
 from largemargin.solvers.problem import Problem, objectives
 

@@ -7,12 +7,13 @@ import pandas as pd
 
 from largemargin.display.summary import Facts, Notes, Summary, Table
 from largemargin.exceptions import Note
+from largemargin.runtime.version import Versioned
 
 _MEASURES = ("error", "dbi", "disagreement")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Assessment:
+class Assessment(Versioned):
     """How a selection procedure did on held-out rows. Made by `assess`.
 
     Examples

@@ -1,21 +1,13 @@
 """Repeat the whole selection, and judge it on rows it has not seen."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from largemargin.api import DEFAULTS
-from largemargin.checks import (
-    check_choice,
-    check_count,
-    check_flag,
-    check_seed,
-    check_share,
-)
 from largemargin.design.namespace import caller_variables
 from largemargin.design.sample import Sample
 from largemargin.exceptions import (
@@ -26,14 +18,22 @@ from largemargin.exceptions import (
     show,
     suggestion,
 )
-from largemargin.limits import MAX_ROWS, check_size
-from largemargin.parallel import Workers
-from largemargin.pipeline import prepare, run_selection
-from largemargin.results.notes import warn_of
-from largemargin.selection.criteria import CRITERIA, check_criterion_size
-from largemargin.selection.task import classify, scores
-from largemargin.settings import Settings
-from largemargin.streams import Stream
+from largemargin.model.selection import select
+from largemargin.model.training import read_sample
+from largemargin.options.settings import Options
+from largemargin.reporting.notes import selection_notes, warn_of
+from largemargin.runtime.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_seed,
+    check_share,
+)
+from largemargin.runtime.limits import MAX_ROWS, check_size
+from largemargin.runtime.streams import Stream
+from largemargin.runtime.workers import Workers
+from largemargin.selection.criteria import CRITERIA
+from largemargin.selection.votes import classify, scores
 from largemargin.studies.assessment import Assessment
 from largemargin.studies.scenarios import SCENARIOS, simulate
 from largemargin.studies.splits import Pair, fresh_pair, random_pair
@@ -108,7 +108,7 @@ def assess(
     workers, criteria = Workers.checked(n_jobs, progress), _check_criteria(criteria)
     count = check_count("n_repetitions", n_repetitions, 2, 100_000)
     disjoint, seed = check_flag("disjoint", disjoint), check_seed(random_state)
-    options = DEFAULTS | _check_options(options) | {"losses": losses}
+    settings = Options(losses, **_check_options(options))
     rng = Stream.SPLITS.generator(seed)
     starts = {first: min(2, count - first) for first in range(0, count, 2)}
     seeds = dict(
@@ -129,7 +129,7 @@ def assess(
         check_size(count * sum(sizes), MAX_ROWS, "Simulated rows", "Use fewer.")
         samples = [simulate(data, size, rng) for _ in range(count) for size in sizes]
         table = pd.concat(samples, ignore_index=True)
-        sample, settings = prepare(formula, table, caller_variables(), options)
+        sample = read_sample(formula, table, caller_variables(), settings)
         pairs = [fresh_pair(at, n, *sizes, seeds[at]) for at, n in starts.items()]
         plan = (
             f"fresh samples of {data}: {sizes[0]:,} rows to train, {sizes[1]:,} to test"
@@ -141,7 +141,7 @@ def assess(
                 "train_fraction."
             )
         share = _check_fraction(train_fraction, disjoint)
-        sample, settings = prepare(formula, data, caller_variables(), options)
+        sample = read_sample(formula, data, caller_variables(), settings)
         pairs = [
             random_pair(sample.codes, sample.groups, n, share, disjoint, seeds[at], rng)
             for at, n in starts.items()
@@ -152,9 +152,11 @@ def assess(
     for criterion in criteria:
         rows = pairs[0].splits[0].train
         units = len(rows if sample.groups is None else np.unique(sample.groups[rows]))
-        check_criterion_size(criterion, units, settings.plan.n_resamples)
+        replace(settings, criterion=criterion).rule.check_size(
+            units, settings.n_resamples
+        )
 
-    job = partial(_run_pair, sample, settings, criteria)
+    job = partial(_run_pair, sample, settings.without_rows(), criteria)
     outcomes = workers.map(job, pairs, total=count, unit="repetition")
     runs = pd.DataFrame([row for rows in outcomes for row in rows])
     runs.insert(0, "repetition", np.arange(len(runs)) // len(criteria))
@@ -168,7 +170,7 @@ def assess(
         ("Repetitions", f"{count} {plan}"),
         ("Seed", f"{seed}"),
     ]
-    labels = [loss.label for loss in settings.losses]
+    labels = [loss.label for loss in settings.plan.losses]
     overlapping = not (disjoint or isinstance(data, str))
     return Assessment(runs, labels, facts, notes, overlapping)
 
@@ -182,14 +184,15 @@ def _check_criteria(criteria: Any) -> list[str]:
 
 
 def _check_options(options: dict[str, Any]) -> dict[str, Any]:
+    known = [each.name for each in fields(Options)]
     for name in options:
         if name == "criterion":
             raise ArgumentError("assess compares several: pass criteria=[...].")
-        if name not in DEFAULTS:
+        if name not in known:
             own = ["criteria", "n_repetitions", "train_fraction", "n_train", "n_test"]
             raise ArgumentError(
                 f"assess has no argument {show(name)}."
-                + suggestion(name, [*own, *DEFAULTS])
+                + suggestion(name, [*own, *known])
             )
     return options
 
@@ -208,7 +211,7 @@ def _check_fraction(train_fraction: Any, disjoint: bool) -> float:
 
 def _run_pair(
     sample: Sample,
-    settings: Settings,
+    settings: Options,
     criteria: list[str],
     pair: Pair,
     advance: Callable[[int], None],
@@ -217,29 +220,29 @@ def _run_pair(
     for split in pair.splits:
         if not (len(split.train) and len(split.test)):
             raise DataError("A split has no training or no test rows. Use more data.")
-        seeded = replace(settings, plan=replace(settings.plan, seed=split.seed))
-        result = run_selection(sample.take(split.train), seeded, Workers(), {})
+        seeded = replace(settings, random_state=split.seed)
+        result = select(sample.take(split.train), seeded, Workers())
         test, unseen = (
-            result._training.features(sample.x[each])
+            result.training.coding.features(sample.x[each])
             for each in (split.test, pair.unseen)
         )
         for criterion in criteria:
-            rule = replace(settings.rule, criterion=criterion)
-            chosen = result._under(rule, Workers())
-            fit, theta = chosen.model, chosen.model._candidate.theta
+            chosen = result.under(Workers(), criterion=criterion)
+            fit, theta = chosen.winner, chosen.winner.candidate.theta
             wrong = classify(scores(theta, test)) != sample.codes[split.test]
             verdicts.append(classify(scores(theta, unseen)))
             rows.append(
                 {
                     "criterion": criterion,
                     "selected": chosen.selected,
-                    "penalty": fit.penalty,
-                    "cv_error": fit.cv_error,
+                    "penalty": fit.candidate.penalty,
+                    "cv_error": fit.candidate.cv_error,
                     "error": np.average(wrong, weights=weights[split.test]),
-                    "dbi": fit._instability(test, weights[split.test]),
+                    "dbi": fit.instability(test, weights[split.test]),
                     "disagreement": np.nan,
                     "converged": all(
-                        note.warning is not ConvergenceWarning for note in chosen._notes
+                        note.warning is not ConvergenceWarning
+                        for note in selection_notes(chosen)
                     ),
                 }
             )

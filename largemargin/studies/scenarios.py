@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from largemargin.arrays import Matrix, Vector
-from largemargin.checks import check_choice, check_count, check_seed
-from largemargin.limits import MAX_ROWS
-from largemargin.streams import Stream
+from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.checks import check_choice, check_count, check_seed
+from largemargin.runtime.limits import MAX_ROWS
+from largemargin.runtime.streams import Stream
 
 _Rows = tuple[Matrix, Vector]
 

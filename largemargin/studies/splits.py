@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.arrays import Vector
+from largemargin.runtime.arrays import Vector
 from largemargin.selection.folds import stratified_order
 
 

@@ -1,7 +1,6 @@
-"""Bring any table, and any column of it, to a few plain pandas types."""
+"""Bring any column to a few plain pandas types."""
 
 import datetime
-from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal
@@ -9,74 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from largemargin.exceptions import DataError, listing, show, suggestion
+from largemargin.exceptions import DataError, show
 
 Kind = Literal["numbers", "text", "categories", "dates"]
 
 _DATES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """View `data` as a DataFrame with text column names. It is never written to."""
-    if isinstance(data, pd.DataFrame):
-        frame = data
-    elif type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        frame = pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()})
-    elif type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
-        frame = data.to_pandas(types_mapper=pd.ArrowDtype)
-    elif isinstance(data, Mapping):
-        try:
-            frame = pd.DataFrame(dict(data))
-        except (TypeError, ValueError) as error:
-            raise DataError(
-                "Each entry of data must be a list or array, and all of one length: "
-                f"{error}."
-            ) from error
-    else:
-        raise DataError(
-            "data must be a pandas or polars DataFrame, or a dict of columns; got "
-            f"{type(data).__name__}. Convert it with pd.DataFrame(...)."
-        )
-    if isinstance(frame.columns, pd.MultiIndex):
-        raise DataError(
-            f"The columns have several levels, such as {show(frame.columns[0])}. "
-            "Give each column one name."
-        )
-    if frame.columns.inferred_type != "string":
-        frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
-    return frame
-
-
-def _from_polars(column: Any) -> Any:
-    """Convert without pyarrow, which polars' own to_pandas needs."""
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
-    return column.to_numpy() if column.dtype.is_numeric() else column.to_list()
-
-
-def missing_column(name: str, columns: Sequence[str], role: str = "") -> str:
-    unsplit = len(columns) == 1 and any(mark in columns[0] for mark in ";\t|,")
-    return (
-        f"There is no column {show(name)}{role} in the data."
-        f"{suggestion(name, columns)} The columns are {listing(columns, 12)}."
-        + " Read the file again with the right sep=."
-        * unsplit
-    )
-
-
-def plain_columns(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """The named columns as NumPy numbers, object text, categories or dates."""
-    repeated = set(frame.columns[frame.columns.duplicated()]).intersection(names)
-    if repeated:
-        raise DataError(
-            f"More than one column is named {listing(sorted(repeated))}. Rename or "
-            "drop the extra ones."
-        )
-    chosen = frame[list(names)].reset_index(drop=True)
-    for name, dtype in chosen.dtypes.items():
-        if not is_plain_number(dtype):
-            chosen[name] = plain_column(chosen[name], name)
-    return chosen
 
 
 def is_plain_number(dtype: Any) -> bool:
@@ -140,3 +76,10 @@ def take_complete(frame: pd.DataFrame, rows: Any) -> pd.DataFrame:
         if isinstance(dtype, pd.BooleanDtype | pd.Int64Dtype):
             taken[name] = taken[name].astype(dtype.numpy_dtype)
     return taken
+
+
+def codes_in(levels: pd.Index, values: pd.Series) -> Any:
+    """Each value's position among `levels`, or -1. Here 1, 1.0 and True agree."""
+    codes, distinct = pd.factorize(values)
+    position = {level: at for at, level in enumerate(levels)}
+    return np.array([*(position.get(value, -1) for value in distinct), -1])[codes]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from largemargin.arrays import Array, Vector
+from largemargin.runtime.arrays import Array, Vector
 
 COLUMNS = ["estimate", "lower", "upper"]
 

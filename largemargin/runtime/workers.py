@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from largemargin.checks import is_integer
 from largemargin.exceptions import ArgumentError, show
+from largemargin.runtime.checks import is_integer
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 QUIET_SECONDS = 2.0
 
@@ -50,11 +50,11 @@ class Workers:
 
     def map(
         self,
-        job: Callable[[Item, Callable[[int], None]], Result],
+        job: Callable[[Item, Callable[[int], None]], Outcome],
         items: Sequence[Item],
         total: int,
         unit: str,
-    ) -> list[Result]:
+    ) -> list[Outcome]:
         """Call ``job(item, advance)`` for each item; the advances sum to `total`."""
         # The text bar works in notebooks too, and needs no widgets.
         with _Bar(

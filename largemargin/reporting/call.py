@@ -2,22 +2,23 @@
 
 import platform
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from largemargin.losses import Loss
-from largemargin.version import __version__
+from largemargin.options.settings import Options
+from largemargin.runtime.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
 
-def describe_arguments(options: Mapping[str, Any]) -> dict[str, str]:
-    return {name: _as_code(name, value) for name, value in options.items()}
-
-
 def _as_code(name: str, value: Any) -> str:
+    if value is ...:
+        # A value for each row is data, and stays out of the report.
+        return name
     if isinstance(value, Loss) and type(value).__module__ == Loss.__module__:
         return repr(value.label)
     if isinstance(value, np.generic | np.ndarray) and not value.shape:
@@ -27,15 +28,17 @@ def _as_code(name: str, value: Any) -> str:
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, str) or not isinstance(value, Iterable):
         return repr(value)
-    if name in ("weights", "groups", "folds"):
-        # A value for each row is data, and stays out of the report.
-        return name
     return "[" + ", ".join(_as_code(name, each) for each in value) + "]"
 
 
-def call_text(formula: str, arguments: Mapping[str, str]) -> str:
-    lines = [repr(formula), "data=data", *(f"{k}={v}" for k, v in arguments.items())]
-    return "select_classifier(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+def call_text(function: str, formula: str, options: Options) -> str:
+    """The options that differ from their defaults, and the seed."""
+    lines, defaults = [repr(formula), "data=data"], Options()
+    for name in (each.name for each in fields(Options)):
+        value, default = (_as_code(name, getattr(o, name)) for o in (options, defaults))
+        if value != default or name == "random_state":
+            lines.append(f"{name}={value}")
+    return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 
 
 def versions() -> str:

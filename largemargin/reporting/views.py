@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.arrays import Array, Matrix, Vector, memory_blocks
-from largemargin.checks import check_choice
 from largemargin.display.boundary_view import BoundaryView, Panel
 from largemargin.exceptions import ArgumentError, listing, show
-from largemargin.results.training import Training
+from largemargin.model.training import Training
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.checks import check_choice
+from largemargin.runtime.streams import Stream
 from largemargin.selection.evidence import Candidate
-from largemargin.selection.task import Task, scores
-from largemargin.streams import Stream
+from largemargin.selection.votes import scores
 
 MOST_POINTS = 2000
 MOST_DRAWS = 100
@@ -22,7 +22,6 @@ _GRID = 70
 
 def boundary_view(
     training: Training,
-    task: Task,
     titled: Mapping[str, Candidate],
     x: str | None,
     y: str | None,
@@ -30,33 +29,33 @@ def boundary_view(
     focus: Any,
 ) -> BoundaryView:
     check_choice("view", view, ("auto", "rotated"))
-    encoder, rng = training.encoder, Stream.PLOT.generator(0)
-    shown = np.sort(rng.permutation(task.n_rows)[:MOST_POINTS])
+    encoder, rng = training.coding.encoder, Stream.PLOT.generator(0)
+    shown = np.sort(rng.permutation(training.task.n_rows)[:MOST_POINTS])
     if x is not None or y is not None:
         _check_slice(training, x, y, view, focus)
-        return _slice_view(training, task, titled, [str(x), str(y)], shown)
+        return _slice_view(training, titled, [str(x), str(y)], shown)
     predictors = encoder.formula.predictors
     plain = len(predictors) <= 2 and encoder.continuous == predictors
     if plain and view == "auto" and focus is None and not encoder.unrepeatable:
-        return _slice_view(training, task, titled, predictors, shown)
-    return _rotated_view(training, task, titled, focus, shown)
+        return _slice_view(training, titled, predictors, shown)
+    return _rotated_view(training, titled, focus, shown)
 
 
 def boundary_in_focus(training: Training, focus: Any) -> tuple[int, str]:
     """Which boundary to show, and words for it if there are several."""
-    classes = training.response.classes
+    classes = training.coding.response.classes
     if len(classes) == 2:
         if focus is not None:
             raise ArgumentError("focus needs more than two classes; leave it out.")
         return 0, ""
-    at = -1 if focus is None else training.response.code_of(focus, "focus")
+    at = -1 if focus is None else training.coding.response.code_of(focus, "focus")
     return at, f"{classes[at]} against the rest"
 
 
 def _check_slice(training: Training, x: Any, y: Any, view: str, focus: Any) -> None:
     if view != "auto" or focus is not None:
         raise ArgumentError("x and y give a slice; leave out view and focus.")
-    numeric = training.encoder.continuous
+    numeric = training.coding.encoder.continuous
     for argument, name in [("x", x), ("y", y)]:
         if not isinstance(name, str) or name not in numeric or x == y:
             raise ArgumentError(
@@ -71,12 +70,11 @@ def _with_draws(candidate: Candidate) -> Array:
 
 def _slice_view(
     training: Training,
-    task: Task,
     titled: Mapping[str, Candidate],
     names: list[str],
     shown: Vector,
 ) -> BoundaryView:
-    frame = training.frame
+    frame, task = training.sample.frame, training.task
     # The grid stays inside the data, since a spline is undefined beyond its knots.
     ticks = [np.linspace(frame[n].min(), frame[n].max(), _GRID) for n in names]
     points = frame[names].to_numpy(float)[shown]
@@ -89,14 +87,14 @@ def _slice_view(
         jitter = Stream.PLOT.generator(1).uniform(-0.3, 0.3, len(shown))
         points = np.column_stack([points, task.codes[shown] + jitter])
     across, up = np.meshgrid(*ticks)
-    others = [n for n in training.encoder.formula.predictors if n not in names]
-    numeric = set(training.encoder.continuous)
+    others = [n for n in training.coding.encoder.formula.predictors if n not in names]
+    numeric = set(training.coding.encoder.continuous)
     held = {name: _typical(frame[name], name in numeric) for name in others}
     varied = dict(zip(names, [across.ravel(), up.ravel()], strict=False))
     x = np.empty((across.size, task.x.shape[1]))
-    for block in memory_blocks(across.size, len(training.spread)):
+    for block in memory_blocks(across.size, len(training.coding.features.spread)):
         grid = pd.DataFrame({name: v[block] for name, v in varied.items()} | held)
-        x[block] = training.new_rows(grid, strict=False).x
+        x[block] = training.coding.rows(grid, strict=False).x
     x[~np.isfinite(x).all(axis=1)] = np.nan
 
     panels = []
@@ -118,7 +116,7 @@ def _slice_view(
             "prediction."
         )
     y_label = names[1] if names[1:] else ""
-    return _view(training, task, shown, panels, names[0], y_label, caption)
+    return _view(training, shown, panels, names[0], y_label, caption)
 
 
 def _typical(column: pd.Series, numeric: bool) -> Any:
@@ -147,20 +145,19 @@ def _contours(ticks: list[Vector], values: Array) -> list[Matrix]:
 
 def _rotated_view(
     training: Training,
-    task: Task,
     titled: Mapping[str, Candidate],
     focus: Any,
     shown: Vector,
 ) -> BoundaryView:
     boundary, which = boundary_in_focus(training, focus)
-    x = task.x[shown]
+    x = training.task.x[shown]
     scatter = x.T @ x
     panels = [
         _rotated_panel(title, _with_draws(candidate)[:, boundary], x, scatter)
         for title, candidate in titled.items()
     ]
-    units = "standard deviations" if training.settings.standardize else "data units"
-    if training.features.kernel_map is not None:
+    units = "standard deviations" if training.options.standardize else "data units"
+    if training.coding.features.kernel_map is not None:
         units = "kernel units"
     caption = (
         f"Rotated view{which and ' of ' + which}, in {units}: a row's height is its "
@@ -168,7 +165,7 @@ def _rotated_view(
         "boundaries cut this plane; DBI also counts the directions not shown."
     )
     labels = "widest direction along the boundary", "distance from the boundary"
-    return _view(training, task, shown, panels, *labels, caption)
+    return _view(training, shown, panels, *labels, caption)
 
 
 def _rotated_panel(title: str, thetas: Matrix, x: Matrix, scatter: Matrix) -> Panel:
@@ -194,16 +191,16 @@ def _rotated_panel(title: str, thetas: Matrix, x: Matrix, scatter: Matrix) -> Pa
 
 def _view(
     training: Training,
-    task: Task,
     shown: Vector,
     panels: list[Panel],
     x_label: str,
     y_label: str,
     caption: str,
 ) -> BoundaryView:
+    task = training.task
     if len(shown) < task.n_rows:
         caption += f" A random {len(shown):,} of the {task.n_rows:,} rows are shown."
-    classes = [str(label) for label in training.response.classes]
+    classes = [str(label) for label in training.coding.response.classes]
     return BoundaryView(
         panels, task.codes[shown], classes, x_label, y_label, caption.strip()
     )

@@ -1,20 +1,17 @@
 """The loss functions, after the paper's Figure 2."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from largemargin.loss_input import as_losses
+from largemargin.display.canvas import COLOURS, DASHES, Axes, Canvas, add_legend
 from largemargin.losses import Loss
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from largemargin.options.loss_input import as_losses
 
 
 def plot_losses(
-    losses: Sequence[str | Loss] | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
+    losses: Sequence[str | Loss] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Plot each loss against the margin ``y f(x)``.
 
     Parameters
@@ -33,8 +30,6 @@ def plot_losses(
     >>> plot_losses(lum_family(3)).get_ylabel()
     'loss'
     """
-    from largemargin.display.canvas import COLOURS, DASHES, Canvas, add_legend
-
     resolved, margins = as_losses(losses), np.linspace(-2, 3, 501)
     ax = Canvas(ax).single((6, 4))
     lines = [

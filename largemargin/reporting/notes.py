@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from largemargin.exceptions import ConvergenceWarning, Note, show
-from largemargin.results.training import Training
-from largemargin.selection.criteria import vote_shares
+from largemargin.model.fitted import Fitted
+from largemargin.model.selection import Selection
 from largemargin.selection.decision import Decision
 from largemargin.selection.evidence import Candidate, Evidence
-from largemargin.selection.screening import error_standard_errors
+from largemargin.selection.votes import vote_shares
 
 # A choice that wins fewer resamples than this is reported as a tie.
 CLEAR_WIN = 0.8
@@ -34,7 +34,27 @@ def in_words(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def solver_notes(candidate: Candidate) -> list[Note]:
+def fit_notes(fit: Fitted) -> list[Note]:
+    return _all_notes(fit, [fit.candidate], [])
+
+
+def selection_notes(selection: Selection) -> list[Note]:
+    shown = [fit.candidate for fit in selection.fits.values()]
+    return _all_notes(selection.winner, shown, _choice_notes(selection))
+
+
+def _all_notes(fit: Fitted, shown: list[Candidate], choice: list[Note]) -> list[Note]:
+    return [
+        *(note for candidate in shown for note in _solver_notes(candidate)),
+        *_classifier_notes(fit),
+        *choice,
+        *_no_boundary_notes(shown),
+        *_resampling_notes(fit.evidence),
+        *fit.training.notes,
+    ]
+
+
+def _solver_notes(candidate: Candidate) -> list[Note]:
     label, texts = candidate.loss.label, []
     if candidate.n_failed:
         texts.append(
@@ -51,7 +71,7 @@ def solver_notes(candidate: Candidate) -> list[Note]:
     return [Note(text, ConvergenceWarning) for text in texts]
 
 
-def no_boundary_notes(candidates: Iterable[Candidate]) -> list[Note]:
+def _no_boundary_notes(candidates: Iterable[Candidate]) -> list[Note]:
     labels = [each.loss.label for each in candidates if np.isinf(each.dbi)]
     if not labels:
         return []
@@ -63,21 +83,20 @@ def no_boundary_notes(candidates: Iterable[Candidate]) -> list[Note]:
     ]
 
 
-def fit_notes(training: Training, evidence: Evidence, at: int) -> list[Note]:
+def _classifier_notes(fit: Fitted) -> list[Note]:
     """Doubts about one candidate as a classifier."""
-    candidate, task = evidence.candidates[at], evidence.task
+    training, evidence, candidate = fit.training, fit.evidence, fit.candidate
     subject, path = f"The {candidate.loss.label} fit", candidate.path
-    classes, texts = training.response.classes, []
-    se = error_standard_errors(evidence)[at]
+    classes, se, texts = fit.coding.response.classes, fit.cv_se, []
 
-    guess = task.majority_error
+    guess = evidence.census.majority_error
     comparison = (
         f"Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for "
         "always predicting the majority class."
     )
-    predicted = vote_shares(candidate.theta[None], task.x, task.n_classes).any(axis=0)
+    predicted = vote_shares(candidate.theta[None], training.task.x, len(classes)).any(0)
     remedy = "The predictors may carry no signal"
-    if training.settings.class_weight is None:
+    if training.options.class_weight is None:
         remedy += "; if a rare class matters, try class_weight='balanced'"
     if predicted.sum() == 1:
         texts.append(
@@ -118,32 +137,30 @@ def fit_notes(training: Training, evidence: Evidence, at: int) -> list[Note]:
     return [Note(text) for text in texts]
 
 
-def resampling_notes(evidence: Evidence) -> list[Note]:
-    task, texts = evidence.task, []
+def _resampling_notes(evidence: Evidence) -> list[Note]:
+    census, texts = evidence.census, []
     if evidence.plan.n_resamples < FEW_DRAWS:
         texts.append(
             f"With only {evidence.plan.n_resamples} draws, DBI and the intervals are "
             "rough. Use n_resamples=100 or more."
         )
-    effective = task.n_rows / np.mean(task.weights**2)
-    if effective < min(task.n_rows / 4, FEW_EFFECTIVE_ROWS):
+    effective = census.n_rows / census.mean_square_weight
+    if effective < min(census.n_rows / 4, FEW_EFFECTIVE_ROWS):
         texts.append(
-            f"The weights are so unequal that the {task.n_rows:,} rows count as about "
-            f"{effective:.0f}, too few for reliable intervals or DBI."
+            f"The weights are so unequal that the {census.n_rows:,} rows count as "
+            f"about {effective:.0f}, too few for reliable intervals or DBI."
         )
-    if task.groups is not None and task.n_units < FEW_CLUSTERS:
+    if census.n_clusters and census.n_clusters < FEW_CLUSTERS:
         texts.append(
-            f"With only {task.n_units} clusters, the intervals are likely too narrow "
-            "and DBI too small."
+            f"With only {census.n_clusters} clusters, the intervals are likely too "
+            "narrow and DBI too small."
         )
     return [Note(text) for text in texts]
 
 
-def selection_notes(
-    training: Training, evidence: Evidence, decision: Decision
-) -> list[Note]:
+def _choice_notes(selection: Selection) -> list[Note]:
     """Doubts about the choice among the losses."""
-    notes = []
+    evidence, decision, notes = selection.evidence, selection.decision, []
     if decision.scores.n_failed:
         text = (
             f"{decision.scores.n_failed:,} leave-one-out fits did not converge, so "
@@ -160,9 +177,9 @@ def selection_notes(
                 "reselect(interval='guarded')."
             )
         )
-    if decision.rule.criterion == "dbi":
+    if decision.rule.criterion.favours_long_w:
         notes += _thin_direction_notes(evidence, decision)
-    return notes + _tie_notes(training, evidence, decision)
+    return notes + _tie_notes(selection)
 
 
 def _thin_direction_notes(evidence: Evidence, decision: Decision) -> list[Note]:
@@ -188,12 +205,9 @@ def _thin_direction_notes(evidence: Evidence, decision: Decision) -> list[Note]:
     ]
 
 
-def _tie_notes(
-    training: Training, evidence: Evidence, decision: Decision
-) -> list[Note]:
-    labels = [loss.label for loss in training.settings.losses]
-    winner = decision.selected // evidence.plan.n_candidates
-    shares = decision.p_selected
+def _tie_notes(selection: Selection) -> list[Note]:
+    labels, shares = list(selection.fits), selection.decision.p_selected
+    winner = labels.index(selection.selected)
     if shares[winner] >= CLEAR_WIN:
         return []
     rivals = [at for at in np.argsort(-shares, kind="stable") if at != winner]

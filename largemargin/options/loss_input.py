@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from largemargin.arrays import Array
 from largemargin.exceptions import ArgumentError, listing, show, suggestion
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared
+from largemargin.runtime.arrays import Array
 
 DEFAULT_LOSSES = ("squared", "exponential", "logistic", "lum(0)", "dwd", "hinge")
 

@@ -1,62 +1,61 @@
 """What a summary says. `display.summary` lays it out."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from largemargin.arrays import Vector
 from largemargin.display.summary import Block, Facts, Notes, Paragraph, Summary, Table
-from largemargin.results.training import Training
-from largemargin.selection.criteria import CRITERIA
-from largemargin.selection.task import Task
-
-if TYPE_CHECKING:
-    from largemargin.results.fit import ClassifierFit
-    from largemargin.results.selection import SelectionResult
+from largemargin.model.fitted import Fitted
+from largemargin.model.selection import Selection
+from largemargin.reporting.fit_tables import tidy
+from largemargin.reporting.loss_tables import loss_table
+from largemargin.reporting.notes import fit_notes, selection_notes
+from largemargin.runtime.arrays import Vector
 
 _MOST_TERMS = 50
-_TUNING = {"error": "CV error", "loss": "held-out loss", "stability": "both stages"}
 
 
-def selection_summary(result: "SelectionResult", brief: bool = False) -> Summary:
-    facts = data_facts(result._training, result._evidence.task)
+def selection_summary(selection: Selection, brief: bool = False) -> Summary:
+    facts, options = data_facts(selection.winner), selection.options
     stages = (
-        f"{result.interval} interval, alpha = {result.alpha:g}; "
-        f"least {CRITERIA[result.criterion]}"
+        f"{options.interval} interval, alpha = {options.alpha:g}; "
+        f"least {options.rule.criterion.description}"
     )
     blocks: list[Block] = [
         Facts(facts[:2] if brief else [*facts, ("Stages", stages)]),
-        _stage_table(result),
-        Paragraph(verdict(result)),
+        _stage_table(selection),
+        Paragraph(verdict(selection)),
     ]
     if not brief:
-        blocks += _coefficient_tables(result.model)
-    return Summary("Two-stage classifier selection", (*blocks, Notes(result.notes)))
+        blocks += _coefficient_tables(selection.winner)
+    notes = Notes([note.text for note in selection_notes(selection)])
+    return Summary("Two-stage classifier selection", (*blocks, notes))
 
 
-def fit_summary(fit: "ClassifierFit") -> Summary:
+def fit_summary(fit: Fitted) -> Summary:
+    own, notes = fit.candidate, Notes([note.text for note in fit_notes(fit)])
     facts = [
-        *data_facts(fit._training, fit._evidence.task),
-        ("Loss", f"{fit.loss}, penalty {fit.penalty:.3g}"),
-        ("CV error", f"{fit.cv_error:.4f} (std. error {fit.cv_se:.4f})"),
-        ("DBI", f"{fit.dbi:.3g} (Monte Carlo error {fit.dbi_se:.2g})"),
+        *data_facts(fit),
+        ("Loss", f"{own.loss}, penalty {own.penalty:.3g}"),
+        ("CV error", f"{own.cv_error:.4f} (std. error {fit.cv_se:.4f})"),
+        ("DBI", f"{own.dbi:.3g} (Monte Carlo error {own.dbi_se:.2g})"),
     ]
-    blocks = (Facts(facts), *_coefficient_tables(fit), Notes(fit.notes))
+    blocks = (Facts(facts), *_coefficient_tables(fit), notes)
     return Summary("Large-margin classifier", blocks)
 
 
-def data_facts(training: Training, task: Task) -> list[tuple[str, str]]:
-    settings, classes = training.settings, training.response.classes
-    rows = f"{task.n_rows:,} used, {training.n_missing:,} dropped for missing values"
-    if training.n_weightless:
-        rows += f" and {training.n_weightless:,} for a weight of 0"
-    if task.groups is not None:
-        rows += f"; {task.n_units:,} clusters"
-    sizes = zip(classes, np.bincount(task.codes), strict=True)
+def data_facts(fit: Fitted) -> list[tuple[str, str]]:
+    training, census, coding = fit.training, fit.evidence.census, fit.coding
+    settings, classes = training.options, coding.response.classes
+    dropped = training.sample.n_missing
+    rows = f"{census.n_rows:,} used, {dropped:,} dropped for missing values"
+    if training.sample.n_weightless:
+        rows += f" and {training.sample.n_weightless:,} for a weight of 0"
+    if census.n_clusters:
+        rows += f"; {census.n_clusters:,} clusters"
+    sizes = zip(classes, census.class_sizes, strict=True)
     counts = ", ".join(f"{label} ({size:,})" for label, size in sizes)
-    coding = f"positive: {classes[1]}" if len(classes) == 2 else "one versus all"
+    sides = f"positive: {classes[1]}" if len(classes) == 2 else "one versus all"
 
-    folds = f"{training.n_folds}-fold CV"
+    folds = f"{training.folds.max() + 1}-fold CV"
     if settings.n_folds is None:
         folds += " (folds given)"
     elif settings.repeats > 1:
@@ -67,7 +66,7 @@ def data_facts(training: Training, task: Task) -> list[tuple[str, str]]:
         f"seed {settings.plan.seed}",
     ]
     options.append("standardised columns" if settings.standardize else "raw columns")
-    options += ["sampling weights"] * training.weighted
+    options += ["sampling weights"] * (settings.weights is not None)
     options += ["class weights"] * (settings.class_weight is not None)
     options += ["subgradient solver"] * (settings.plan.solver == "subgradient")
 
@@ -75,24 +74,24 @@ def data_facts(training: Training, task: Task) -> list[tuple[str, str]]:
     penalty = f"fixed at {grid[0]:g}"
     if len(grid) > 1:
         penalty = (
-            f"by {_TUNING[settings.plan.tune]}, among {len(grid)} values from "
+            f"by {settings.plan.tuning.description}, among {len(grid)} values from "
             f"{grid[0]:g} to {grid[-1]:g}"
         )
     facts = [
-        ("Formula", training.encoder.formula.text),
+        ("Formula", coding.encoder.formula.text),
         ("Rows", rows),
-        ("Classes", f"{counts}; {coding}"),
+        ("Classes", f"{counts}; {sides}"),
         ("Settings", ", ".join(options)),
         ("Penalty", penalty),
     ]
-    if training.features.kernel_map is not None:
-        facts.append(("Kernel", str(training.features.kernel_map)))
+    if coding.features.kernel_map is not None:
+        facts.append(("Kernel", str(coding.features.kernel_map)))
     return facts
 
 
-def _stage_table(result: "SelectionResult") -> Table:
-    table, statuses = result.table, result._statuses
-    extra = [result.criterion] if result.criterion in table.columns[9:] else []
+def _stage_table(result: Selection) -> Table:
+    table, statuses = loss_table(result), result.statuses
+    extra = [result.options.criterion] * result.decision.rule.criterion.own_column
     rows = [
         [
             f"{label}{' *' if label == result.best_cv else ''}",
@@ -105,11 +104,11 @@ def _stage_table(result: "SelectionResult") -> Table:
         ]
         for label, row in table.iterrows()
     ]
-    level = f"{100 * (1 - result.alpha):.4g}%"
+    level = f"{100 * (1 - result.options.alpha):.4g}%"
     header = ["loss", "penalty", "CV error", f"diff, {level} CI", "DBI", *extra]
     key = "* least CV error"
-    if result._evidence.plan.n_candidates > 1:
-        best = result._evidence.candidates[result._evidence.best_cv]
+    if result.evidence.plan.n_candidates > 1:
+        best = result.evidence.candidates[result.evidence.best_cv]
         key += (
             f": {best.cv_error:.4f}, at the penalty {best.penalty:.2g}. Each row is "
             f"its loss's best of {len(best.path.penalties)} penalties"
@@ -123,10 +122,10 @@ def _stage_table(result: "SelectionResult") -> Table:
     return Table("", [*header, "wins", "status"], rows, key, highlight)
 
 
-def verdict(result: "SelectionResult") -> str:
+def verdict(result: Selection) -> str:
     """One plain sentence on why the winner won."""
-    evidence, decision = result._evidence, result._decision
-    winner, measure = result.selected, CRITERIA[result.criterion]
+    evidence, decision = result.evidence, result.decision
+    winner, measure = result.selected, decision.rule.criterion.description
     n_kept, n_all = int(decision.differences.kept.sum()), len(evidence.candidates)
     things = "losses" if evidence.plan.n_candidates == 1 else "(loss, penalty) pairs"
     least = "the least"
@@ -134,8 +133,8 @@ def verdict(result: "SelectionResult") -> str:
         least += f" (that of {result.best_cv})"
     if n_all == 1:
         reason = "it is the only candidate"
-    elif result.criterion == "cv":
-        reason = "it has the least CV error, and criterion='cv' ignores stability"
+    elif decision.rule.criterion.verdict:
+        reason = decision.rule.criterion.verdict
     elif n_kept == 1:
         reason = "it has the least CV error, and every other is significantly higher"
     elif np.isinf(decision.scores.values[decision.selected]):
@@ -149,26 +148,26 @@ def verdict(result: "SelectionResult") -> str:
     return f"Selected {winner}: {reason}."
 
 
-def _coefficient_tables(fit: "ClassifierFit") -> list[Block]:
-    if fit._training.features.kernel_map is not None:
+def _coefficient_tables(fit: Fitted) -> list[Block]:
+    if fit.coding.features.kernel_map is not None:
         return [
             Paragraph(
                 "A kernel fit has no coefficients for the data's columns. DBI is "
-                f"measured among its {fit._evidence.task.x.shape[1]} features, and "
+                f"measured among its {fit.candidate.theta.shape[1] - 1} features, and "
                 "cannot be compared with that of another kernel. It favours small "
                 "penalties there, so check the choice with criterion='cis'."
             )
         ]
-    tidy, n_terms = fit.tidy(), len(fit._terms)
+    whole, n_terms = tidy(fit), len(fit.coding.terms)
     tables: list[Block] = []
-    for at, label in enumerate(fit._boundaries):
-        part = tidy.iloc[at * n_terms : (at + 1) * n_terms]
+    for at, label in enumerate(fit.coding.boundaries):
+        part = whole.iloc[at * n_terms : (at + 1) * n_terms]
         key = (
             "Penalised, in the data's units. The intervals allow for leverage, but "
             "not for the selection."
         )
         if n_terms > _MOST_TERMS + 1:
-            size = np.abs(part["estimate"].to_numpy()[1:]) * fit._training.spread
+            size = np.abs(part["estimate"].to_numpy()[1:]) * fit.coding.features.spread
             part = part.iloc[[0, *np.sort(np.argsort(-size)[:_MOST_TERMS]) + 1]]
             key += (
                 f" These are the {_MOST_TERMS} of {n_terms - 1:,} terms that are "
@@ -179,11 +178,11 @@ def _coefficient_tables(fit: "ClassifierFit") -> list[Block]:
             [term, *_formatted(row)]
             for term, row in zip(part["term"], numbers, strict=True)
         ]
-        title = f"Coefficients of the {fit.loss} fit"
-        if fit._multiclass:
+        title = f"Coefficients of the {fit.candidate.loss} fit"
+        if fit.coding.multiclass:
             title += f": {label} against the rest"
         header = ["term", "estimate", "std. error", "2.5%", "97.5%"]
-        last = at == len(fit._boundaries) - 1
+        last = at == len(fit.coding.boundaries) - 1
         tables.append(Table(title, header, rows, key if last else ""))
     return tables
 

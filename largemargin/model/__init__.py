@@ -1,0 +1,1 @@
+"""What fitting leaves behind, as plain records, and the steps that make them."""

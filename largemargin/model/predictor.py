@@ -1,0 +1,83 @@
+"""All that predicting needs: the encoding, the coefficients and the classes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from largemargin.design.columns import new_rows, refuse_non_finite
+from largemargin.design.encoder import Encoder
+from largemargin.design.features import Features
+from largemargin.design.response import Response
+from largemargin.design.table import Table, read_table
+from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.selection.votes import classify, scores
+
+
+class Rows(NamedTuple):
+    """A table, the features of its complete rows, and which rows those are."""
+
+    table: Table
+    x: Matrix
+    complete: Vector
+
+    def padded(self, values: Array, gap: float = np.nan) -> Array:
+        """Spread one value per complete row over all rows."""
+        full = np.full((len(self.complete), *values.shape[1:]), gap)
+        full[self.complete] = values
+        return full
+
+
+class Coding(NamedTuple):
+    """From a user's rows to the solvers' features, and from classes back to labels."""
+
+    encoder: Encoder
+    response: Response
+    features: Features
+
+    def rows(self, data: Any, strict: bool = True) -> Rows:
+        self.encoder.check_repeatable()
+        table = read_table(data)
+        frame, complete = new_rows(table, self.encoder.example)
+        x = self.encoder.encode(frame)
+        if strict:
+            refuse_non_finite(x, self.encoder.column_names, table.index[complete])
+        with np.errstate(invalid="ignore"):
+            return Rows(table, self.features(x), complete)
+
+    @property
+    def multiclass(self) -> bool:
+        return len(self.response.classes) > 2
+
+    @property
+    def boundaries(self) -> pd.Index:
+        """The class that each boundary sets against the rest."""
+        return self.response.classes[0 if self.multiclass else 1 :]
+
+    @property
+    def terms(self) -> pd.Index:
+        return pd.Index(["Intercept", *self.encoder.column_names])
+
+    @property
+    def flat_index(self) -> pd.Index:
+        levels, names = [self.boundaries, self.terms], ["class", "term"]
+        both = self.multiclass
+        return pd.MultiIndex.from_product(levels, names=names) if both else self.terms
+
+    def by_term(self, values: Array) -> pd.Series | pd.DataFrame:
+        if self.multiclass:
+            return pd.DataFrame(values.T, self.terms, self.boundaries)
+        return pd.Series(values[0], self.terms)
+
+
+class Predictor(NamedTuple):
+    coding: Coding
+    theta: Matrix
+
+    def values(self, rows: Rows) -> Matrix:
+        """Decision values, a row for each boundary."""
+        return scores(self.theta, rows.x)
+
+    def labels(self, rows: Rows) -> pd.Series:
+        codes = rows.padded(classify(self.values(rows)), -1)
+        return self.coding.response.labels(codes, rows.table.index)

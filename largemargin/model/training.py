@@ -1,0 +1,142 @@
+"""What every fit of one call shares: the rows, their coding, folds and options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from largemargin.design.features import learn_features
+from largemargin.design.kernels import as_kernel
+from largemargin.design.redundancy import column_notes, rare_level_notes
+from largemargin.design.response import class_counts
+from largemargin.design.sample import Sample, build_sample
+from largemargin.design.table import read_table
+from largemargin.exceptions import ArgumentError, DataError, Note, show
+from largemargin.model.predictor import Coding, Rows
+from largemargin.options.settings import Options
+from largemargin.runtime import limits
+from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.streams import Stream
+from largemargin.selection.folds import assign_folds
+from largemargin.selection.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    coding: Coding
+    options: Options
+    sample: Sample
+    folds: Matrix
+    notes: tuple[Note, ...]
+
+    @cached_property
+    def task(self) -> Task:
+        sample = self.sample
+        weights = sample.row_weights(self.options.class_weight)
+        x, n_classes = self.coding.features(sample.x), len(sample.response.classes)
+        return Task(x, sample.codes, n_classes, weights, sample.groups)
+
+    def rows(self, data: Any) -> Rows:
+        """New rows; or with None, the training rows."""
+        if data is not None:
+            return self.coding.rows(data)
+        everything = np.ones(self.task.n_rows, dtype=bool)
+        return Rows(read_table(self.sample.frame), self.task.x, everything)
+
+
+def read_sample(
+    formula: Any, data: Any, variables: Mapping[str, Any], options: Options
+) -> Sample:
+    folds = None if options.n_folds else options.folds
+    per_row = {"weights": options.weights, "groups": options.groups, "folds": folds}
+    return build_sample(
+        formula, data, variables, per_row, options.positive, options.missing
+    )
+
+
+def set_up(sample: Sample, options: Options) -> Training:
+    """Make the folds, and scale the columns."""
+    _check_work(sample, options)
+    folds, names = _folds(sample, options), sample.encoder.column_names
+    weights, kernel = (
+        sample.row_weights(options.class_weight),
+        as_kernel(options.kernel),
+    )
+    features = learn_features(
+        sample.x, names, weights, options.standardize, kernel, options.plan.seed
+    )
+    notes = (
+        *sample.notes,
+        *column_notes(sample.x, names, features.spread),
+        *rare_level_notes(sample.factors, folds[0].astype(int)),
+    )
+    coding = Coding(sample.encoder, sample.response, features)
+    return Training(coding, options.without_rows(), sample, folds, notes)
+
+
+def _check_work(sample: Sample, options: Options) -> None:
+    n_rows, n_columns = sample.x.shape
+    n_classes, plan = len(sample.response.classes), options.plan
+    boundaries = 1 if n_classes == 2 else n_classes
+    n_units = n_rows if sample.groups is None else len(np.unique(sample.groups))
+    options.rule.check_size(n_units, plan.n_resamples)
+    n_folds = options.n_folds or len(np.unique(np.asarray(sample.folds)))
+    n_splits = min(n_folds, n_rows) * options.repeats
+    per_fit = len(plan.losses) * boundaries
+    width = kernel.n_components if (kernel := as_kernel(options.kernel)) else n_columns
+    width = 1 + min(width, n_rows)
+    fewer = "Use fewer draws, repeats, folds, penalties or classes."
+    limits.check_size(
+        per_fit * plan.n_fits(n_splits), limits.MAX_FITS, "The number of fits", fewer
+    )
+    for count, what in [
+        (per_fit * plan.n_candidates * plan.n_resamples * width, "Stored coefficients"),
+        (n_rows * (width - 1) * boundaries, "Rows times columns times classes"),
+        (n_rows * options.repeats, "Rows times repeats"),
+        (n_rows * len(plan.losses) * plan.n_candidates, "Rows times candidates"),
+    ]:
+        limits.check_size(count, limits.MAX_CELLS, what, fewer)
+
+
+def _folds(sample: Sample, options: Options) -> Matrix:
+    """Make or check the folds, so that every training split holds every class."""
+    classes, sizes, groups = sample.response.classes, sample.class_sizes, sample.groups
+    counts = f"The classes of {show(sample.response.name)} are " + class_counts(
+        classes[np.argsort(sizes, kind="stable")], np.sort(sizes)
+    )
+    if options.n_folds is None:
+        folds = pd.factorize(sample.folds)[0][None]
+        if folds.max() == 0:
+            raise ArgumentError("folds has one label only. Give at least two folds.")
+        if groups is not None:
+            if len(np.unique(groups * (folds.max() + 1) + folds)) > groups.max() + 1:
+                raise ArgumentError(
+                    "folds splits a cluster of groups, which would leak it into its "
+                    "own training rows. Give all rows of a group one fold."
+                )
+    else:
+        if sizes.min() < options.n_folds:
+            raise DataError(
+                f"{counts}: the smallest has too few rows for {options.n_folds} "
+                "folds. Use fewer folds, or merge or drop that class."
+            )
+        if groups is not None and groups.max() + 1 < options.n_folds:
+            raise ArgumentError(
+                f"groups has {groups.max() + 1} cluster(s), too few for "
+                f"{options.n_folds} folds. Use fewer folds."
+            )
+        rng = Stream.FOLDS.generator(options.plan.seed)
+        folds = assign_folds(
+            sample.codes, groups, options.n_folds, options.repeats, rng
+        )
+    for code, label in enumerate(classes):
+        members = folds[:, sample.codes == code]
+        if (members == members[:, :1]).all(axis=1).any():
+            raise DataError(
+                f"All rows of the class {show(label)} fall in one fold, so no fit can "
+                f"learn it for that fold. {counts}. Change the folds or groups."
+            )
+    return folds

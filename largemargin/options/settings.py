@@ -1,0 +1,130 @@
+"""The options of a call, checked once and then frozen."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, cast
+
+import numpy as np
+
+from largemargin.design.kernels import Kernel, as_kernel
+from largemargin.exceptions import ArgumentError, show
+from largemargin.losses import Loss
+from largemargin.options.loss_input import as_losses
+from largemargin.runtime import limits
+from largemargin.runtime.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_positive,
+    check_seed,
+    check_share,
+)
+from largemargin.selection.criteria import CRITERIA
+from largemargin.selection.decision import Rule
+from largemargin.selection.evidence import Plan
+from largemargin.selection.screening import INTERVALS
+from largemargin.selection.tuning import TUNINGS
+from largemargin.solvers import SOLVERS
+
+PER_ROW = ("weights", "groups", "folds")
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The entry points' arguments under their own names, each in one plain form."""
+
+    losses: Sequence[str | Loss] | None = None
+    penalty: float | Iterable[float] | None = None
+    tune: str = "error"
+    criterion: str = "dbi"
+    interval: str = "perturbation"
+    alpha: float = 0.1
+    n_resamples: int = 100
+    folds: Any = 5
+    repeats: int = 1
+    groups: Any = None
+    weights: Any = None
+    class_weight: str | Mapping[Any, float] | None = None
+    positive: Any = None
+    missing: str = "drop"
+    standardize: bool = True
+    kernel: str | Kernel | None = None
+    solver: str = "auto"
+    random_state: int | np.random.Generator | None = 0
+
+    def __post_init__(self) -> None:
+        for name, check in _CHECKS.items():
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+        if self.n_folds is None and self.repeats > 1:
+            raise ArgumentError(
+                f"repeats={self.repeats} needs folds to be a count: your own fold "
+                "labels would give the same split every time."
+            )
+
+    @property
+    def n_folds(self) -> int | None:
+        """None when the user gives each row's fold."""
+        return self.folds if isinstance(self.folds, int) else None
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(
+            cast(tuple[Loss, ...], self.losses),
+            np.array(self.penalty or np.logspace(-4, 0, 9)),
+            TUNINGS[self.tune],
+            self.n_resamples,
+            self.solver,
+            cast(int, self.random_state),
+        )
+
+    @property
+    def rule(self) -> Rule:
+        return Rule(self.alpha, CRITERIA[self.criterion], INTERVALS[self.interval])
+
+    def without_rows(self) -> "Options":
+        """With ``...`` for each option that was given a value for every row."""
+        plain = str | int | None
+        rows: Any = {n: ... for n in PER_ROW if not isinstance(getattr(self, n), plain)}
+        return replace(self, **rows) if rows else self
+
+
+def _folds(name: str, folds: Any) -> Any:
+    if folds is ... or isinstance(folds, Iterable):
+        return folds
+    return check_count(name, folds, 2, limits.MAX_ROWS)
+
+
+def _penalties(_: str, penalty: Any) -> tuple[float, ...] | None:
+    if penalty is None:
+        return None
+    if isinstance(penalty, np.ndarray):
+        penalty = penalty.tolist()
+    if isinstance(penalty, str | Mapping) or not isinstance(penalty, Iterable):
+        penalty = [penalty]
+    grid = [check_positive("penalty", value) for value in penalty]
+    if not 0 < len(grid) <= limits.MAX_PENALTIES:
+        raise ArgumentError(
+            f"penalty must have from 1 to {limits.MAX_PENALTIES} values; got "
+            f"{show(grid)}."
+        )
+    return tuple(sorted(set(grid)))
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "losses": lambda _, losses: as_losses(losses),
+    "penalty": _penalties,
+    "tune": partial(check_choice, choices=TUNINGS),
+    "criterion": partial(check_choice, choices=CRITERIA),
+    "interval": partial(check_choice, choices=INTERVALS),
+    "alpha": check_share,
+    "n_resamples": partial(check_count, least=2, most=limits.MAX_RESAMPLES),
+    "folds": _folds,
+    "repeats": partial(check_count, least=1, most=limits.MAX_REPEATS),
+    "class_weight": lambda _, by: dict(by) if isinstance(by, Mapping) else by,
+    "missing": partial(check_choice, choices=("drop", "raise")),
+    "standardize": check_flag,
+    "kernel": lambda _, kernel: as_kernel(kernel),
+    "solver": partial(check_choice, choices=SOLVERS),
+    "random_state": lambda _, state: check_seed(state),
+}

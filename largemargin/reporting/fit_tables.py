@@ -1,0 +1,60 @@
+"""The tables of one fit: its coefficients, and what it makes of rows."""
+
+import numpy as np
+import pandas as pd
+
+from largemargin.model.fitted import Fitted
+from largemargin.model.predictor import Rows
+from largemargin.reporting import intervals
+from largemargin.runtime.arrays import Vector, memory_blocks
+from largemargin.selection import leverage
+from largemargin.selection.votes import classify, scores, vote_shares
+
+
+def coefficient_intervals(fit: Fitted, level: float) -> pd.DataFrame:
+    draws, roots = fit.perturbed_coefficients, fit.sandwich_roots
+    se = draws.std(axis=0, ddof=1)
+    se *= leverage.widening(fit.coding.features.in_data_units(roots))
+    bounds = intervals.around(fit.coefficients.ravel(), se.ravel(), level, len(draws))
+    return intervals.interval_table(bounds, fit.coding.flat_index)
+
+
+def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
+    bounds = coefficient_intervals(fit, level)
+    table = bounds[["estimate"]].copy()
+    table["std.error"] = fit.perturbed_coefficients.std(axis=0, ddof=1).ravel()
+    table["statistic"] = table["estimate"] / table["std.error"]
+    table["conf.low"], table["conf.high"] = bounds["lower"], bounds["upper"]
+    names = ["class", "term"] if fit.coding.multiclass else "term"
+    return table.rename_axis(names).reset_index()
+
+
+def decision_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
+    values, index = fit.predictor.values(rows), rows.table.index
+    draws, roots, se = fit.candidate.draws, fit.sandwich_roots, np.empty_like(values)
+    width = 4 * (draws[..., 0].size + roots[..., 0].size)
+    for block in memory_blocks(len(rows.x), width):
+        se[:, block] = scores(draws, rows.x[block]).std(axis=0, ddof=1)
+        se[:, block] *= leverage.widening(scores(roots, rows.x[block]))
+    bounds = rows.padded(intervals.around(values, se, level, len(draws)).T)
+    columns = pd.MultiIndex.from_product([fit.coding.boundaries, intervals.COLUMNS])
+    table = pd.DataFrame(bounds.reshape(len(index), len(columns)), index, columns)
+    return table if fit.coding.multiclass else table.droplevel(0, axis=1)
+
+
+def augmented(fit: Fitted, rows: Rows, truth: Vector) -> pd.DataFrame:
+    values, n_classes = fit.predictor.values(rows), len(fit.coding.response.classes)
+    predicted, each = classify(values), np.arange(len(rows.x))
+    votes = vote_shares(fit.candidate.draws, rows.x, n_classes)
+    if fit.coding.multiclass:
+        rivals = np.where(np.arange(len(values))[:, None] == truth, -np.inf, values)
+        margin = values[truth, each] - rivals.max(axis=0)
+    else:
+        margin = (2 * truth - 1) * values[0]
+    added = {
+        ".pred_class": fit.predictor.labels(rows).array,
+        ".fitted": rows.padded(values.max(axis=0)),
+        ".margin": rows.padded(np.where(truth < 0, np.nan, margin)),
+        ".disagreement": rows.padded(1 - votes[each, predicted]),
+    }
+    return rows.table.whole().assign(**added)

@@ -1,0 +1,1 @@
+"""What every layer needs: checks, limits, workers, random streams, memory blocks."""

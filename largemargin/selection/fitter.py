@@ -1,0 +1,113 @@
+"""A task as the solvers take it, and one loss bound to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from largemargin.losses import Loss
+from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.selection.task import Task
+from largemargin.solvers.dispatch import solve
+from largemargin.solvers.problem import Problem, Solution
+
+
+class Twins(NamedTuple):
+    """Identical rows, which a solver can treat as one row of their summed weight."""
+
+    first_rows: Vector
+    # Sums the weights of each set, rescaled so that their mean stays the same.
+    adder: csr_array
+
+    def merge(self, weights: Matrix) -> Matrix:
+        return np.ascontiguousarray((self.adder @ weights.T).T)
+
+
+class Problems(NamedTuple):
+    """A problem for each boundary, in a form that is quicker to solve."""
+
+    task: Task
+    each: list[Problem]
+    twins: Twins | None
+    origin: Vector
+
+    @classmethod
+    def of(cls, task: Task) -> "Problems":
+        twins, origin = _twins(task), _origin(task.x)
+        rows = twins.first_rows if twins else slice(None)
+        each = [
+            Problem.from_rows(task.x[rows], task.codes[rows] == code, origin)
+            for code in task.boundary_classes
+        ]
+        return cls(task, each, twins, origin)
+
+
+def _twins(task: Task) -> Twins | None:
+    """The sets of identical rows, if merging them would save much work."""
+    marks = task.x @ np.cos(np.arange(task.x.shape[1])) + task.codes
+    if len(np.unique(marks)) > 0.9 * task.n_rows:
+        return None
+    order = np.argsort(marks, kind="stable")
+    x, codes = task.x[order], task.codes[order]
+    differs = (x[1:] != x[:-1]).any(axis=1) | (codes[1:] != codes[:-1])
+    starts = np.flatnonzero(np.r_[True, differs, True])
+    shares = np.full(task.n_rows, (len(starts) - 1) / task.n_rows)
+    return Twins(order[starts[:-1]], csr_array((shares, order, starts)))
+
+
+def _origin(x: Matrix) -> Vector:
+    """A shift that turns mostly constant columns, such as dummies, into zeros.
+
+    The intercept is free, so solving there changes nothing but the speed.
+    """
+    rows = x[:: len(x) // 1000 + 1]
+    middle = np.sort(rows, axis=0)[len(rows) // 2]
+    return np.where((rows == middle).mean(axis=0) > 0.5, middle, 0.0)
+
+
+def _with_origin(theta: Array, origin: Vector) -> Array:
+    """The same boundaries, for rows measured from `origin`."""
+    moved = theta.copy()
+    moved[..., 0] += theta[..., 1:] @ origin
+    return moved
+
+
+class Fitter:
+    """Fits one loss to a task under any weights, and counts the fits that fail."""
+
+    def __init__(self, problems: Problems, loss: Loss, solver: str) -> None:
+        self.task, self._problems, self.loss, self.solver = (
+            problems.task,
+            problems,
+            loss,
+            solver,
+        )
+        self.n_fits = self.n_failed = 0
+
+    def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
+        """Coefficients of shape (penalties, weight rows, boundaries, 1 + d)."""
+        if self._problems.twins:
+            weights = self._problems.twins.merge(weights)
+        if anchors is not None:
+            anchors = _with_origin(anchors, self._problems.origin)
+        solutions: list[Solution] = [
+            solve(
+                problem,
+                self.loss,
+                weights,
+                penalties,
+                None if anchors is None else anchors[:, boundary],
+                self.solver,
+            )
+            for boundary, problem in enumerate(self._problems.each)
+        ]
+        self.n_fits += sum(found.converged.size for found in solutions)
+        self.n_failed += sum(int((~found.converged).sum()) for found in solutions)
+        theta = np.stack([found.theta for found in solutions], axis=2)
+        return _with_origin(theta, -self._problems.origin)
+
+    def fit_without(self, left_out: Matrix, penalties: Vector, anchors: Array) -> Array:
+        """Fit as if the rows marked in each row of `left_out` had never been seen."""
+        weights = self.task.weights * ~left_out
+        weights /= weights.mean(axis=1, keepdims=True)
+        return self.fit(weights, penalties, anchors)

@@ -1,0 +1,43 @@
+"""What coefficients make of rows: decision values, classes and agreement."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
+
+
+def scores(theta: Array, x: Matrix) -> Array:
+    """Decision values, of shape (..., boundaries, rows)."""
+    flat = theta.reshape(-1, theta.shape[-1])
+    values = flat[:, 1:] @ x.T
+    values += flat[:, :1]
+    return values.reshape(*theta.shape[:-1], len(x))
+
+
+def classify(values: Array) -> Array:
+    """Class codes from decision values. Exactly 0 goes to the negative class."""
+    if values.shape[-2] == 1:
+        return (values[..., 0, :] > 0).view(np.int8)
+    return values.argmax(axis=-2)
+
+
+def predictions_in_blocks(theta: Array, x: Matrix) -> Iterator[tuple[slice, Matrix]]:
+    """Each classifier's class codes, a block of rows at a time."""
+    for rows in cache_blocks(len(x), theta.shape[0] * theta.shape[1], 256):
+        yield rows, classify(scores(theta, x[rows]))
+
+
+def vote_shares(draws: Array, x: Matrix, n_classes: int) -> Matrix:
+    """For each row, the share of the draws that predict each class."""
+    shares = np.empty((len(x), n_classes))
+    for rows, predicted in predictions_in_blocks(draws, x):
+        for code in range(n_classes):
+            shares[rows, code] = (predicted == code).mean(axis=0)
+    return shares
+
+
+def disagreement(draws: Array, x: Matrix, weights: Vector, n_classes: int) -> float:
+    """The probability that two different draws predict differently on a row."""
+    split = 1.0 - (vote_shares(draws, x, n_classes) ** 2).sum(axis=1)
+    return float(np.average(split, weights=weights) * len(draws) / (len(draws) - 1))
