@@ -1,6 +1,6 @@
 """How far a selection can be trusted: the tables of docs/trust.md.
 
-Run by `make calibrate`. Name parts (errors, fits, seeds, stability) to run only those.
+Run by `make calibrate`. Name some of the parts in its last line to run only those.
 """
 
 from collections.abc import Callable, Iterable
@@ -27,7 +27,7 @@ RULES = {
 
 
 def repeat(
-    job: Callable[..., Any], case: str, seeds: Iterable[int], *more: Any
+    job: Callable[..., Any], case: Any, seeds: Iterable[int], *more: Any
 ) -> pd.DataFrame:
     return pd.DataFrame(Parallel(-1)(delayed(job)(case, seed, *more) for seed in seeds))
 
@@ -60,6 +60,36 @@ def fits() -> None:
         runs = repeat(coverage.fits_covered, case, FIRST_SEED + np.arange(100), limits)
         rows.append([case, mean_and_se(runs["coef"]), mean_and_se(runs["dbi"])])
     write_table("coverage_fits", ["Case", '`"coef"`, 95%', '`"dbi"`, 95%'], rows)
+
+
+def wide() -> None:
+    rows = []
+    for shape in [(50, 200), (100, 60), (100, 30), (100, 20), (200, 10)]:
+        cells = []
+        for resample in ("exponential", "auto"):
+            runs = repeat(coverage.spreads, shape, FIRST_SEED + np.arange(60), resample)
+            ratios = [
+                np.median(np.mean(se, axis=0) / np.std(params, axis=0, ddof=1))
+                for params, se in (np.stack(runs[fit], axis=1) for fit in runs)
+            ]
+            low, middle, high = np.quantile(np.nan_to_num(ratios), [0, 0.5, 1])
+            cells.append(f"{middle:.2f} ({low:.2f} to {high:.2f})")
+        rows.append(["{} × {}".format(*shape), *cells])
+    write_table("wide", ["Rows × columns", '`"exponential"`', '`"auto"`'], rows)
+
+
+def clusters() -> None:
+    limits = coverage.limiting_coefficients(
+        coverage.clustered(10_000, 0).drop(columns="site")
+    )
+    rows = []
+    for count in (10, 20, 50):
+        runs = repeat(
+            coverage.clusters_covered, count, FIRST_SEED + np.arange(400), limits
+        )
+        rows.append([str(count), *(mean_and_se(runs[term]) for term in runs)])
+    header = ["Clusters", "Intercept", "Varies within clusters", "Varies between only"]
+    write_table("clusters", header, rows)
 
 
 def choice(name: str, seed: int, options: dict[str, Any]) -> dict[str, Any]:
@@ -135,4 +165,4 @@ def stability() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(errors, fits, seeds, stability)
+    run_parts(errors, fits, wide, clusters, seeds, stability)

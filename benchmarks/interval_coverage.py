@@ -1,5 +1,7 @@
 """How often each interval contains what it claims to, on one simulated sample."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -62,3 +64,34 @@ def fits_covered(
     shares = [covered(f.confint(), limits[k]).mean() for k, f in result.fits.items()]
     dbi = covered(result.confint("dbi"), precise.table["dbi"])
     return {"coef": np.mean(shares), "dbi": dbi.mean()}
+
+
+def spreads(shape: tuple[int, int], seed: int, resample: str) -> dict[Any, np.ndarray]:
+    """Slopes and their standard errors, for each loss at three penalties."""
+    rng = np.random.default_rng(seed)
+    y, x = rng.permutation(shape[0]) % 2, rng.normal(size=shape)
+    x[:, :5] += y[:, None] - 0.5
+    data, found = pd.DataFrame(x).add_prefix("x").assign(y=y), {}
+    for penalty in (1e-3, 0.03, 1):
+        options = {"penalty": penalty, "resample": resample, "n_resamples": 40}
+        result = select_classifier("y ~ .", data, random_state=seed, folds=2, **options)
+        for label, fit in result.fits.items():
+            found[label, penalty] = np.array([fit.params, fit.bse])[:, 1:]
+    return found
+
+
+def clustered(count: int, seed: int) -> pd.DataFrame:
+    """Clusters of 5 to 40 rows, each with its own intercept and slope."""
+    rng = np.random.default_rng(seed)
+    site = np.repeat(np.arange(count), rng.integers(5, 41, count))
+    within = rng.normal(size=len(site))
+    between, level, slope = rng.normal(size=(3, count))[:, site]
+    odds = (1 + 0.5 * slope) * within + 0.5 * between + level
+    y = rng.logistic(size=len(site)) < odds
+    return pd.DataFrame({"within": within, "between": between, "site": site, "y": y})
+
+
+def clusters_covered(count: int, seed: int, limits: dict[str, pd.Series]) -> pd.Series:
+    options = {"penalty": FIXED_PENALTY, "groups": "site", "random_state": seed}
+    fits = select_classifier("y ~ .", clustered(count, seed), **options).fits
+    return sum(covered(fit.confint(), limits[k]) for k, fit in fits.items()) / len(fits)

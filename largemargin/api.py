@@ -28,6 +28,7 @@ def select_classifier(
     interval: str = "perturbation",
     alpha: float = 0.1,
     n_resamples: int = 100,
+    resample: str = "auto",
     folds: Any = 5,
     repeats: int = 1,
     groups: Any = None,
@@ -77,6 +78,10 @@ def select_classifier(
         One minus the level of Stage 1's intervals. A smaller value keeps more.
     n_resamples : int, default 100
         The number of perturbed fits per loss.
+    resample : {"auto", "exponential", "jackknife"}
+        How a draw perturbs the rows: by the paper's Exp(1) weights, or by leaving
+        a tenth out. ``"auto"`` leaves rows out when there are so many columns
+        that weights would hardly move a fit.
     folds : int, column name or one label per row, default 5
         A count gives stratified random folds.
     repeats : int, default 1
@@ -106,7 +111,8 @@ def select_classifier(
     n_jobs : int, optional
         Fit this many losses at a time, through joblib; -1 uses all cores.
     progress : "auto" or bool
-        ``"auto"`` shows a progress bar once the work has lasted two seconds.
+        ``"auto"`` shows a progress bar in a terminal or a notebook, once the work
+        has lasted two seconds.
 
     Returns
     -------
@@ -145,6 +151,7 @@ def select_classifier(
         interval=interval,
         alpha=alpha,
         n_resamples=n_resamples,
+        resample=resample,
         folds=folds,
         repeats=repeats,
         groups=groups,
@@ -172,6 +179,7 @@ def fit_classifier(
     penalty: float | Iterable[float] | None = None,
     tune: str = "error",
     n_resamples: int = 100,
+    resample: str = "auto",
     folds: Any = 5,
     repeats: int = 1,
     groups: Any = None,
@@ -195,7 +203,7 @@ def fit_classifier(
     penalty, tune, n_resamples, folds, repeats, groups, weights, class_weight
         As in `select_classifier`. With ``tune="stability"``, both stages run over
         the penalties with that function's default alpha, interval and criterion.
-    positive, missing, standardize, kernel, solver, random_state, progress
+    resample, positive, missing, standardize, kernel, solver, random_state, progress
         As in `select_classifier`.
 
     Returns
@@ -216,6 +224,7 @@ def fit_classifier(
         penalty=penalty,
         tune=tune,
         n_resamples=n_resamples,
+        resample=resample,
         folds=folds,
         repeats=repeats,
         groups=groups,

@@ -6,11 +6,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from largemargin.api import select_classifier
 from largemargin.design.kernels import Kernel
 from largemargin.losses import Loss
+from largemargin.model.selection import select
+from largemargin.model.training import read_sample
+from largemargin.options.settings import Options
+from largemargin.reporting.notes import selection_notes, warn_of
+from largemargin.results.selection import SelectionResult
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_integer
+from largemargin.runtime.workers import Workers
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
@@ -51,7 +56,7 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
         As in `largemargin.select_classifier`.
     folds : int, default 5
         Lowered to the size of the smallest class, if that is less.
-    class_weight, standardize, kernel, solver, random_state, n_jobs
+    resample, class_weight, standardize, kernel, solver, random_state, n_jobs
         As in `largemargin.select_classifier`.
 
     Attributes
@@ -82,6 +87,7 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
         interval: str = "perturbation",
         alpha: float = 0.1,
         n_resamples: int = 100,
+        resample: str = "auto",
         folds: int = 5,
         repeats: int = 1,
         class_weight: str | Mapping[Any, float] | None = None,
@@ -98,6 +104,7 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
         self.interval = interval
         self.alpha = alpha
         self.n_resamples = n_resamples
+        self.resample = resample
         self.folds = folds
         self.repeats = repeats
         self.class_weight = class_weight
@@ -124,9 +131,13 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
         while response in data.columns:
             response += "_"
         data[response] = pd.Categorical.from_codes(codes, self.classes_)
-        self.result_ = select_classifier(
-            f"{response} ~ .", data, progress=False, **options
-        )
+        workers = Workers.checked(options.pop("n_jobs"), False)
+        checked = Options(**options)
+        # Every column was chosen by the caller, so none is taken for an id.
+        sample = read_sample(f"{response} ~ .", data, {}, checked, guess_ids=False)
+        selection = select(sample, checked, workers)
+        warn_of(selection_notes(selection))
+        self.result_ = SelectionResult(selection.winner, selection)
         self.selected_ = self.result_.selected
         return self
 

@@ -130,6 +130,13 @@ def listing(values: Iterable[Any], most: int = 6) -> str:
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
 
 
+def percent(share: float) -> str:
+    """A whole percentage that says 0% and 100% only where they are exact."""
+    if 0 < share < 0.01:
+        return "<1%"
+    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Offer the choice nearest to a mistyped word, if one is near."""
     folded = {choice.strip().casefold(): choice for choice in choices}

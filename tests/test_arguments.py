@@ -28,6 +28,7 @@ BAD = {
     "interval": ["normal", True],
     "alpha": [5, 0, 1, np.nan, "0.1"],
     "n_resamples": [1, 2.5, 10**9, None],
+    "resample": ["bootstrap", None],
     "folds": [1, 2.5, None, [0] * 120, [0, 1], "absent"],
     "repeats": [0, 1.5],
     "groups": ["absent", [1, 2], [0] * 120, 5],

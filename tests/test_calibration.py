@@ -28,7 +28,11 @@ def test_guarded_and_error_intervals_cover_where_the_papers_does_not():
         y = rng.choice([-1, 1], 100)
         data = pd.DataFrame(rng.normal(size=(100, 40)) + np.outer(y, MEANS)).assign(y=y)
         result = select_classifier(
-            "y ~ .", data, ["ls", "logit", "dwd"], random_state=seed
+            "y ~ .",
+            data,
+            ["ls", "logit", "dwd"],
+            random_state=seed,
+            resample="exponential",
         )
         errors = pd.Series({k: true_error(fit) for k, fit in result.fits.items()})
         truth = (errors - errors[result.best_cv]).drop(result.best_cv)

@@ -37,3 +37,9 @@ def test_the_hinge_has_no_predict_proba():
     model = StableClassifier(["hinge"]).fit(data[["x"]], data["y"])
     with pytest.raises(AttributeError, match="predict_proba"):
         model.predict_proba(data[["x"]])
+
+
+def test_no_column_is_taken_for_an_id():
+    data = frame().assign(id=np.arange(120))
+    model = StableClassifier(["logistic"]).fit(data[["id", "x"]], data["y"])
+    assert model.coef_.shape == (1, 2)

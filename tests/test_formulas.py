@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from samples import assert_same, frame, quick_fit
 
-from largemargin import DataWarning, FormulaError
+from largemargin import FormulaError
 
 NAMES = [
     *["Sepal.Length", "body mass", "x-ray", "größe", "class", "C", "scale", "I", "np"],
@@ -119,7 +119,12 @@ def test_a_false_square_points_to_the_real_one(term):
         ("y ~ logg(z)", "no function 'logg'.*'log'"),
         ("y ~ x +* z", "Cannot read"),
         ("y ~ log(z", "Cannot read"),
-        ("y ~ x + (1 | g)", "Cannot read"),
+        ("y ~ x + (1 | g)", "random effect.*groups='g'"),
+        ("y ~ (1 + x || g)", "groups='g'"),
+        ("y ~ np.log(z, x)", r"write log\(x, 10\)"),
+        ("y ~ a + x + b", "no column 'a' or 'b'"),
+        ("y ~ (x + z)**1.5", "whole number"),
+        ("y ~ x + 2", "uses no column"),
         ("y ~ x ~ z", "Cannot read"),
         ("y ~ log(g)", r"log\(g\) cannot be computed"),
         (None, "must be a string"),
@@ -155,11 +160,3 @@ def test_a_loose_vector_is_refused():
     loose = np.arange(120)  # noqa: F841
     with pytest.raises(FormulaError, match="'loose' has one value per row"):
         quick_fit("y ~ I(x * loose)", frame())
-
-
-@pytest.mark.parametrize("term", ["I(x - x.mean())", "pd.qcut(x, 3)", "x.rank()"])
-def test_a_term_that_depends_on_other_rows_cannot_predict(term):
-    with pytest.warns(DataWarning, match="depends on the other rows"):
-        fit = quick_fit(f"y ~ {term}", frame())
-    with pytest.raises(FormulaError, match="cannot predict new data"):
-        fit.predict(frame().head())

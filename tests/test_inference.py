@@ -1,5 +1,7 @@
 """Coefficients and their standard errors, against statsmodels and scikit-learn."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -63,7 +65,7 @@ def test_penalised_fits_match_scikit_learn_on_standardised_columns(
     x, y = data[["x", "z"]], data["y"]
     weights = compute_sample_weight(class_weight, y)
     weights /= weights.mean()
-    scaled = StandardScaler().fit(x, sample_weight=weights).transform(x)
+    scaled = StandardScaler().fit(x).transform(x)
     logit = LogisticRegression(
         C=1 / (120 * penalty), solver="newton-cholesky", tol=1e-12
     )
@@ -109,8 +111,8 @@ def test_only_the_ratios_of_weights_matter():
 def test_class_weights_are_row_weights():
     data = three_classes()
     by_row = data["kind"].map({"ash": 3, "birch": 1, "cedar": 1})
-    fit = quick_fit("kind ~ .", data, class_weight={"ash": 3})
-    assert_same(fit, quick_fit("kind ~ .", data, weights=by_row))
+    raw = partial(quick_fit, "kind ~ .", data, standardize=False)
+    assert_same(raw(class_weight={"ash": 3}), raw(weights=by_row))
 
 
 def test_a_weight_of_zero_removes_the_row():

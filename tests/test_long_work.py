@@ -1,5 +1,7 @@
 """Workers, block sizes, memory and the progress bar."""
 
+import io
+import sys
 import tracemalloc
 
 import joblib
@@ -87,6 +89,7 @@ def test_no_array_of_draws_times_rows_is_made(loss, monkeypatch):
 )
 def test_the_bar_waits_for_long_work(progress, quiet, shown, monkeypatch, capsys):
     monkeypatch.setattr(workers, "QUIET_SECONDS", quiet)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     quick_fit("y ~ x", frame(), progress=progress)
     assert ("largemargin:" in capsys.readouterr().err) == shown
 
@@ -98,3 +101,22 @@ def test_the_bar_ends_at_its_total(monkeypatch):
     )
     select_classifier("y ~ x", frame(), ["ls", "dwd"], tune="stability", repeats=2)
     assert sum(ends) == pytest.approx(1)
+
+
+def test_no_bar_goes_unasked_to_a_log_or_to_an_absent_stream(monkeypatch, capsys):
+    monkeypatch.setattr(workers, "QUIET_SECONDS", 0)
+    quick_fit("y ~ x", frame())
+    assert not capsys.readouterr().err
+    closed = io.StringIO()
+    closed.close()
+    for stream in (None, closed):
+        monkeypatch.setattr(sys, "stderr", stream)
+        assert quick_fit("y ~ x", frame(), progress=True).nobs == 120
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_other_backends_give_the_same_study(backend):
+    with joblib.parallel_config(backend=backend):
+        runs = study(n_jobs=2)
+    pd.testing.assert_frame_equal(runs, study())

@@ -12,6 +12,12 @@ from largemargin import InputError, __version__
 from largemargin.runtime import version
 
 RECORD = json.loads((RECORDS / "0.1.0.json").read_text())
+# Results that were wrong in the release. Each has a test of its right value elsewhere.
+CORRECTED = {
+    ("clusters", "intervals"): "too narrow with few clusters",
+    "class weights": "standardising leaked the labels into the folds",
+}
+AS_THEN = {"wide": {"resample": "exponential"}}
 
 
 def test_signatures_have_only_gained_optional_parameters():
@@ -29,10 +35,12 @@ def test_signatures_have_only_gained_optional_parameters():
         assert all(d is not None or "VAR" in kind for _, kind, d in added), name
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", [name for name in CALLS if name not in CORRECTED])
 def test_results_are_those_of_the_release(name):
-    now = outcome(name)
+    now = outcome(name, **AS_THEN.get(name, {}))
     for key, before in RECORD[f"call: {name}"].items():
+        if (name, key) in CORRECTED:
+            continue
         if isinstance(before, dict):
             assert now[key] | {"values": 0} == before | {"values": 0}, key
             # An objective within 1e-7 of the optimum leaves this much play.

@@ -14,6 +14,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from largemargin.design.column_types import codes_in
+from largemargin.design.expression import Learned
 from largemargin.design.factors import Evaluated
 from largemargin.design.formula import Formula
 from largemargin.exceptions import FormulaError, listing
@@ -30,12 +31,13 @@ class Assembly:
     levels: dict[str, pd.Index]
     evaluated: dict[str, Evaluated]
 
-    def width(self) -> int:
+    def width(self, learned: dict[str, Learned]) -> int:
         """About how many columns the design will have, before it is built."""
         widths = dict.fromkeys(self.direct, 1)
         for code, factor in self.evaluated.items():
             widths[code] = len(factor.values) if type(factor.values) is dict else 1
-        widths |= {code: len(levels) for code, levels in self.levels.items()}
+        for code, levels in self.levels.items():
+            widths[code] = max(len(levels), learned[code].width)
         return sum(math.prod(map(widths.__getitem__, t)) for t in self.formula.terms)
 
     def build(self, frame: pd.DataFrame) -> _Block:

@@ -2,13 +2,14 @@
 
 import datetime
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import DataError, show
+from largemargin.runtime.arrays import Array, Vector
 
 Kind = Literal["numbers", "text", "categories", "dates"]
 
@@ -26,10 +27,13 @@ def plain_column(column: pd.Series, name: str) -> pd.Series:
         return column
     if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         return column
+    if isinstance(dtype, pd.SparseDtype):
+        return plain_column(column.sparse.to_dense(), name)
     if dtype.kind == "f":
-        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
+        width = getattr(dtype, "numpy_dtype", float)
+        return pd.Series(column.to_numpy(width, na_value=np.nan), column.index)
     if dtype.kind in "biu":
-        return column.astype("boolean" if dtype.kind == "b" else "Int64")
+        return column.astype({"b": "boolean", "i": "Int64", "u": "UInt64"}[dtype.kind])
     # The order of an unordered Arrow dictionary is an accident, so it counts as text.
     if str(dtype).startswith("dictionary") and dtype.pyarrow_dtype.ordered:
         return pd.Series(column.array.__arrow_array__().to_pandas().array, column.index)
@@ -40,12 +44,12 @@ def plain_column(column: pd.Series, name: str) -> pd.Series:
     types = set(map(type, values[present]))
     if types and all(issubclass(each, bool | np.bool_) for each in types):
         return pd.Series(values, column.index, dtype="boolean")
-    if types and all(issubclass(each, int | np.signedinteger) for each in types):
-        if max(map(abs, values[present])) < 2**63:
-            values[present] = [int(value) for value in values[present]]
-            return pd.Series(values, column.index, dtype="Int64")
     if all(issubclass(each, Real | Decimal) for each in types):
-        return pd.Series(values.astype(float), column.index)
+        numbers = _numbers(values, present, types)
+        return pd.Series(numbers, column.index, dtype=numbers.dtype)
+    for kind in (datetime.datetime, datetime.timedelta):
+        if all(issubclass(each, kind) for each in types):
+            return pd.Series(list(values), column.index)
     if types - {str}:
         allowed = (str, Real, Decimal, np.bool_, *_DATES)
         for value in values[present]:
@@ -56,8 +60,34 @@ def plain_column(column: pd.Series, name: str) -> pd.Series:
                     "leave the column out."
                 )
         if not all(issubclass(each, _DATES) for each in types):
-            values[present] = [str(value) for value in values[present]]
+            values[present] = list(map(as_text, values[present]))
     return pd.Series(values, column.index, dtype=object)
+
+
+def _numbers(values: Array, present: Vector, types: set[type]) -> Any:
+    """In a type that keeps distinct numbers distinct; text, if no other does."""
+    given = values[present]
+    floats = values.astype(np.float32 if types == {np.float32} else float)
+    large = (np.abs(floats[present]) >= 2**53).any() and np.isfinite(
+        floats[present]
+    ).all()
+    if (len(given) and all(issubclass(each, Integral) for each in types)) or (
+        large and Decimal in types and all(value == int(value) for value in given)
+    ):
+        values[present] = whole = [int(value) for value in given]
+        for dtype, limits in [("Int64", np.iinfo("i8")), ("UInt64", np.iinfo("u8"))]:
+            if limits.min <= min(whole) and max(whole) <= limits.max:
+                return pd.array(values, dtype)
+        if len(set(whole)) > len(set(floats[present])):
+            values[present] = list(map(str, whole))
+            return values
+    return floats
+
+
+def as_text(value: Any) -> str:
+    """A value in a column of text. 1 and 1.0 are one label there."""
+    whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return str(int(value) if whole else value)
 
 
 def kind_of(column: pd.Series) -> Kind:
@@ -73,13 +103,18 @@ def take_complete(frame: pd.DataFrame, rows: Any) -> pd.DataFrame:
     """Copy rows that have no gaps, and so need no nullable types."""
     taken = frame.loc[rows].reset_index(drop=True)
     for name, dtype in taken.dtypes.items():
-        if isinstance(dtype, pd.BooleanDtype | pd.Int64Dtype):
+        if isinstance(dtype, pd.BooleanDtype | pd.Int64Dtype | pd.UInt64Dtype):
             taken[name] = taken[name].astype(dtype.numpy_dtype)
     return taken
 
 
 def codes_in(levels: pd.Index, values: pd.Series) -> Any:
-    """Each value's position among `levels`, or -1. Here 1, 1.0 and True agree."""
+    """Each value's position among `levels`, or -1. Here 1, 1.0 and True agree.
+
+    Among levels that mix text and numbers, 1 and "1" agree too.
+    """
     codes, distinct = pd.factorize(values)
     position = {level: at for at, level in enumerate(levels)}
+    if levels.inferred_type.startswith("mixed"):
+        position = {as_text(level): at for level, at in position.items()} | position
     return np.array([*(position.get(value, -1) for value in distinct), -1])[codes]

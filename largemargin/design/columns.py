@@ -6,13 +6,20 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.column_types import (
+    as_text,
     codes_in,
     is_plain_number,
     kind_of,
+    plain_column,
     take_complete,
 )
-from largemargin.design.table import Table
-from largemargin.exceptions import DataError, DataWarning, Note, listing, show
+from largemargin.design.formula import Formula
+from largemargin.design.text_checks import (
+    reads_as_number,
+    refuse_numeric_id,
+    refuse_unfit_factor,
+)
+from largemargin.exceptions import DataError, DataWarning, Note, listing, percent, show
 from largemargin.runtime.arrays import Matrix, Vector
 
 
@@ -39,44 +46,94 @@ def complete_rows(
         )
     share = 1 - complete.mean()
     text = (
-        f"{(~complete).sum():,} of {len(complete):,} rows ({share:.0%}) were dropped "
-        f"for missing values in {where}."
+        f"{(~complete).sum():,} of {len(complete):,} rows ({percent(share)}) were "
+        f"dropped for missing values in {where}."
     )
     return complete, [Note(text, DataWarning if share > 0.5 else None)]
 
 
-def new_rows(table: Table, example: pd.DataFrame) -> tuple[pd.DataFrame, Vector]:
-    """The complete rows in the types of the training `example`, and which they are."""
-    frame = table.columns(example.columns.tolist())
+def refuse_unusable(
+    formula: Formula, frame: pd.DataFrame, faults: dict[str, str], guess_ids: bool
+) -> None:
+    """Name every column that cannot be a predictor, with the earlier `faults`."""
+    factors, dtypes = set(formula.factors), frame.dtypes.to_dict()
+    for name in formula.predictors:
+        if name in faults or formula.names.stand_in(name) not in factors:
+            continue
+        try:
+            if not is_plain_number(dtypes[name]):
+                refuse_unfit_factor(name, frame[name], formula.how_to_drop(name))
+            elif guess_ids and name in formula.implicit:
+                refuse_numeric_id(name, frame, formula.how_to_drop)
+        except DataError as error:
+            faults[name] = str(error)
+    if len(faults) == 1:
+        raise DataError(*faults.values())
+    if faults:
+        # Each column's own formula would leave the others in.
+        reasons = [
+            text.replace(formula.how_to_drop(name), "leave it out")
+            for name, text in list(faults.items())[:12]
+        ]
+        raise DataError(
+            f"{len(faults):,} columns cannot be used as they are: "
+            f"{listing(faults, 50)}. "
+            f"Mend them, or {formula.how_to_drop(*faults)}.\n- " + "\n- ".join(reasons)
+        )
+
+
+def column_types(frame: pd.DataFrame) -> dict[str, Any]:
+    """What new rows must match: a dtype, "text", or "mixed" (text with numbers)."""
+    types = frame.dtypes.to_dict()
+    for name, dtype in types.items():
+        if dtype == np.dtype(object) and kind_of(frame[name]) == "text":
+            mixed = any(map(reads_as_number, frame[name].unique()))
+            types[name] = "mixed" if mixed else "text"
+    return types
+
+
+def new_rows(frame: pd.DataFrame, types: dict[str, Any]) -> tuple[pd.DataFrame, Vector]:
+    """The complete rows, with columns of their training kinds, and which they are."""
     complete = frame.notna().all(axis=1).to_numpy()
     frame = take_complete(frame, complete)
-    types = zip(frame.columns, frame.dtypes, example.dtypes, strict=True)
-    for name, now, was in types if complete.any() else ():
-        if not (is_plain_number(was) and is_plain_number(now)):
-            frame[name] = _conformed(name, frame[name], example[name])
+    for name, dtype in frame.dtypes.items() if complete.any() else ():
+        if not (is_plain_number(dtype) and is_plain_number(types[name])):
+            frame[name] = _conformed(name, frame[name], types[name])
     return frame, complete
 
 
-def _conformed(name: str, column: pd.Series, trained: pd.Series) -> Any:
-    changed = _kind_of_values(trained) != _kind_of_values(column)
-    if changed or is_plain_number(trained.dtype):
-        raise DataError(
-            f"The column {show(name)} held {kind_of(trained)} in the training "
-            f"data, but now holds {kind_of(column)}, such as "
-            f"{show(column.iloc[0])}. Convert it back."
-        )
-    if kind_of(trained) == "categories":
-        refuse_unseen(name, trained.cat.categories, column)
-        codes = codes_in(trained.cat.categories, column)
-        return pd.Categorical.from_codes(codes, dtype=trained.dtype)
-    return column.astype(object) if kind_of(trained) == "text" else column
-
-
-def _kind_of_values(column: pd.Series) -> str:
+def _conformed(name: str, column: pd.Series, trained: Any) -> Any:
+    if isinstance(trained, pd.CategoricalDtype):
+        codes = codes_in(trained.categories, column)
+        if (codes < 0).any():
+            refuse_unseen(name, trained.categories, column)
+        return pd.Categorical.from_codes(codes, dtype=trained)
     if kind_of(column) == "categories":
-        first = column.iloc[0]
-        return "text" if isinstance(first, str) else kind_of(pd.Series([first]))
-    return kind_of(column)
+        values = plain_column(column.astype(object), name).to_frame(name)
+        column = take_complete(values, slice(None))[name]
+    was = (
+        "text"
+        if isinstance(trained, str)
+        else "numbers"
+        if is_plain_number(trained)
+        else "dates"
+    )
+    if kind_of(column) == "numbers" and was == "text" and trained == "mixed":
+        return column.map(as_text).astype(object)
+    if kind_of(column) != was:
+        raise DataError(
+            f"The column {show(name)} held {was} in the training data, but now holds "
+            f"{kind_of(column)}, such as {show(column.iloc[0])}. Convert it back."
+        )
+    if was != "dates":
+        return column
+    try:
+        return column.astype(trained)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"The column {show(name)} was of type {trained} in the training data, but "
+            f"is now {column.dtype}. Convert it back."
+        ) from error
 
 
 def refuse_unseen(name: str, levels: pd.Index, values: pd.Series) -> None:
@@ -93,9 +150,13 @@ def refuse_non_finite(x: Matrix, names: list[str], row_labels: pd.Index) -> None
     bad = ~np.isfinite(x)
     if bad.any():
         row, column = np.argwhere(bad)[0]
+        others = [names[at] for at in np.flatnonzero(bad.any(axis=0))]
+        others = list(dict.fromkeys(n for n in others if n != names[column]))
         raise DataError(
             f"The term {names[column]} is infinite or undefined on "
             f"{bad[:, column].sum():,} row(s): it is {x[row, column]} on the row "
             f"labelled {show(row_labels[row])}. Remove those rows, set them to "
             "missing, or change the term (for instance, log1p(x) for log(x))."
+            + f" The same holds for {listing(others, 12)}."
+            * bool(others)
         )

@@ -1,6 +1,5 @@
 """Learn how a formula turns rows into numbers, and repeat it on new rows."""
 
-import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,13 +13,18 @@ from largemargin.design.column_types import (
     codes_in,
     is_plain_number,
 )
-from largemargin.design.columns import refuse_non_finite, refuse_unseen
-from largemargin.design.factors import Evaluated, evaluate
+from largemargin.design.columns import column_types, refuse_non_finite, refuse_unseen
+from largemargin.design.expression import Learned
+from largemargin.design.factors import (
+    Evaluated,
+    evaluate,
+    learn_factor,
+    why_unrepeatable,
+)
 from largemargin.design.formula import Formula
 from largemargin.exceptions import (
     DataWarning,
     FormulaError,
-    InputError,
     Note,
     listing,
     show,
@@ -34,17 +38,14 @@ class Encoder:
     """What the training rows fixed. Only `learn` writes to it."""
 
     formula: Formula
-    # One training row, as a record of each column's type and categories.
-    example: pd.DataFrame
+    types: dict[str, Any]
     column_names: list[str] = field(default_factory=list)
     levels: dict[str, pd.Index] = field(default_factory=dict)
-    state: dict[str, Any] = field(default_factory=dict)
-    # Terms such as I(x - x.mean()), whose value on a row depends on other rows.
-    unrepeatable: list[str] = field(default_factory=list)
+    learned: dict[str, Learned] = field(default_factory=dict)
 
     @cached_property
     def _direct(self) -> dict[str, str]:
-        formula, dtypes = self.formula, self.example.dtypes.items()
+        formula, dtypes = self.formula, self.types.items()
         numeric = {
             formula.names.stand_in(n): n for n, t in dtypes if is_plain_number(t)
         }
@@ -57,29 +58,37 @@ class Encoder:
         as_factor = set(self.formula.names.columns_in(" ".join(self.levels)))
         return [
             name
-            for name, dtype in self.example.dtypes.items()
-            if dtype.kind in "iuf" and name not in as_factor
+            for name, dtype in self.types.items()
+            if is_plain_number(dtype) and dtype.kind != "b" and name not in as_factor
         ]
+
+    @property
+    def unrepeatable(self) -> list[str]:
+        """Terms such as x.rank(), whose value on a row depends on other rows."""
+        codes = (code for code, each in self.learned.items() if not each.repeatable)
+        return list(map(self.formula.names.restore, codes))
 
     @classmethod
     def learn(
         cls, formula: Formula, frame: pd.DataFrame, row_labels: pd.Index
     ) -> tuple["Encoder", Matrix, dict[str, pd.Categorical], list[Note]]:
         """Return the encoder, the design, the factors' values, and notes."""
-        self = cls(formula, frame.iloc[:1][formula.predictors].copy())
-        evaluated = self._evaluate(frame, self.state)
+        self = cls(formula, column_types(frame[formula.predictors]))
+        evaluated = {}
+        for code in formula.factors:
+            if code not in self._direct:
+                evaluated[code], self.learned[code] = learn_factor(code, formula, frame)
         notes = [
             note
             for code, factor in evaluated.items()
             for note in self._learn_factor(code, factor, frame, row_labels)
         ]
         assembly = Assembly(formula, self._direct, self.levels, evaluated)
-        check_design_size(len(frame), assembly.width())
+        check_design_size(len(frame), assembly.width(self.learned))
         x, self.column_names = assembly.build(frame)
         refuse_non_finite(x, self.column_names, row_labels)
-        self.unrepeatable = self._find_unrepeatable(frame, evaluated)
         if self.unrepeatable:
-            notes.append(Note(self._why_unrepeatable(), DataWarning))
+            notes.append(Note(why_unrepeatable(self.unrepeatable), DataWarning))
         factors = {
             formula.names.restore(code): pd.Categorical.from_codes(
                 codes_in(levels, evaluated[code].series), levels
@@ -90,34 +99,27 @@ class Encoder:
 
     def check_repeatable(self) -> None:
         if self.unrepeatable:
-            raise FormulaError(self._why_unrepeatable())
+            raise FormulaError(why_unrepeatable(self.unrepeatable))
 
     def encode(self, frame: pd.DataFrame) -> Matrix:
         """The design of complete rows whose columns have their training types."""
         if not len(frame):
             return np.empty((0, len(self.column_names)))
-        evaluated = self._evaluate(frame, copy.deepcopy(self.state))
+        evaluated = {
+            code: evaluate(code, self.formula, frame, learned)
+            for code, learned in self.learned.items()
+        }
         for code, levels in self.levels.items():
             name = self.formula.names.restore(code)
             refuse_unseen(name, levels, evaluated[code].series)
         assembly = Assembly(self.formula, self._direct, self.levels, evaluated)
         return assembly.build(frame)[0]
 
-    def _evaluate(
-        self, frame: pd.DataFrame, state: dict[str, Any]
-    ) -> dict[str, Evaluated]:
-        return {
-            code: evaluate(code, self.formula, frame, state)
-            for code in self.formula.factors
-            if code not in self._direct
-        }
-
     def _learn_factor(
         self, code: str, factor: Evaluated, frame: pd.DataFrame, row_labels: pd.Index
     ) -> list[Note]:
         name, kind = self.formula.names.restore(code), factor.kind
         inputs = self.formula.names.columns_in(code)
-        how_to_drop = self.formula.how_to_drop(inputs[0])
         if kind == "numbers":
             numbers = factor.numbers()
             if not np.isfinite(numbers).any():
@@ -127,15 +129,13 @@ class Encoder:
                 refuse_non_finite(source.to_numpy(float), names, row_labels)
             refuse_non_finite(numbers, [name] * numbers.shape[1], row_labels)
             return []
-        if kind == "dates":
-            raise text_checks.refuse_dates(name, factor.series.iloc[0], how_to_drop)
         gaps = np.where(factor.series.isna(), np.nan, 0.0)[:, None]
         refuse_non_finite(gaps, [name], row_labels)
-        if kind == "text":
-            text_checks.refuse_disguised_text(name, factor.series, how_to_drop)
-        levels = self.levels[code] = factor.levels()
         if not factor.declared_factor:
-            text_checks.refuse_unique_labels(name, levels, len(frame), how_to_drop)
+            text_checks.refuse_unfit_factor(
+                name, factor.series, self.formula.how_to_drop(inputs[0])
+            )
+        levels = self.levels[code] = factor.levels()
         notes = text_checks.level_notes(name, levels)
         declared = getattr(factor.series.dtype, "categories", levels)
         if unused := list(declared[~declared.isin(levels)]):
@@ -145,35 +145,3 @@ class Encoder:
             text = f"{show(name)} is constant ({show(levels[0])}), so it has no effect."
             notes.append(Note(text))
         return notes
-
-    def _find_unrepeatable(
-        self, frame: pd.DataFrame, evaluated: dict[str, Evaluated]
-    ) -> list[str]:
-        """Compute each term again on a few rows, and see if it comes out the same."""
-        rows = np.arange(min(len(frame) // 2, 3), 0, -1)
-        found = []
-        for code, whole in evaluated.items():
-            if self.formula.names.column_of(code) is not None:
-                continue
-            few = frame[self.formula.names.columns_in(code)].iloc[rows]
-            try:
-                state = copy.deepcopy(self.state)
-                part = evaluate(code, self.formula, few.reset_index(drop=True), state)
-                if code in self.levels:
-                    same = list(part.series) == list(whole.series.iloc[rows])
-                else:
-                    expected = whole.numbers()[rows]
-                    noise = 1e-9 * np.abs(expected).max()
-                    same = np.allclose(part.numbers(), expected, rtol=0, atol=noise)
-            except (InputError, ValueError):
-                same = False
-            if not same:
-                found.append(self.formula.names.restore(code))
-        return found
-
-    def _why_unrepeatable(self) -> str:
-        return (
-            f"On each row, {listing(self.unrepeatable)} depends on the other rows, so "
-            "the fit cannot predict new data. Use center(x), scale(x) or fixed cut "
-            "points, or add the values to the data as a column."
-        )

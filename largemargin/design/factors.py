@@ -1,24 +1,23 @@
 """Evaluate one factor of a formula: a column, or code over columns."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
 from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor
 from formulaic.utils.cast import as_columns
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from largemargin.design.column_types import Kind, codes_in, kind_of, plain_column
+from largemargin.design.expression import Computation, Learned
 from largemargin.design.formula import Formula
 from largemargin.design.names import LEVEL_MASK
 from largemargin.design.namespace import BUILT_IN
 from largemargin.design.text_checks import refuse_disguised_text
-from largemargin.exceptions import DataError, FormulaError, listing
-from largemargin.runtime.arrays import Matrix
+from largemargin.exceptions import DataError, FormulaError, InputError, listing
+from largemargin.runtime.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,20 @@ class Evaluated:
             return np.column_stack(list(self.values.values())).astype(float)
         return self.values.to_numpy(float, na_value=np.nan)[:, None]
 
+    def take(self, rows: Any) -> "Evaluated":
+        if isinstance(self.values, dict):
+            return replace(self, values={k: v[rows] for k, v in self.values.items()})
+        return replace(self, values=self.values.iloc[rows].reset_index(drop=True))
+
+    def equals(self, other: "Evaluated") -> bool:
+        if "numbers" not in (self.kind, other.kind):
+            return self.series.tolist() == other.series.tolist()
+        if self.kind != other.kind or self.numbers().shape != other.numbers().shape:
+            return False
+        rough = 1e-5 if getattr(other.values, "dtype", None) == np.float32 else 1e-9
+        noise = 1e-12 * np.nanmax(np.abs(other.numbers()), initial=1.0)
+        return np.allclose(self.numbers(), other.numbers(), rough, noise, True)
+
     def levels(self) -> pd.Index:
         """The levels that occur, in categorical or sorted order."""
         levels = pd.Categorical(self.series).remove_unused_categories().categories
@@ -77,36 +90,150 @@ class Evaluated:
         return FactorValues(values, metadata=self.metadata)
 
 
-def evaluate(
-    code: str, formula: Formula, frame: pd.DataFrame, state: dict[str, Any]
-) -> Evaluated:
-    """Evaluate on rows without gaps. Stateful transforms fill or reuse `state`."""
-    names = formula.names
+def learn_factor(
+    code: str, formula: Formula, frame: pd.DataFrame
+) -> tuple[Evaluated, Learned]:
+    """Evaluate on the training rows, which have no gaps."""
+    names, learned = formula.names, Learned()
     if (column := names.column_of(code)) is not None:
+        return Evaluated(frame[column]), learned
+    for name in names.columns_in(code):
+        if (dtype := frame[name].dtype).kind in "biuf":
+            # Small integers would wrap around, and have float16 logarithms.
+            small = dtype.kind in "iu" and frame[name].max() < 2**63
+            learned.dtypes[name] = np.dtype(np.int64) if small else dtype
+    whole = _compute(
+        code, formula, _inputs(code, formula, frame, learned), learned, True
+    )
+    # An opaque term must give every row, alone, the value that it had among all.
+    rows = slice(None) if learned.opaque else slice(-1, None)
+    try:
+        again = evaluate(code, formula, frame.iloc[rows], learned, whole.take(rows))
+        learned.repeatable = again.equals(whole.take(rows))
+    except (InputError, ValueError):
+        learned.repeatable = False
+    return whole, learned
+
+
+def evaluate(
+    code: str,
+    formula: Formula,
+    frame: pd.DataFrame,
+    learned: Learned,
+    expected: Evaluated | None = None,
+) -> Evaluated:
+    """Evaluate on new rows, such that no row can have a say in another's value.
+
+    An opaque term is shown each distinct row alone. That stops early at a row
+    that is not as `expected`.
+    """
+    if (column := formula.names.column_of(code)) is not None:
         return Evaluated(frame[column])
-    term, inputs = names.restore(code), names.columns_in(code)
-    # Floats, since integer arithmetic overflows in silence; copies, since the
-    # caller's function may write to its argument.
-    columns = {
-        names.stand_in(name): frame[name].astype(float)
-        if frame[name].dtype.kind in "iuf"
-        else frame[name].copy()
-        for name in inputs
-    }
-    variables = {**BUILT_IN, **formula.borrowed, **columns}
+    frame = frame[formula.names.columns_in(code)].reset_index(drop=True)
+    # Rows that fit the training dtypes are computed in them, whatever the others hold.
+    keys = [_fits(frame[name], dtype) for name, dtype in learned.dtypes.items()]
+    keys += [frame[name] for name in frame] if learned.opaque else []
+    sets = (
+        list(frame.groupby(keys, sort=False, observed=True).indices.values())
+        if keys
+        else [np.arange(len(frame))]
+    )
+    parts = []
+    for rows in sets:
+        # Twice, since some functions make a scalar of a single row.
+        shown = rows[[0, 0]] if learned.opaque else rows
+        part = _compute(
+            code, formula, _inputs(code, formula, frame, learned, shown), learned
+        )
+        parts.append(part.take(np.zeros(len(rows), int)) if learned.opaque else part)
+        if (
+            expected
+            and len(parts).bit_count() == 1
+            and not parts[-1].equals(expected.take(rows))
+        ):
+            raise ValueError("The term depends on other rows.")
+    return (
+        parts[0]
+        if len(parts) == 1
+        else _joined(parts).take(np.argsort(np.concatenate(sets)))
+    )
+
+
+def why_unrepeatable(terms: list[str]) -> str:
+    return (
+        f"On each row, {listing(terms)} depends on the other rows, so the fit cannot "
+        "predict new data. Write summaries such as x.mean() in the formula itself, "
+        "where they are learned, or add the values to the data as a column."
+    )
+
+
+def _fits(column: Any, dtype: Any) -> Vector:
+    values = np.asarray(column)
+    if dtype.kind == "f" or values.dtype.kind not in "biuf":
+        return np.full(len(values), values.dtype.kind in "biuf")
+    with np.errstate(invalid="ignore"):
+        return values.astype(dtype) == values
+
+
+def _inputs(
+    code: str,
+    formula: Formula,
+    frame: pd.DataFrame,
+    learned: Learned,
+    rows: Any = slice(None),
+) -> dict[str, pd.Series]:
+    """Copies, since the caller's function may write to its argument."""
+    columns = {}
+    for name in formula.names.columns_in(code):
+        column, dtype = frame[name], learned.dtypes.get(name)
+        values = column.array[rows]
+        if dtype is not None and column.dtype.kind in "biuf":
+            values = np.asarray(values)
+            values = values.astype(dtype if _fits(values, dtype).all() else float)
+        columns[name] = pd.Series(
+            values, dtype=column.dtype if dtype is None else None, copy=True
+        )
+    return columns
+
+
+def _compute(
+    code: str,
+    formula: Formula,
+    columns: dict[str, pd.Series],
+    learned: Learned,
+    learn: bool = False,
+) -> Evaluated:
+    names, n_rows = formula.names, len(next(iter(columns.values())))
+    stand_ins = {names.stand_in(name): values for name, values in columns.items()}
+    variables = {**BUILT_IN, **formula.borrowed, **stand_ins}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            result = stateful_eval(code, variables, None, state, ModelSpec(formula=[]))
+            result = Computation(code, variables, learned, n_rows * learn).result()
+    except InputError:
+        raise
     except Exception as error:
-        for name in inputs:
-            if kind_of(frame[name]) == "text":
-                refuse_disguised_text(name, frame[name], formula.how_to_drop(name))
+        for name, values in columns.items():
+            if learn and kind_of(values) == "text":
+                refuse_disguised_text(name, values, formula.how_to_drop(name))
         raise FormulaError(
-            f"The term {term} cannot be computed from {listing(inputs)}: "
-            f"{names.restore(str(error))}"
+            f"The term {names.restore(code)} cannot be computed from "
+            f"{listing(columns)}: {names.restore(str(error))}"
         ) from error
-    return _unpack(result, term, len(frame))
+    return _unpack(result, names.restore(code), n_rows)
+
+
+def _joined(parts: list[Evaluated]) -> Evaluated:
+    first = parts[0]
+    if not isinstance(first.values, dict):
+        series = pd.concat([part.series for part in parts], ignore_index=True)
+        return Evaluated(plain_column(series, "a term"), first.metadata)
+    if any(list(part.values) != list(first.values) for part in parts):
+        raise DataError("A term gives other columns for some rows than for others.")
+    columns = {
+        key: np.concatenate([p.values[key] for p in parts]) for key in first.values
+    }
+    return Evaluated(columns, first.metadata)
 
 
 def _unpack(result: Any, term: str, n_rows: int) -> Evaluated:

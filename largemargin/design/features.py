@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from largemargin.design.kernels import Kernel, KernelMap
+from largemargin.design.kernel_maps import KernelMap, MonomialMap, learn_map
+from largemargin.design.kernels import Kernel
 from largemargin.exceptions import ArgumentError, DataError, show
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.limits import check_design_size
@@ -23,7 +24,7 @@ class Features:
     multiplier: Vector
     # The standard deviation of each design column.
     spread: Vector
-    kernel_map: KernelMap | None = None
+    kernel_map: KernelMap | MonomialMap | None = None
     kernel_centre: Vector | None = None
     # With more columns than rows: orthonormal axes of the span of the rows.
     span: Matrix | None = None
@@ -58,11 +59,16 @@ def learn_features(
     x: Matrix,
     names: list[str],
     weights: Vector,
+    with_classes: Vector,
     standardize: bool,
     kernel: Kernel | None,
     seed: int,
 ) -> Features:
-    share = weights / weights.sum()
+    """Learn from the sampling `weights`: class weights would leak the labels.
+
+    The weights `with_classes` set only the origin, on which no fit depends.
+    """
+    share, tilted = weights / weights.sum(), with_classes / with_classes.sum()
     low, high = x.min(axis=0), x.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
     if (extreme := (size > 1e100) | ((size > 0) & (size < 1e-100))).any():
@@ -85,9 +91,10 @@ def learn_features(
 
     if kernel is not None:
         check_design_size(len(x), min(len(x), kernel.n_components))
-        kernel_map = KernelMap.learn(kernel, scaled, seed)
+        kernel_map = learn_map(kernel, scaled, seed)
         return Features(
-            centre, multiplier, spread, kernel_map, share @ kernel_map(scaled)
+            centre, multiplier, spread, kernel_map, tilted @ kernel_map(scaled)
         )
+    centre = tilted @ x
     span = np.linalg.qr(scaled.T)[0] if x.shape[1] > len(x) else None
     return Features(centre, multiplier, spread, span=span)

@@ -1,23 +1,15 @@
 """Read a formula into terms, refusing those that do not mean what they seem to."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode, Token
-
 from largemargin.design.names import Names, as_typed, needs_backticks
 from largemargin.design.namespace import Borrowed, borrow
-from largemargin.design.table import missing_column
+from largemargin.design.terms import DOT, Term, expand
 from largemargin.exceptions import FormulaError, show
-from largemargin.runtime.limits import MAX_COLUMNS, check_size
-
-# A term is the product of its factors, each a piece of code over stand-in names.
-Term = tuple[str, ...]
 
 _EXAMPLE = 'such as "y ~ x1 + x2"'
 
@@ -52,10 +44,18 @@ class Formula:
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*self.response_columns, *self.predictors]))
 
-    def how_to_drop(self, column: str) -> str:
-        if column in self.implicit:
-            return f'leave it out with "{self.text.strip()} - {as_typed(column)}"'
-        return "leave it out of the formula"
+    def how_to_drop(self, *columns: str) -> str:
+        them = "them" if columns[1:] else "it"
+        less = "".join(f" - {as_typed(column)}" for column in columns)
+        left, _, right = self.text.strip().partition("~")
+        stand_ins = set(map(self.names.stand_in, columns))
+        if not stand_ins & self.crossed and stand_ins <= set(self.factors):
+            if set(columns) <= self.implicit or columns[1:]:
+                return f'leave {them} out with "{left}~{right}{less}"'
+        elif set(columns) <= self.implicit:
+            right = DOT.sub(lambda _: f"(.{less})", right)
+            return f'leave {them} out with "{left}~{right}"'
+        return f"leave {them} out of the formula"
 
 
 def read_formula(
@@ -63,7 +63,7 @@ def read_formula(
     columns: Collection[str],
     n_rows: int,
     variables: Mapping[str, Any],
-    reserved: Collection[str] = (),
+    reserved: Collection[str],
 ) -> Formula:
     """Parse `text`. The dot leaves out the response and the `reserved` columns."""
     if not isinstance(text, str):
@@ -97,7 +97,7 @@ def _read(
             f"The formula {show(text)} needs a response, a ~ and predictors, "
             f"{_EXAMPLE}."
         )
-    responses = [term for term in _terms(left, names, []) if term != ("1",)]
+    responses = [term for term in expand(left, names, []) if term != ("1",)]
     if len(responses) != 1 or len(responses[0]) != 1 or "-" in _top_level(left):
         raise FormulaError(
             f"The left of the formula, {show(names.restore(left).strip())}, must be "
@@ -106,7 +106,7 @@ def _read(
     response = responses[0][0]
     taken = {*names.columns_in(response), *reserved}
     dot = [names.stand_in(name) for name in names.columns if name not in taken]
-    terms = _terms(right, names, dot)
+    terms = expand(right, names, dot)
 
     if ("1",) not in terms:
         raise FormulaError(
@@ -139,75 +139,3 @@ def _read(
 
 def _top_level(code: str) -> str:
     return re.sub(r"[({].*[)}]", "", code)
-
-
-def _terms(code: str, names: Names, dot: list[str]) -> list[Term]:
-    parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
-    context = {"__formulaic_variables_available__": dot}
-    # formulaic reads ".-x" as one word.
-    code = re.sub(r"(?<![\w.)\]\"'])\.(?![\w.\"'])", " . ", code) if dot else code
-    try:
-        tree = parser.get_ast(code, context=context)
-        _inspect(tree, names, len(dot))
-        terms: Any = parser.get_terms(code, context=context)
-    except (FormulaicError, SyntaxError, StopIteration) as error:
-        reason = names.restore(str(error).split("\n")[0]).rstrip(".")
-        raise FormulaError(
-            f"Cannot read {show(names.restore(code).strip())} in the formula: "
-            f"{reason}. Wrap arithmetic and comparisons in I(...), and put names "
-            "with spaces or symbols in backticks."
-        ) from error
-    return [tuple(factor.expr for factor in term.factors) for term in terms.root]
-
-
-def _children_first(tree: Any) -> Iterator[Any]:
-    """Walk without recursion: a sum of 10,000 terms is 10,000 levels deep."""
-    order, pending = [], [tree]
-    while pending:
-        order.append(node := pending.pop())
-        pending.extend(getattr(node, "args", ()))
-    return reversed(order)
-
-
-def _inspect(tree: Any, names: Names, n_dot: int) -> None:
-    """Check names and powers, and count the terms before they are written out."""
-    count: dict[int, float] = {}
-    for node in _children_first(tree):
-        if not isinstance(node, ASTNode):
-            if node.kind is Token.Kind.NAME and names.column_of(node.token) is None:
-                raise FormulaError(
-                    missing_column(names.restore(node.token), names.columns)
-                )
-            count[id(node)] = 1
-            continue
-        symbol, args = node.operator.symbol, list(node.args)
-        sizes = [count[id(arg)] for arg in args]
-        tokens = [arg.token if isinstance(arg, Token) else None for arg in args]
-        if symbol in ("**", "^"):
-            power = tokens[1] or ""
-            if sizes[0] == 1 and getattr(args[0], "args", True):
-                raise _silent_power(names.restore(tokens[0] or "x"), symbol, power)
-            size = sizes[0] ** min(int(power), 20) if power.isdigit() else 1
-        elif symbol in ("*", ":"):
-            if tokens[0] is not None and tokens[0] == tokens[1]:
-                base = names.restore(tokens[0])
-                raise _silent_power(base, symbol, base)
-            size = sizes[0] * sizes[1] + (sum(sizes) if symbol == "*" else 0)
-        else:
-            size = n_dot if symbol == "." else sum(sizes[: 1 if symbol == "-" else 2])
-        count[id(node)] = size
-        check_size(
-            size - 1,
-            MAX_COLUMNS,
-            "The number of terms in the formula",
-            "Use fewer columns or interactions.",
-        )
-
-
-def _silent_power(base: str, symbol: str, right: str) -> FormulaError:
-    power = right if symbol in ("**", "^") else "2"
-    general = "" if (base, power) == ("x", "2") else " (a square is I(x**2))"
-    return FormulaError(
-        f"In a formula {base}{symbol}{right} means just {base}: {symbol} crosses "
-        f"terms. For a power, write I({base}**{power}){general}."
-    )

@@ -1,4 +1,4 @@
-"""Kernels, as explicit feature maps in which the boundary is linear (A.2)."""
+"""Kernels, in whose feature space the boundary is linear (A.2)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from largemargin.exceptions import ArgumentError, DataError, show
-from largemargin.runtime.arrays import Matrix, memory_blocks
+from largemargin.exceptions import ArgumentError, show
+from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -15,7 +15,6 @@ from largemargin.runtime.checks import (
     is_number,
 )
 from largemargin.runtime.limits import MAX_DIMENSION
-from largemargin.runtime.streams import Stream
 
 
 @dataclass(frozen=True)
@@ -132,39 +131,3 @@ def as_kernel(kernel: Any) -> Kernel | None:
         )
     named = {"rbf": RBFKernel(), "poly": PolynomialKernel(), "linear": None}
     return named[check_choice("kernel", kernel, named)]
-
-
-@dataclass(frozen=True, eq=False)
-class KernelMap:
-    """Features whose inner products equal the kernel on the landmark rows."""
-
-    kernel: Kernel
-    landmarks: Matrix
-    whitening: Matrix
-    exact: bool
-
-    @classmethod
-    def learn(cls, kernel: Kernel, x: Matrix, seed: int) -> "KernelMap":
-        kernel = kernel.scaled_to(float(x.var(axis=0).sum()))
-        exact = len(x) <= kernel.n_components
-        if not exact:
-            rng = Stream.LANDMARKS.generator(seed)
-            x = x[rng.choice(len(x), kernel.n_components, replace=False)]
-        with np.errstate(over="ignore"):
-            gram = kernel(x, x)
-        if not np.isfinite(gram).all():
-            raise DataError(f"The kernel ({kernel}) overflows. Use a smaller scale.")
-        values, vectors = np.linalg.eigh(gram)
-        # Directions below this hold rounding error, not data.
-        real = values > 1e-11 * values[-1]
-        return cls(kernel, x.copy(), vectors[:, real] / np.sqrt(values[real]), exact)
-
-    def __call__(self, x: Matrix) -> Matrix:
-        features = np.empty((len(x), self.whitening.shape[1]))
-        for rows in memory_blocks(len(x), 4 * len(self.landmarks)):
-            features[rows] = self.kernel(x[rows], self.landmarks) @ self.whitening
-        return features
-
-    def __str__(self) -> str:
-        how = "exact" if self.exact else f"Nystrom, {len(self.landmarks)} landmarks"
-        return f"{self.kernel} ({how})"

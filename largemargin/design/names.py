@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from largemargin.design.table import missing_column
+from largemargin.design.table import missing_columns
 from largemargin.exceptions import FormulaError, show
 
-_STAND_IN = re.compile(r"_lmcol(\d+)_")
+STAND_IN = re.compile(r"_lmcol(\d+)_")
 # formulaic drops any level that starts with two underscores, unless it is masked.
 LEVEL_MASK = "_lmlevel_"
 
@@ -44,17 +44,21 @@ class Names:
         return f"_lmcol{self._position[column]}_"
 
     def columns_in(self, code: str) -> list[str]:
-        found = (self.columns[int(at)] for at in _STAND_IN.findall(code))
+        found = (self.columns[int(at)] for at in STAND_IN.findall(code))
         return list(dict.fromkeys(found))
 
     def column_of(self, code: str) -> str | None:
         """The column, if `code` is nothing but one."""
-        match = _STAND_IN.fullmatch(code)
+        match = STAND_IN.fullmatch(code)
         return self.columns[int(match[1])] if match else None
+
+    def starts_with_column(self, code: str) -> bool:
+        """Whether `code` is a column, or an attribute of one such as ``t.dt.days``."""
+        return self.column_of(code.partition(".")[0]) is not None
 
     def restore(self, text: str) -> str:
         text = text.replace(LEVEL_MASK, "")
-        return _STAND_IN.sub(lambda match: self.columns[int(match[1])], text)
+        return STAND_IN.sub(lambda match: self.columns[int(match[1])], text)
 
     def disguise(self, formula: str) -> str:
         """Replace each mention of a column by its stand-in."""
@@ -64,7 +68,7 @@ class Names:
         quoted = token["patsy"][1:-1] if token["patsy"] else token["quoted"]
         if quoted is not None:
             if quoted not in self._position:
-                raise FormulaError(missing_column(quoted, self.columns))
+                raise FormulaError(missing_columns([quoted], self.columns))
             return self.stand_in(quoted)
         word = token["word"]
         if word is None or "=" in token["after"]:

@@ -15,9 +15,8 @@ from formulaic.transforms import TRANSFORMS
 from joblib import wrap_non_picklable_objects
 
 from largemargin.design.names import Names
-from largemargin.design.table import missing_column
+from largemargin.design.table import missing_columns
 from largemargin.exceptions import FormulaError, show, suggestion
-from largemargin.runtime.limits import check_design_size
 
 
 def _exp10(x: Any) -> Any:
@@ -25,10 +24,16 @@ def _exp10(x: Any) -> Any:
     return 10.0**x
 
 
+def _log(x: Any, base: float | None = None) -> Any:
+    """As in R. The second argument of NumPy's log is where to write the result."""
+    return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
 BUILT_IN: dict[str, Any] = {
     **TRANSFORMS,
     **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos")},
     "exp10": _exp10,
+    "log": _log,
     "factor": TRANSFORMS["C"],
     "pd": pd,
 }
@@ -62,7 +67,6 @@ def borrow(
                 f"Write {names.restore(code.replace(' ^ ', '**'))}: a square is "
                 "I(x**2)."
             )
-        _check_basis_sizes(nodes, n_rows)
         called = {
             node.func.id
             for node in nodes
@@ -79,16 +83,6 @@ def borrow(
             elif name not in BUILT_IN and not hasattr(builtins, name):
                 raise _unknown(name, code, name in called, names)
     return borrowed
-
-
-def _check_basis_sizes(nodes: list[ast.AST], n_rows: int) -> None:
-    """Refuse poly(x, 100000) and the like before they are computed."""
-    for call in (node for node in nodes if isinstance(node, ast.Call)):
-        if getattr(call.func, "id", None) in ("poly", "bs", "cr", "cs", "cc"):
-            named = [k.value for k in call.keywords if k.arg in ("df", "degree")]
-            for size in [*call.args[1:2], *named]:
-                if isinstance(size, ast.Constant) and isinstance(size.value, int):
-                    check_design_size(n_rows, size.value)
 
 
 def _overrides(name: str, value: Any, called: bool) -> bool:
@@ -117,4 +111,4 @@ def _unknown(name: str, code: str, called: bool, names: Names) -> FormulaError:
             f"{suggestion(name, BUILT_IN)} Define or import it before the call."
         )
     dotted = re.search(rf"\b{re.escape(name)}\b[\w.]*", code)
-    return FormulaError(missing_column(dotted[0] if dotted else name, names.columns))
+    return FormulaError(missing_columns([dotted[0] if dotted else name], names.columns))

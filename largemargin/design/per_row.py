@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.column_types import plain_column
-from largemargin.design.table import Table, missing_column
+from largemargin.design.table import Table, missing_columns
 from largemargin.exceptions import ArgumentError, show
 from largemargin.runtime.arrays import Vector
 
@@ -16,7 +16,9 @@ def per_row(argument: str, value: Any, data: Table) -> pd.Series:
     """The values in the order of the rows. A Series is matched by its index."""
     if isinstance(value, str):
         if value not in data.names:
-            raise ArgumentError(missing_column(value, data.names, f" (for {argument})"))
+            raise ArgumentError(
+                missing_columns([value], data.names, f" (for {argument})")
+            )
         return data.columns([value])[value]
     if isinstance(value, pd.Series):
         value = _aligned(argument, value, data.index)
@@ -31,7 +33,8 @@ def per_row(argument: str, value: Any, data: Table) -> pd.Series:
                 f"{show(value)}."
             )
         _check_length(argument, value, data.index)
-        value = pd.Series(value if isinstance(value, np.ndarray) else list(value))
+        exact = isinstance(value, np.ndarray)
+        value = pd.Series(value) if exact else pd.Series(list(value), dtype=object)
     return plain_column(value.reset_index(drop=True), argument)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from largemargin.design.sample import Sample
 from largemargin.exceptions import Note, listing, show
 from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 
@@ -95,5 +96,36 @@ def rare_level_notes(factors: dict[str, pd.Categorical], fold: Vector) -> list[N
         Note(
             f"Levels that occur in one fold only: {'; '.join(cases)}. Their "
             "coefficients rest on very few rows; consider merging them."
+        )
+    ]
+
+
+def separation_notes(sample: Sample) -> list[Note]:
+    """Name the levels, and the values of two-valued columns, that hold one class."""
+    factors, x = dict(sample.factors), sample.x
+    start = np.sort(x[:50], axis=0)
+    for at in np.flatnonzero((np.diff(start, axis=0) != 0).sum(axis=0) <= 1):
+        name = sample.encoder.column_names[at]
+        if name in sample.encoder.types and len(pd.unique(x[:, at])) == 2:
+            factors[name] = pd.Categorical(sample.frame[name])
+    cases, classes = [], sample.response.classes
+    for name, values in factors.items():
+        counts = np.zeros((len(values.categories), len(classes)), dtype=int)
+        np.add.at(counts, (values.codes, sample.codes), 1)
+        for at in np.flatnonzero((counts > 0).sum(axis=1) == 1):
+            size, level = counts[at].sum(), show(values.categories[at])
+            label = show(classes[counts[at].argmax()])
+            cases.append(
+                (-size, f"{level} of {show(name)} ({size:,} row(s), all {label})")
+            )
+    if not cases:
+        return []
+    shown = "; ".join(text for _, text in sorted(cases)[:5])
+    more = f" and {len(cases) - 5:,} more" if cases[5:] else ""
+    return [
+        Note(
+            f"Quasi-separation: some levels hold one class only: {shown}{more}. The "
+            "penalty sets the size of their coefficients, and their intervals are too "
+            "narrow. Merge them with other levels if you can."
         )
     ]

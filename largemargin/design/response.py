@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.design.column_types import codes_in, take_complete
-from largemargin.design.factors import evaluate
+from largemargin.design.column_types import as_text, codes_in, take_complete
+from largemargin.design.expression import Learned
+from largemargin.design.factors import evaluate, learn_factor, why_unrepeatable
 from largemargin.design.formula import Formula
 from largemargin.design.table import Table
 from largemargin.design.text_checks import (
@@ -15,7 +16,7 @@ from largemargin.design.text_checks import (
     near_twins,
     refuse_disguised_text,
 )
-from largemargin.exceptions import ArgumentError, DataError, listing, show
+from largemargin.exceptions import ArgumentError, DataError, FormulaError, listing, show
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.limits import MAX_CLASSES
 
@@ -30,7 +31,7 @@ class Response:
     formula: Formula
     classes: pd.Index
     categorical: pd.CategoricalDtype | None
-    state: dict[str, Any]
+    learned: Learned
 
     @property
     def name(self) -> str:
@@ -60,9 +61,14 @@ class Response:
         frame = data.columns(self.formula.response_columns)[rows]
         known = frame.notna().all(axis=1).to_numpy()
         if known.any():
+            if not self.learned.repeatable:
+                raise FormulaError(why_unrepeatable([self.name]))
             frame = take_complete(frame, known)
-            values = evaluate(self.formula.response, self.formula, frame, self.state)
-            codes[known] = codes_in(self.classes, values.series)
+            values = evaluate(self.formula.response, self.formula, frame, self.learned)
+            labels = values.series
+            if self.classes.inferred_type == "string" and values.kind == "numbers":
+                labels = labels.map(as_text)
+            codes[known] = codes_in(self.classes, labels)
             if (unseen := codes[known] < 0).any():
                 raise DataError(
                     f"The response {show(self.name)} has classes that the training "
@@ -80,8 +86,7 @@ def learn_response(
     formula: Formula, frame: pd.DataFrame, positive: Any
 ) -> tuple[Response, Vector]:
     """Find the classes, and each row's position among them."""
-    state: dict[str, Any] = {}
-    evaluated = evaluate(formula.response, formula, frame, state)
+    evaluated, learned = learn_factor(formula.response, formula, frame)
     subject = f"The response {show(formula.names.restore(formula.response))}"
     if isinstance(evaluated.values, dict) or evaluated.kind == "dates":
         raise DataError(f"{subject} must be one column of class labels.")
@@ -100,7 +105,7 @@ def learn_response(
     categorical = (
         values.dtype if isinstance(values.dtype, pd.CategoricalDtype) else None
     )
-    response = Response(formula, classes, categorical, state)
+    response = Response(formula, classes, categorical, learned)
     if positive is None:
         return response, codes
     if len(classes) > 2:
@@ -110,7 +115,7 @@ def learn_response(
         )
     if response.code_of(positive, "positive") == 1:
         return response, codes
-    return Response(formula, classes[::-1], categorical, state), 1 - codes
+    return Response(formula, classes[::-1], categorical, learned), 1 - codes
 
 
 def _check_classes(subject: str, classes: pd.Index, counts: Vector, kind: str) -> None:
@@ -122,8 +127,9 @@ def _check_classes(subject: str, classes: pd.Index, counts: Vector, kind: str) -
         )
     if twins := near_twins(classes):
         raise DataError(
-            f"{subject} has labels that differ only by case or spaces: "
-            f"{listing(twins)}. Merge them with .str.strip().str.lower()."
+            f"{subject} has labels that differ only by case, spaces or type: "
+            f"{listing(twins)}. Merge them with .str.strip().str.lower(), "
+            "or with pd.to_numeric."
         )
     if kind == "text" and (gaps := gap_markers(classes)):
         raise DataError(

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.column_types import take_complete
-from largemargin.design.columns import complete_rows
+from largemargin.design.columns import complete_rows, refuse_unusable
 from largemargin.design.encoder import Encoder
 from largemargin.design.formula import read_formula
+from largemargin.design.leaks import counter_notes, leak_notes
 from largemargin.design.per_row import as_weights, per_row
 from largemargin.design.response import Response, learn_response
 from largemargin.design.table import read_table
-from largemargin.design.text_checks import refuse_numeric_id
-from largemargin.exceptions import ArgumentError, DataError, Note, show
+from largemargin.exceptions import ArgumentError, DataError, Note
 from largemargin.runtime.arrays import Matrix, Vector
-from largemargin.runtime.checks import check_positive
 from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
 
@@ -64,20 +63,13 @@ class Sample:
         weights = np.ones(len(self.codes))
         if self.weights is not None:
             weights = self.weights / self.weights.max()
-        if isinstance(class_weight, str) and class_weight == "balanced":
+        if class_weight == "balanced":
             weights = weights / np.bincount(self.codes, weights)[self.codes]
-        elif isinstance(class_weight, Mapping):
+        elif class_weight is not None:
             by_class = np.ones(len(self.response.classes))
             for label, weight in class_weight.items():
-                by_class[self.response.code_of(label, "class_weight")] = check_positive(
-                    f"class_weight[{show(label)}]", weight
-                )
+                by_class[self.response.code_of(label, "class_weight")] = weight
             weights = weights * by_class[self.codes]
-        elif class_weight is not None:
-            raise ArgumentError(
-                "class_weight must be 'balanced' or a mapping from class to weight; "
-                f"got {show(class_weight)}."
-            )
         return weights / weights.mean()
 
 
@@ -88,6 +80,7 @@ def build_sample(
     row_options: Mapping[str, Any],
     positive: Any,
     missing: str,
+    guess_ids: bool,
 ) -> Sample:
     """Read, parse, check the columns, and encode."""
     table = read_table(data)
@@ -99,19 +92,24 @@ def build_sample(
     parsed = read_formula(formula, table.names, len(table), variables, reserved)
     check_design_size(len(table), max(len(parsed.terms), len(parsed.predictors)))
 
-    frame = table.columns(parsed.columns)
+    faults: dict[str, str] = {}
+    frame = table.columns(parsed.columns, faults)
     extras = {name: per_row(name, value, table) for name, value in given.items()}
     complete, notes = complete_rows(frame, extras, missing)
+    notes += counter_notes(parsed, frame) if guess_ids else []
+    notes += leak_notes(parsed)
     row_weights = as_weights(extras["weights"]) if "weights" in extras else None
     used = complete if row_weights is None else complete & (row_weights > 0)
     if not used.any():
         raise ArgumentError("weights are 0 on every complete row.")
 
     frame, row_labels = take_complete(frame, used), table.index[used]
+    if not faults.keys().isdisjoint(parsed.response_columns):
+        raise DataError(
+            *[faults[n] for n in parsed.response_columns if n in faults][:1]
+        )
     response, codes = learn_response(parsed, frame, positive)
-    for name in parsed.predictors:
-        if name in parsed.implicit:
-            refuse_numeric_id(name, frame, parsed.how_to_drop(name))
+    refuse_unusable(parsed, frame, faults, guess_ids)
     encoder, x, factors, design_notes = Encoder.learn(parsed, frame, row_labels)
     frame.index = row_labels
 

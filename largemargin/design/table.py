@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import narwhals as nw
+import numpy as np
 import pandas as pd
 
 from largemargin.design.column_types import is_plain_number, plain_column
@@ -29,11 +31,16 @@ class Table:
             return self.source.copy()
         return self._converted(self.names).infer_objects()
 
-    def columns(self, names: Sequence[str]) -> pd.DataFrame:
-        """The named columns as NumPy numbers, object text, categories or dates."""
+    def columns(
+        self, names: Sequence[str], faults: dict[str, str] | None = None
+    ) -> pd.DataFrame:
+        """The named columns as NumPy numbers, object text, categories or dates.
+
+        One that is none of these is an error, or goes into `faults` if given.
+        """
         counts = Counter(self.names)
         if absent := [name for name in names if name not in counts]:
-            raise DataError(missing_column(absent[0], self.names))
+            raise DataError(missing_columns(absent, self.names))
         if repeated := sorted(name for name in names if counts[name] > 1):
             raise DataError(
                 f"More than one column is named {listing(repeated)}. Rename or "
@@ -45,7 +52,12 @@ class Table:
             chosen = self._converted(names)
         for name, dtype in chosen.dtypes.items():
             if not is_plain_number(dtype):
-                chosen[name] = plain_column(chosen[name], name)
+                try:
+                    chosen[name] = plain_column(chosen[name], name)
+                except DataError as error:
+                    if faults is None:
+                        raise
+                    faults[name], chosen[name] = str(error), 0.0
         return chosen
 
     def _converted(self, names: Sequence[str]) -> pd.DataFrame:
@@ -53,14 +65,15 @@ class Table:
 
 
 def read_table(data: Any) -> Table:
-    if isinstance(data, Mapping):
-        try:
-            data = pd.DataFrame(dict(data))
-        except (TypeError, ValueError) as error:
-            raise DataError(
-                "Each entry of data must be a list or array, and all of one length: "
-                f"{error}."
-            ) from error
+    if isinstance(data, pd.Series):
+        data = data.astype(object).to_frame().T
+    elif isinstance(data, tuple) and hasattr(data, "_asdict"):
+        data = _from_mapping(data._asdict())
+    elif isinstance(data, Mapping):
+        data = _from_mapping(data)
+    elif isinstance(data, list) and data and all(isinstance(r, Mapping) for r in data):
+        names = dict.fromkeys(chain(*data))
+        data = _from_mapping({name: [row.get(name) for row in data] for name in names})
     if not isinstance(data, pd.DataFrame):
         other = nw.from_native(data, eager_only=True, pass_through=True)
         if not isinstance(other, nw.DataFrame):
@@ -79,6 +92,26 @@ def read_table(data: Any) -> Table:
     return Table(data, data.columns.tolist(), data.index)
 
 
+def _from_mapping(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """A dict of columns, or of the values of one row."""
+    if all(map(pd.api.types.is_scalar, columns.values())):
+        columns = {name: [value] for name, value in columns.items()}
+    # pandas would turn a list of integers with gaps into floats.
+    exact = {
+        name: np.array(values, dtype=object)
+        for name, values in columns.items()
+        if isinstance(values, list)
+        and any(type(v) is int and abs(v) > 2**53 for v in values)
+    }
+    try:
+        return pd.DataFrame({**columns, **exact})
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            "Each entry of data must be a list or array, and all of one length: "
+            f"{error}."
+        ) from error
+
+
 def _to_pandas(column: Any) -> Any:
     """Convert without pyarrow, which to_pandas needs for polars."""
     ordered = column.implementation.is_pyarrow() and nw.is_ordered_categorical(column)
@@ -86,16 +119,22 @@ def _to_pandas(column: Any) -> Any:
         return pd.Categorical(column.to_list(), list(column.dtype.categories))
     if ordered:
         return pd.Categorical(column.to_list(), column.cat.get_categories().to_list())
-    if column.dtype.is_float() or column.dtype.is_integer():
+    # NumPy would turn integers with gaps into floats, which merges large ones.
+    whole = column.dtype.is_integer() and column.dtype != nw.Int128
+    if column.dtype.is_float() or (whole and not column.null_count()):
         return column.to_numpy()
     return pd.Series(column.to_list(), dtype=object)
 
 
-def missing_column(name: str, columns: Sequence[str], role: str = "") -> str:
+def missing_columns(
+    names: Sequence[str], columns: Sequence[str], role: str = ""
+) -> str:
+    names = list(dict.fromkeys(names))
     unsplit = len(columns) == 1 and any(mark in columns[0] for mark in ";\t|,")
     return (
-        f"There is no column {show(name)}{role} in the data."
-        f"{suggestion(name, columns)} The columns are {listing(columns, 12)}."
-        + " Read the file again with the right sep=."
-        * unsplit
+        f"There is no column {' or '.join(map(show, names[:8]))}{role} in the data"
+        + (f", and {len(names) - 8:,} more are absent." if names[8:] else ".")
+        + "".join(suggestion(name, columns) for name in names[:8])
+        + f" The columns are {listing(columns, 12)}."
+        + " Read the file again with the right sep=." * unsplit
     )

@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from largemargin.design.column_types import is_plain_number
+from largemargin.design.column_types import kind_of
 from largemargin.design.names import as_typed
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show
 
@@ -37,20 +37,36 @@ def gap_markers(levels: Iterable[Any]) -> list[str]:
 
 
 def near_twins(levels: Iterable[Any]) -> list[str]:
-    """Levels that differ from another only by case or spaces."""
-    spellings = defaultdict(list)
+    """Levels that differ only by case or spaces, or are one number typed two ways."""
+    spellings: dict[Any, list[Any]] = defaultdict(list)
     for level in levels:
+        key = level
         if isinstance(level, str):
-            spellings["".join(level.casefold().split())].append(level)
+            key = "".join(level.casefold().split())
+            # 01 and 1.10 are codes, but 1.0 is a 1 that went through a float.
+            if re.fullmatch(r"-?(0|[1-9]\d{0,14})([.,]0+|\.\d*[1-9])?", key):
+                key = float(key.replace(",", "."))
+            key = {"true": 1, "false": 0}.get(key, key)
+        spellings[key].append(level)
     return [level for same in spellings.values() if len(same) > 1 for level in same]
 
 
-def refuse_dates(name: str, example: Any, how_to_drop: str) -> DataError:
+def _dates_error(name: str, example: Any, how_to_drop: str) -> DataError:
     return DataError(
         f"{show(name)} holds dates or times, such as {show(str(example))}. Convert "
         "it to a number, for instance (pd.to_datetime(column) - start).dt.days, or "
         f"{how_to_drop}."
     )
+
+
+def refuse_unfit_factor(name: str, values: pd.Series, how_to_drop: str) -> None:
+    """Refuse dates, and text that is numbers, dates, an id or free text."""
+    if kind_of(values) == "dates":
+        raise _dates_error(name, values.iloc[0], how_to_drop)
+    if kind_of(values) == "text":
+        refuse_disguised_text(name, values, how_to_drop)
+    if kind_of(values) != "numbers":
+        _refuse_unique_labels(name, values.unique(), len(values), how_to_drop)
 
 
 def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> None:
@@ -64,10 +80,10 @@ def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> Non
         return matches > 0 and matches >= 0.8 * len(values)
 
     if mostly(_DATE):
-        raise refuse_dates(name, values[0], how_to_drop)
+        raise _dates_error(name, values[0], how_to_drop)
     if not (mostly(_NUMBER) or (len(values) > 12 and mostly(_MEASURE))):
         return
-    unreadable = [*sorted(gaps), *(v for v in values if not _reads_as_number(v))]
+    unreadable = [*sorted(gaps), *(v for v in values if not reads_as_number(v))]
     remedies = []
     if gaps:
         remedies.append(f"na_values={sorted(gaps)}")
@@ -84,7 +100,7 @@ def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> Non
     )
 
 
-def _reads_as_number(text: str) -> bool:
+def reads_as_number(text: str) -> bool:
     try:
         float(text)
     except ValueError:
@@ -92,7 +108,7 @@ def _reads_as_number(text: str) -> bool:
     return True
 
 
-def refuse_unique_labels(
+def _refuse_unique_labels(
     name: str, levels: Sequence[Any], n_rows: int, how_to_drop: str
 ) -> None:
     if len(levels) >= 10 and len(levels) > n_rows / 2:
@@ -104,16 +120,20 @@ def refuse_unique_labels(
         )
 
 
-def refuse_numeric_id(name: str, frame: pd.DataFrame, how_to_drop: str) -> None:
+def refuse_numeric_id(
+    name: str, frame: pd.DataFrame, how_to_drop: Callable[[str], str]
+) -> None:
     """Refuse whole numbers that are named like an id and hardly repeat."""
-    if not (_ID_NAME.fullmatch(name) and is_plain_number(frame[name].dtype)):
+    if not _ID_NAME.fullmatch(name):
         return
-    values = frame[name].to_numpy(float)
-    if (values == np.round(values)).all() and len(np.unique(values)) > len(values) / 2:
+    values = frame[name].to_numpy()
+    if (np.floor(1.0 * values) == 1.0 * values).all() and len(np.unique(values)) > len(
+        values
+    ) / 2:
         raise DataError(
             f"{show(name)} looks like an id ({listing(frame[name][:3])}, ...), not a "
-            f"predictor. To fit without it, {how_to_drop}. To use it, name it in "
-            "the formula."
+            f"predictor. To fit without it, {how_to_drop(name)}. To use it, name it "
+            "in the formula."
         )
 
 
@@ -122,9 +142,9 @@ def level_notes(name: str, levels: Sequence[Any]) -> list[Note]:
     texts = []
     if twins := near_twins(levels):
         texts.append(
-            f"{show(name)} has levels that differ only by case or spaces: "
+            f"{show(name)} has levels that differ only by case, spaces or type: "
             f"{listing(twins)}. They were kept apart; merge them with "
-            ".str.strip().str.lower()."
+            ".str.strip().str.lower() or .replace()."
         )
     if gaps := gap_markers(levels):
         texts.append(

@@ -1,11 +1,15 @@
 """A predictor with its evidence."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from largemargin.model.predictor import Coding, Predictor
 from largemargin.model.training import Training
 from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.selection import instability, leverage
 from largemargin.selection.evidence import Candidate, Evidence
 from largemargin.selection.votes import disagreement
@@ -32,10 +36,35 @@ class Fitted:
 
     @property
     def perturbed_coefficients(self) -> Array:
+        cells = self.candidate.refits[..., 0].size * len(self.coding.features.centre)
+        check_size(cells, MAX_CELLS, "Draws times columns", "Use fewer draws.")
         return self.coding.features.in_data_units(self.candidate.draws)
 
+    def spread(self, perturbed: Array) -> Matrix:
+        """Standard errors from draws. A boundary that no draw moves has none."""
+        pinned = self.candidate.unmoved.min(axis=0)[:, None]
+        return np.where(pinned, np.nan, perturbed.std(axis=0, ddof=1))
+
+    @property
+    def standard_errors(self) -> Matrix:
+        return self.spread(self.perturbed_coefficients)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Of a standard error: it rests on few draws, and maybe on few clusters."""
+        census, df = self.evidence.census, len(self.candidate.refits) - 1
+        if census.n_clusters is None:
+            return df
+        return 1 / (1 / df + 1 / max(census.effective_units - 1, 1))
+
+    def widening(self, linear: Callable[[Array], Array]) -> Matrix | float:
+        """The allowance for leverage, for a `linear` function of the coefficients."""
+        if self.evidence.resampling.leaves_out:
+            return 1.0
+        return leverage.widening(linear(self._sandwich_roots))
+
     @cached_property
-    def sandwich_roots(self) -> Array:
+    def _sandwich_roots(self) -> Array:
         fit, task = self.candidate, self.training.task
         return leverage.sandwich_roots(task, fit.loss, fit.penalty, fit.theta)
 

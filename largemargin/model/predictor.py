@@ -38,7 +38,9 @@ class Coding(NamedTuple):
     def rows(self, data: Any, strict: bool = True) -> Rows:
         self.encoder.check_repeatable()
         table = read_table(data)
-        frame, complete = new_rows(table, self.encoder.example)
+        frame, complete = new_rows(
+            table.columns(list(self.encoder.types)), self.encoder.types
+        )
         x = self.encoder.encode(frame)
         if strict:
             refuse_non_finite(x, self.encoder.column_names, table.index[complete])

@@ -10,7 +10,11 @@ import pandas as pd
 
 from largemargin.design.features import learn_features
 from largemargin.design.kernels import as_kernel
-from largemargin.design.redundancy import column_notes, rare_level_notes
+from largemargin.design.redundancy import (
+    column_notes,
+    rare_level_notes,
+    separation_notes,
+)
 from largemargin.design.response import class_counts
 from largemargin.design.sample import Sample, build_sample
 from largemargin.design.table import read_table
@@ -37,7 +41,14 @@ class Training:
         sample = self.sample
         weights = sample.row_weights(self.options.class_weight)
         x, n_classes = self.coding.features(sample.x), len(sample.response.classes)
-        return Task(x, sample.codes, n_classes, weights, sample.groups)
+        return Task(
+            x,
+            sample.codes,
+            n_classes,
+            weights,
+            sample.groups,
+            self.options.class_weight == "balanced",
+        )
 
     def rows(self, data: Any) -> Rows:
         """New rows; or with None, the training rows."""
@@ -48,12 +59,16 @@ class Training:
 
 
 def read_sample(
-    formula: Any, data: Any, variables: Mapping[str, Any], options: Options
+    formula: Any,
+    data: Any,
+    variables: Mapping[str, Any],
+    options: Options,
+    guess_ids: bool = True,
 ) -> Sample:
     folds = None if options.n_folds else options.folds
     per_row = {"weights": options.weights, "groups": options.groups, "folds": folds}
     return build_sample(
-        formula, data, variables, per_row, options.positive, options.missing
+        formula, data, variables, per_row, options.positive, options.missing, guess_ids
     )
 
 
@@ -66,11 +81,18 @@ def set_up(sample: Sample, options: Options) -> Training:
         as_kernel(options.kernel),
     )
     features = learn_features(
-        sample.x, names, weights, options.standardize, kernel, options.plan.seed
+        sample.x,
+        names,
+        sample.row_weights(None),
+        weights,
+        options.standardize,
+        kernel,
+        options.plan.seed,
     )
     notes = (
         *sample.notes,
         *column_notes(sample.x, names, features.spread),
+        *separation_notes(sample),
         *rare_level_notes(sample.factors, folds[0].astype(int)),
     )
     coding = Coding(sample.encoder, sample.response, features)

@@ -23,6 +23,7 @@ from largemargin.runtime.checks import (
 from largemargin.selection.criteria import CRITERIA
 from largemargin.selection.decision import Rule
 from largemargin.selection.evidence import Plan
+from largemargin.selection.perturbation import RESAMPLINGS
 from largemargin.selection.screening import INTERVALS
 from largemargin.selection.tuning import TUNINGS
 from largemargin.solvers import SOLVERS
@@ -41,6 +42,7 @@ class Options:
     interval: str = "perturbation"
     alpha: float = 0.1
     n_resamples: int = 100
+    resample: str = "auto"
     folds: Any = 5
     repeats: int = 1
     groups: Any = None
@@ -74,6 +76,7 @@ class Options:
             np.array(self.penalty or np.logspace(-4, 0, 9)),
             TUNINGS[self.tune],
             self.n_resamples,
+            RESAMPLINGS[self.resample],
             self.solver,
             cast(int, self.random_state),
         )
@@ -111,6 +114,17 @@ def _penalties(_: str, penalty: Any) -> tuple[float, ...] | None:
     return tuple(sorted(set(grid)))
 
 
+def _class_weight(name: str, given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {k: check_positive(f"{name}[{show(k)}]", v) for k, v in given.items()}
+    if given is None or (isinstance(given, str) and given == "balanced"):
+        return given
+    raise ArgumentError(
+        f"{name} must be 'balanced' or a mapping from class to weight; got "
+        f"{show(given)}."
+    )
+
+
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "losses": lambda _, losses: as_losses(losses),
     "penalty": _penalties,
@@ -119,9 +133,10 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "interval": partial(check_choice, choices=INTERVALS),
     "alpha": check_share,
     "n_resamples": partial(check_count, least=2, most=limits.MAX_RESAMPLES),
+    "resample": partial(check_choice, choices=RESAMPLINGS),
     "folds": _folds,
     "repeats": partial(check_count, least=1, most=limits.MAX_REPEATS),
-    "class_weight": lambda _, by: dict(by) if isinstance(by, Mapping) else by,
+    "class_weight": _class_weight,
     "missing": partial(check_choice, choices=("drop", "raise")),
     "standardize": check_flag,
     "kernel": lambda _, kernel: as_kernel(kernel),

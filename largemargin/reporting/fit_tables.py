@@ -1,5 +1,7 @@
 """The tables of one fit: its coefficients, and what it makes of rows."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -7,22 +9,21 @@ from largemargin.model.fitted import Fitted
 from largemargin.model.predictor import Rows
 from largemargin.reporting import intervals
 from largemargin.runtime.arrays import Vector, memory_blocks
-from largemargin.selection import leverage
 from largemargin.selection.votes import classify, scores, vote_shares
 
 
 def coefficient_intervals(fit: Fitted, level: float) -> pd.DataFrame:
-    draws, roots = fit.perturbed_coefficients, fit.sandwich_roots
-    se = draws.std(axis=0, ddof=1)
-    se *= leverage.widening(fit.coding.features.in_data_units(roots))
-    bounds = intervals.around(fit.coefficients.ravel(), se.ravel(), level, len(draws))
+    se = fit.standard_errors * fit.widening(fit.coding.features.in_data_units)
+    bounds = intervals.around(
+        fit.coefficients.ravel(), se.ravel(), level, fit.degrees_of_freedom
+    )
     return intervals.interval_table(bounds, fit.coding.flat_index)
 
 
 def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     bounds = coefficient_intervals(fit, level)
     table = bounds[["estimate"]].copy()
-    table["std.error"] = fit.perturbed_coefficients.std(axis=0, ddof=1).ravel()
+    table["std.error"] = fit.standard_errors.ravel()
     table["statistic"] = table["estimate"] / table["std.error"]
     table["conf.low"], table["conf.high"] = bounds["lower"], bounds["upper"]
     names = ["class", "term"] if fit.coding.multiclass else "term"
@@ -31,12 +32,12 @@ def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
 
 def decision_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
     values, index = fit.predictor.values(rows), rows.table.index
-    draws, roots, se = fit.candidate.draws, fit.sandwich_roots, np.empty_like(values)
-    width = 4 * (draws[..., 0].size + roots[..., 0].size)
+    draws, se = fit.candidate.draws, np.empty_like(values)
+    width = 4 * (draws[..., 0].size + 2 * draws[0].size)
     for block in memory_blocks(len(rows.x), width):
-        se[:, block] = scores(draws, rows.x[block]).std(axis=0, ddof=1)
-        se[:, block] *= leverage.widening(scores(roots, rows.x[block]))
-    bounds = rows.padded(intervals.around(values, se, level, len(draws)).T)
+        on_rows = partial(scores, x=rows.x[block])
+        se[:, block] = fit.spread(on_rows(draws)) * fit.widening(on_rows)
+    bounds = rows.padded(intervals.around(values, se, level, fit.degrees_of_freedom).T)
     columns = pd.MultiIndex.from_product([fit.coding.boundaries, intervals.COLUMNS])
     table = pd.DataFrame(bounds.reshape(len(index), len(columns)), index, columns)
     return table if fit.coding.multiclass else table.droplevel(0, axis=1)

@@ -13,9 +13,9 @@ def interval_table(bounds: Array, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(np.transpose(bounds), index=index, columns=COLUMNS)
 
 
-def around(estimate: Array, se: Array, level: float, n_draws: int) -> Array:
-    """A symmetric interval. Student's t allows for an `se` made from few draws."""
-    reach = stdtrit(n_draws - 1, (1 + level) / 2) * se
+def around(estimate: Array, se: Array, level: float, df: float) -> Array:
+    """A symmetric interval. Student's t allows for an `se` that is itself rough."""
+    reach = stdtrit(df, (1 + level) / 2) * se
     return np.array([estimate, estimate - reach, estimate + reach])
 
 
@@ -35,4 +35,4 @@ def for_dbi(dbi: Vector, se: Vector, level: float, n_draws: int) -> Array:
     """Symmetric on the log scale, since DBI is a variance."""
     usable = np.isfinite(dbi) & (dbi > 0)
     relative = np.where(usable, se / np.where(usable, dbi, 1), 0.0)
-    return dbi * np.exp(around(np.zeros(len(dbi)), relative, level, n_draws))
+    return dbi * np.exp(around(np.zeros(len(dbi)), relative, level, n_draws - 1))

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from largemargin.exceptions import ConvergenceWarning, Note, show
+from largemargin.exceptions import ConvergenceWarning, Note, listing, show
 from largemargin.model.fitted import Fitted
+from largemargin.model.predictor import Coding
 from largemargin.model.selection import Selection
 from largemargin.selection.decision import Decision
 from largemargin.selection.evidence import Candidate, Evidence
@@ -48,7 +49,8 @@ def _all_notes(fit: Fitted, shown: list[Candidate], choice: list[Note]) -> list[
         *(note for candidate in shown for note in _solver_notes(candidate)),
         *_classifier_notes(fit),
         *choice,
-        *_no_boundary_notes(shown),
+        *(note for candidate in shown for note in _pinned_notes(fit.coding, candidate)),
+        *_no_boundary_notes(fit.coding, shown),
         *_resampling_notes(fit.evidence),
         *fit.training.notes,
     ]
@@ -71,16 +73,55 @@ def _solver_notes(candidate: Candidate) -> list[Note]:
     return [Note(text, ConvergenceWarning) for text in texts]
 
 
-def _no_boundary_notes(candidates: Iterable[Candidate]) -> list[Note]:
-    labels = [each.loss.label for each in candidates if np.isinf(each.dbi)]
-    if not labels:
+def _no_boundary_notes(coding: Coding, candidates: list[Candidate]) -> list[Note]:
+    flat = {
+        c.loss.label: ~c.theta[:, 1:].any(axis=1) for c in candidates if np.isinf(c.dbi)
+    }
+    if not flat:
         return []
-    return [
-        Note(
-            f"DBI is infinite for {in_words(labels)}: every coefficient of a fit is "
-            "0, so it has no boundary."
+    reason = "every coefficient of a fit is 0, so it has no boundary."
+    if coding.multiclass and not all(each.all() for each in flat.values()):
+        classes = map(show, coding.boundaries[np.any(list(flat.values()), axis=0)])
+        reason = (
+            f"no line does better than none at setting {in_words(list(classes))} "
+            "against the rest, so that boundary is flat, with every coefficient 0. "
+            "That is usual for a middle class of ordered ones. Such a loss cannot win "
+            "on DBI: add squared terms or a kernel, or compare with criterion='cis'."
         )
-    ]
+    return [Note(f"DBI is infinite for {in_words(list(flat))}: {reason}")]
+
+
+def _pinned_notes(coding: Coding, candidate: Candidate) -> list[Note]:
+    """A fit whose margin is held by tied rows looks steadier than any estimate is."""
+    theta, notes = candidate.theta, []
+    for at, stays in enumerate(candidate.unmoved.T):
+        if stays.mean() <= 0.5 or not theta[at, 1:].any():
+            continue
+        subject = f"The {candidate.loss.label} fit"
+        if coding.multiclass:
+            subject += f" of {show(coding.boundaries[at])} against the rest"
+        rule = "rests on the same few rows under any weights"
+        if coding.features.kernel_map is None:
+            size = (
+                np.abs(coding.features.in_data_units(theta[at])[1:])
+                * coding.features.spread
+            )
+            used = coding.terms[1:][size > 1e-4 * size.max()]
+            if len(used) < len(size) or len(used) < 7:
+                rule = f"is a rule on {listing(used)} alone"
+        draws = "no draw moves it, so it has no standard errors or intervals"
+        if not stays.all():
+            draws = (
+                f"only {(~stays).sum()} of {len(stays)} draws move it, so its standard "
+                "errors and intervals are too small"
+            )
+        notes.append(
+            Note(
+                f"{subject} {rule}: {draws}. A DBI near 0 says only that. For the "
+                "effects of the other columns, use a smooth loss such as 'logistic'."
+            )
+        )
+    return notes
 
 
 def _classifier_notes(fit: Fitted) -> list[Note]:
@@ -144,6 +185,11 @@ def _resampling_notes(evidence: Evidence) -> list[Note]:
             f"With only {evidence.plan.n_resamples} draws, DBI and the intervals are "
             "rough. Use n_resamples=100 or more."
         )
+    if evidence.wide and not evidence.resampling.leaves_out:
+        texts.append(
+            "With so many columns for the rows, Exp(1) weights hardly move a fit, so "
+            "DBI and the standard errors are far too small. Use resample='auto'."
+        )
     effective = census.n_rows / census.mean_square_weight
     if effective < min(census.n_rows / 4, FEW_EFFECTIVE_ROWS):
         texts.append(
@@ -152,8 +198,8 @@ def _resampling_notes(evidence: Evidence) -> list[Note]:
         )
     if census.n_clusters and census.n_clusters < FEW_CLUSTERS:
         texts.append(
-            f"With only {census.n_clusters} clusters, the intervals are likely too "
-            "narrow and DBI too small."
+            f"With only {census.n_clusters} clusters, DBI is likely too small, and "
+            "the intervals are rough, though widened for it."
         )
     return [Note(text) for text in texts]
 

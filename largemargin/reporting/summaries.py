@@ -62,7 +62,7 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
         folds += f" repeated {settings.repeats} times"
     options = [
         folds,
-        f"{settings.plan.n_resamples:,} draws",
+        f"{settings.plan.n_resamples:,} draws ({fit.evidence.resampling.description})",
         f"seed {settings.plan.seed}",
     ]
     options.append("standardised columns" if settings.standardize else "raw columns")
@@ -98,7 +98,10 @@ def _stage_table(result: Selection) -> Table:
             f"{row['penalty']:.2g}",
             f"{row['cv_error']:.4f}",
             f"[{row['diff_lower']:z.4f}, {row['diff_upper']:z.4f}]",
-            *(f"{row[name]:#.3g}".rstrip(".") for name in ["dbi", *extra]),
+            *(
+                f"{row[name]:#.3g}".rstrip(".") if row[name] else "0"
+                for name in ["dbi", *extra]
+            ),
             f"{row['p_selected']:.0%}",
             statuses[label],
         ]
@@ -189,5 +192,7 @@ def _coefficient_tables(fit: Fitted) -> list[Block]:
 
 def _formatted(row: Vector) -> list[str]:
     """One style for a term's numbers, with two digits of its standard error."""
+    if np.isnan(row[1]):
+        return [f"{row[0]:z.4f}", "-", "-", "-"]
     plain = (row[1] == 0 or row[1] >= 1e-3) and np.abs(row).max() < 1e5
     return [format(value, "z.4f" if plain else ".2e") for value in row]

@@ -15,6 +15,7 @@ from largemargin.reporting.fit_tables import coefficient_intervals, tidy
 from largemargin.reporting.summaries import fit_summary
 from largemargin.results.base import Result
 from largemargin.runtime.checks import check_choice, check_flag, check_share
+from largemargin.runtime.limits import MAX_CELLS, check_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,9 +90,11 @@ class ClassifierFit(Result):
 
     @property
     def bse(self) -> pd.Series | pd.DataFrame:
-        """Standard errors: the standard deviation of the perturbed coefficients."""
-        draws = self._fit.perturbed_coefficients
-        return self._fit.coding.by_term(draws.std(axis=0, ddof=1))
+        """Standard errors: the standard deviation of the perturbed coefficients.
+
+        They are NaN for a boundary that no draw moves, and so are its intervals.
+        """
+        return self._fit.coding.by_term(self._fit.standard_errors)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -104,7 +107,13 @@ class ClassifierFit(Result):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the perturbed coefficients."""
-        return self.draws.cov()
+        cells, what = (
+            self._fit.coefficients.size**2,
+            "The cells of the covariance matrix",
+        )
+        check_size(cells, MAX_CELLS, what, "Use bse, or a few columns of draws.")
+        draws = self.draws
+        return pd.DataFrame(np.cov(draws.to_numpy().T), draws.columns, draws.columns)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals for the coefficients: ``estimate``, ``lower`` and ``upper``.

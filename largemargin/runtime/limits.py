@@ -7,6 +7,9 @@ MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
 # The solvers work in the smaller of rows and columns, at a cost of its cube.
 MAX_DIMENSION = 2_000
+# A spline's basis and a factor's contrasts are built through square matrices.
+MAX_BASIS = 5_000
+MAX_LEVELS = 14_000
 MAX_CLASSES = 100
 MAX_RESAMPLES = 100_000
 MAX_REPEATS = 1_000

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from largemargin.exceptions import ArgumentError, show
@@ -24,6 +25,16 @@ class _Bar(tqdm):
 
 def _ignore(_: int) -> None:
     """Workers cannot reach the bar; it moves as their jobs come back."""
+
+
+def _is_watched(stream: Any) -> bool:
+    """Whether the stream is a terminal or a notebook's."""
+    if type(stream).__module__.startswith(("ipykernel", "marimo", "pyodide")):
+        return True
+    try:
+        return bool(stream.isatty())
+    except (AttributeError, ValueError):
+        return False
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,8 @@ class Workers:
         unit: str,
     ) -> list[Outcome]:
         """Call ``job(item, advance)`` for each item; the advances sum to `total`."""
+        watched = _is_watched(sys.stderr)
+        wanted = watched if self.progress == "auto" else self.progress
         # The text bar works in notebooks too, and needs no widgets.
         with _Bar(
             total=total,
@@ -64,14 +77,21 @@ class Workers:
             leave=False,
             miniters=1,
             # A log file keeps every refresh.
-            mininterval=0.1 if sys.stderr.isatty() else QUIET_SECONDS,
-            disable=not self.progress,
+            mininterval=0.1 if watched else QUIET_SECONDS,
+            disable=not wanted
+            or sys.stderr is None
+            or getattr(sys.stderr, "closed", False),
             delay=QUIET_SECONDS if self.progress == "auto" else 0,
         ) as bar:
             if len(items) == 1 or effective_n_jobs(self.n_jobs) == 1:
                 return [job(item, bar.update) for item in items]
             # joblib caps each worker's BLAS threads at its share of the cores.
-            parallel = Parallel(self.n_jobs, return_as="generator")
+            streams = getattr(
+                get_active_backend()[0], "supports_return_generator", False
+            )
+            parallel = Parallel(
+                self.n_jobs, return_as="generator" if streams else "list"
+            )
             results = []
             for result in parallel(delayed(job)(item, _ignore) for item in items):
                 results.append(result)

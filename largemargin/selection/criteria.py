@@ -90,7 +90,7 @@ def _error_points(_: Evidence, __: Task, candidate: Candidate) -> Matrix:
 def _resampled_variance(points: Matrix, counts: Matrix) -> Vector:
     if not np.isfinite(points).all():
         return np.full(len(counts), np.inf)
-    centred, size = points - points.mean(axis=0), len(points)
+    centred, size = points - points[0], len(points)
     squares = counts @ (centred**2).sum(axis=1)
     return (squares - ((counts @ centred) ** 2).sum(axis=1) / size) / (size - 1)
 
@@ -118,7 +118,7 @@ def _leave_one_out_change(
     largest = np.zeros(theta.shape[1])
     for block in memory_blocks(task.n_units, 4 * task.n_rows):
         left_out = unit_of == np.arange(block.start, block.stop)[:, None]
-        change = fitter.fit_without(left_out, penalty, theta)[0] - theta
+        change = fitter.fit(task.weights_without(left_out), penalty, theta)[0] - theta
         for rows in cache_blocks(task.n_rows, change[..., 0].size, 256):
             moved = np.abs(scores(change, task.x[rows])).max(axis=(0, 2))
             largest = np.maximum(largest, moved)

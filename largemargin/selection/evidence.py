@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,9 +13,20 @@ from largemargin.selection.fitter import Fitter, Problems
 from largemargin.selection.instability import (
     boundary_movements,
     moment_root,
+    stays_put,
+    stretched,
     total_variance,
 )
-from largemargin.selection.perturbation import Perturbations, perturb, solver_noise
+from largemargin.selection.perturbation import (
+    EXPONENTIAL,
+    JACKKNIFE,
+    Perturbations,
+    Resampling,
+    follows_its_rows,
+    held_out_w_star,
+    perturb,
+    solver_noise,
+)
 from largemargin.selection.task import Census, Task
 from largemargin.selection.tuning import Path, Tuning, cross_validate, exact_ties
 from largemargin.solvers import uses_subgradients
@@ -27,6 +38,8 @@ class Plan:
     penalties: Vector
     tuning: Tuning
     n_resamples: int
+    # None to choose by the design.
+    resampling: Resampling | None
     solver: str
     seed: int
 
@@ -48,7 +61,11 @@ class Candidate:
     loss: Loss
     path: Path
     position: int
-    draws: Array
+    # The fits under the random weights, and the resampling's `stretch`.
+    refits: Array
+    stretch: float
+    # For each draw and boundary, whether the refit is the fit itself.
+    unmoved: Matrix
     w_star: Vector
     dbi: float
     dbi_se: float
@@ -56,6 +73,10 @@ class Candidate:
     n_fits: int
     n_failed: int
     solver_noise: float
+
+    @cached_property
+    def draws(self) -> Array:
+        return stretched(self.theta, self.refits, self.stretch)
 
     @property
     def penalty(self) -> float:
@@ -84,6 +105,9 @@ class Evidence:
     # Of the candidates' CV errors, from their out-of-fold mistakes row by row.
     cv_covariance: Matrix
     moment_root: Matrix
+    resampling: Resampling
+    # Whether Exp(1) weights understate the spread of fits to this design.
+    wide: bool
 
     @property
     def of_each_loss(self) -> Matrix:
@@ -114,7 +138,9 @@ def gather_evidence(
 ) -> Evidence:
     root = moment_root(task.x, task.weights)
     n_fits = len(plan.losses) * plan.n_fits(len(folds) * (int(folds.max()) + 1))
-    perturbations = Perturbations(task, plan.n_resamples, plan.seed)
+    wide = follows_its_rows(root, float(np.median(plan.penalties)), task.n_rows)
+    resampling = plan.resampling or (JACKKNIFE if wide else EXPONENTIAL)
+    perturbations = Perturbations(task, resampling, plan.n_resamples, plan.seed)
     job = partial(_evaluate_loss, Problems.of(task), plan, folds, perturbations, root)
     by_loss = workers.map(job, plan.losses, total=n_fits, unit="fit")
     candidates = tuple(each for found, _ in by_loss for each in found)
@@ -124,7 +150,7 @@ def gather_evidence(
         surprise = task.weights * (count / len(folds) - candidate.cv_error)
         row[:] = task.sum_by_unit(surprise) / task.n_rows
     covariance = influence @ influence.T * task.n_units / (task.n_units - 1)
-    return Evidence(task.census(), plan, candidates, covariance, root)
+    return Evidence(task.census(), plan, candidates, covariance, root, resampling, wide)
 
 
 def _evaluate_loss(
@@ -143,16 +169,35 @@ def _evaluate_loss(
     draws, w_star = perturb(
         fitter, penalties, thetas, path.training_error[chosen], perturbations, advance
     )
-    counts = fitter.n_fits, fitter.n_failed
+    task, resampling = problems.task, perturbations.resampling
+    if resampling.leaves_out:
+        surprise = mistakes[chosen] / len(folds) - path.cv_error[chosen, None]
+        w_star = held_out_w_star(task, surprise, plan.n_resamples, plan.seed)
+    counts, stretch = (fitter.n_fits, fitter.n_failed), resampling.stretch(task.n_units)
     candidates = []
-    for at, position in enumerate(chosen):
-        noise = 0.0
-        if uses_subgradients(loss, plan.solver):
-            noise = solver_noise(
-                fitter, penalties[at], thetas[at], draws[at], root, plan.seed
-            )
-        dbi = total_variance(boundary_movements(thetas[at], draws[at], root))
+    for position, theta, refits, own_w_star in zip(
+        chosen, thetas, draws, w_star, strict=True
+    ):
+        noise, penalty = 0.0, path.penalties[position]
+        unmoved = stays_put(theta, refits, root)
+        # What is left of a boundary that no draw moves is the solver's rounding.
+        refits[:, unmoved.all(axis=0)] = theta[unmoved.all(axis=0)]
+        if uses_subgradients(loss, plan.solver) and not unmoved.all():
+            noise = solver_noise(fitter, penalty, theta, refits, root, perturbations)
+        moves = stretched(theta, refits, stretch)
+        dbi = total_variance(boundary_movements(theta, moves, root))
         candidates.append(
-            Candidate(loss, path, position, draws[at], w_star[at], *dbi, *counts, noise)
+            Candidate(
+                loss,
+                path,
+                position,
+                refits,
+                stretch,
+                unmoved,
+                own_w_star,
+                *dbi,
+                *counts,
+                noise,
+            )
         )
     return candidates, mistakes[chosen]

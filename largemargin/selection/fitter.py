@@ -105,9 +105,3 @@ class Fitter:
         self.n_failed += sum(int((~found.converged).sum()) for found in solutions)
         theta = np.stack([found.theta for found in solutions], axis=2)
         return _with_origin(theta, -self._problems.origin)
-
-    def fit_without(self, left_out: Matrix, penalties: Vector, anchors: Array) -> Array:
-        """Fit as if the rows marked in each row of `left_out` had never been seen."""
-        weights = self.task.weights * ~left_out
-        weights /= weights.mean(axis=1, keepdims=True)
-        return self.fit(weights, penalties, anchors)

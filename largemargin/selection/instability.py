@@ -43,11 +43,25 @@ def boundary_movements(
     return points.reshape(len(draws), -1) / np.sqrt(len(theta))
 
 
+def stretched(theta: Matrix, refits: Array, stretch: float) -> Array:
+    return refits if stretch == 1 else theta + stretch * (refits - theta)
+
+
+def stays_put(theta: Matrix, refits: Array, root: Matrix) -> Matrix:
+    """For each draw and boundary, whether decision values change by rounding only."""
+    change = np.linalg.norm((refits - theta).reshape(-1, len(root)) @ root, axis=1)
+    return change.reshape(refits.shape[:2]) <= 1e-5 * np.linalg.norm(
+        theta @ root, axis=1
+    )
+
+
 def total_variance(points: Matrix) -> tuple[float, float]:
     """The summed variance of the columns, and its Monte Carlo standard error."""
     if not np.isfinite(points).all():
         return np.inf, np.nan
     count = len(points)
+    # Measured from one of them, equal points have a variance of exactly 0.
+    points = points - points[0]
     shares = ((points - points.mean(axis=0)) ** 2).sum(axis=1) * count / (count - 1)
     return float(shares.mean()), float(shares.std(ddof=1) / np.sqrt(count))
 

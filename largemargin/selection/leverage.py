@@ -2,10 +2,13 @@
 
 The draws imitate the plain sandwich (HC0), which is too small where a fit follows
 its own rows. The ratio of the leverage-corrected sandwich (HC3) to the plain one
-measures that, and tends to 1 as the sample grows.
+measures that, and tends to 1 as the sample grows. Clusters have CR3 and CR0.
 """
 
+from functools import partial
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
@@ -50,13 +53,40 @@ def _roots(
     size = np.sqrt(np.diag(hessian)) if bend.any() else np.ones(len(theta))
     # Unit diagonals keep columns in very different units apart.
     inverse = np.linalg.pinv(hessian / np.outer(size, size), hermitian=True)
-    sandwiches = np.zeros((2, len(theta), len(theta)))
-    for rows in memory_blocks(task.n_rows, 4 * len(theta)):
-        z = problem.z[rows] / size
-        moves = z @ inverse
-        leverage = np.minimum(bend[rows] * (moves * z).sum(axis=1), _MOST_LEVERAGE)
+    sandwich = _by_rows if task.groups is None else partial(_by_clusters, task.groups)
+    sandwiches = sandwich(problem.z, size, inverse, bend, pull)
+    values, vectors = np.linalg.eigh(sandwiches)
+    return np.sqrt(np.maximum(values, 0))[..., None] * vectors.swapaxes(1, 2) / size
+
+
+def _by_rows(
+    z: Matrix, size: Vector, inverse: Matrix, bend: Vector, pull: Vector
+) -> Array:
+    sandwiches = np.zeros((2, *inverse.shape))
+    for rows in memory_blocks(len(z), 4 * len(size)):
+        unit = z[rows] / size
+        moves = unit @ inverse
+        leverage = np.minimum(bend[rows] * (moves * unit).sum(axis=1), _MOST_LEVERAGE)
         for sandwich, share in zip(sandwiches, [1.0, 1.0 - leverage], strict=True):
             influence = moves * (pull[rows] / share)[:, None]
             sandwich += influence.T @ influence
-    values, vectors = np.linalg.eigh(sandwiches)
-    return np.sqrt(np.maximum(values, 0))[..., None] * vectors.swapaxes(1, 2) / size
+    return sandwiches
+
+
+def _by_clusters(
+    groups: Vector, z: Matrix, size: Vector, inverse: Matrix, bend: Vector, pull: Vector
+) -> Array:
+    """Leaving a cluster out moves the fit by a geometric series in its leverage.
+
+    Stopping the series early caps the leverage, as for single rows.
+    """
+    unit, count = z / size, groups.max() + 1
+
+    def moves(by_row: Vector) -> Matrix:
+        return csr_array((by_row, (groups, np.arange(len(z))))) @ unit @ inverse
+
+    plain = corrected = moves(pull)
+    for _ in range(round(1 / (1 - _MOST_LEVERAGE)) - 1):
+        corrected = plain + moves(bend * np.einsum("ij,ij->i", unit, corrected[groups]))
+    # Exp(1) weights on few clusters vary less than the sandwich does, by this factor.
+    return np.array([plain.T @ plain * count / (count + 1), corrected.T @ corrected])

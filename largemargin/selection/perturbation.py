@@ -1,6 +1,7 @@
-"""Refits under random Exp(1) weights: step 2 of Algorithm 1."""
+"""Refits under random weights: step 2 of Algorithm 1, or the jackknife."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,76 @@ from largemargin.selection.votes import predictions_in_blocks
 _DRAWS_CHECKED = 8
 
 
+# Past this mean leverage a fit follows its rows so closely that weights hardly move it.
+MOST_LEVERAGE = 0.2
+
+
+class Resampling(NamedTuple):
+    name: str
+    description: str
+    # The row weights of this many draws.
+    weights: Callable[[Task, int, np.random.Generator], Matrix]
+    leaves_out: bool = False
+
+    def stretch(self, n_units: int) -> float:
+        """What makes a refit's deviation from the fit as large as a new sample's."""
+        return (n_units / _n_left_out(n_units) - 1) ** 0.5 if self.leaves_out else 1.0
+
+
+def _exponential(task: Task, count: int, rng: np.random.Generator) -> Matrix:
+    weights = task.spread_to_rows(rng.standard_exponential((count, task.n_units)))
+    weights *= task.weights
+    return weights
+
+
+def _n_left_out(n_units: int) -> int:
+    return max(1, round(n_units / 10))
+
+
+def _jackknife(task: Task, count: int, rng: np.random.Generator) -> Matrix:
+    left_out = np.zeros((count, task.n_rows), dtype=bool)
+    marks = np.arange(task.n_units) < _n_left_out(task.n_units)
+    for rows in left_out:
+        # A class must keep a row. The folds have shown that one can.
+        while not rows.any() or not np.bincount(task.codes, ~rows).all():
+            rows[:] = task.spread_to_rows(rng.permutation(marks)[None])
+    return task.weights_without(left_out)
+
+
+EXPONENTIAL = Resampling("exponential", "Exp(1) weights", _exponential)
+JACKKNIFE = Resampling("jackknife", "jackknife, a tenth left out", _jackknife, True)
+RESAMPLINGS = {"auto": None} | {each.name: each for each in (EXPONENTIAL, JACKKNIFE)}
+
+
+def follows_its_rows(root: Matrix, penalty: float, n_rows: int) -> bool:
+    """Whether the squared loss's mean leverage is too high for Exp(1) weights.
+
+    It is judged for one loss and with no labels, so that all losses share the draws.
+    """
+    if len(root) <= MOST_LEVERAGE * n_rows:
+        return False
+    variances = np.linalg.svd(root[1:], compute_uv=False) ** 2
+    return bool(
+        1 + (variances / (variances + penalty / 2)).sum() > MOST_LEVERAGE * n_rows
+    )
+
+
 class Perturbations:
-    """The Exp(1) weights, in blocks of draws.
+    """The random weights, in blocks of draws.
 
     They come from the seed alone, in the same order for any block size. So all
     losses share them, and their differences are paired.
     """
 
-    def __init__(self, task: Task, count: int, seed: int) -> None:
-        self.task, self.count, self.seed = task, count, seed
+    def __init__(
+        self, task: Task, resampling: Resampling, count: int, seed: int
+    ) -> None:
+        self.task, self.resampling, self.count, self.seed = (
+            task,
+            resampling,
+            count,
+            seed,
+        )
         self._only_block: Matrix | None = None
 
     def __iter__(self) -> Iterator[tuple[slice, Matrix]]:
@@ -31,9 +93,7 @@ class Perturbations:
             return
         task, rng = self.task, Stream.DRAWS.generator(self.seed)
         for block in memory_blocks(self.count, task.n_rows):
-            shape = block.stop - block.start, task.n_units
-            weights = task.spread_to_rows(rng.standard_exponential(shape))
-            weights *= task.weights
+            weights = self.resampling.weights(task, block.stop - block.start, rng)
             if len(weights) == self.count:
                 self._only_block = weights
             yield block, weights
@@ -64,8 +124,24 @@ def perturb(
     return draws, w_star
 
 
+def held_out_w_star(task: Task, surprise: Matrix, count: int, seed: int) -> Matrix:
+    """W* from each row's out-of-fold mistake less the CV error.
+
+    A fit that interpolates has no training errors for (6) to work with.
+    """
+    blocks = Perturbations(task, EXPONENTIAL, count, seed)
+    return np.hstack([surprise @ weights.T for _, weights in blocks]) / np.sqrt(
+        task.n_rows
+    )
+
+
 def solver_noise(
-    fitter: Fitter, penalty: float, theta: Matrix, draws: Array, root: Matrix, seed: int
+    fitter: Fitter,
+    penalty: float,
+    theta: Matrix,
+    draws: Array,
+    root: Matrix,
+    made: Perturbations,
 ) -> float:
     """The share of DBI that is solver error, found by solving a few draws again.
 
@@ -73,7 +149,8 @@ def solver_noise(
     by about as much as either misses the optimum.
     """
     count = min(_DRAWS_CHECKED, len(draws))
-    weights = np.vstack([each for _, each in Perturbations(fitter.task, count, seed)])
+    first = Perturbations(made.task, made.resampling, count, made.seed)
+    weights = np.vstack([each for _, each in first])
     again = fitter.fit(weights, np.array([penalty]), None)[0]
     noise = boundary_movements(theta, again - draws[:count], root)
     spread = boundary_movements(theta, draws - draws.mean(axis=0), root)

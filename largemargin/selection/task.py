@@ -16,6 +16,8 @@ class Census(NamedTuple):
     class_shares: Vector
     n_clusters: int | None
     mean_square_weight: float
+    # How many equally heavy clusters, or rows, would be as informative.
+    effective_units: float
 
     @property
     def n_rows(self) -> int:
@@ -44,6 +46,8 @@ class Task:
     n_classes: int
     weights: Vector
     groups: Vector | None = None
+    # Whether the weights make the classes equal, and must again among any rows.
+    balanced: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -64,7 +68,17 @@ class Task:
             np.bincount(self.codes, self.weights, self.n_classes) / self.n_rows,
             None if self.groups is None else self.n_units,
             float(np.mean(self.weights**2)),
+            float(self.n_rows**2 / np.sum(self.sum_by_unit(self.weights) ** 2)),
         )
+
+    def weights_without(self, left_out: Matrix) -> Matrix:
+        """As if the rows marked in each row of `left_out` had never been seen."""
+        weights = self.weights * ~left_out
+        if self.balanced:
+            totals = weights @ (self.codes[:, None] == np.arange(self.n_classes))
+            weights /= np.where(totals > 0, totals, 1.0)[:, self.codes]
+        weights /= weights.mean(axis=1, keepdims=True)
+        return weights
 
     def spread_to_rows(self, by_unit: Matrix) -> Matrix:
         return by_unit if self.groups is None else by_unit.take(self.groups, axis=1)

@@ -66,7 +66,7 @@ def cross_validate(
 
     for block in memory_blocks(len(fold_of), task.n_rows):
         held_out = folds[repeat_of[block]] == fold_of[block, None]
-        fits = fitter.fit_without(held_out, penalties, theta)
+        fits = fitter.fit(task.weights_without(held_out), penalties, theta)
         for at, in_fold in enumerate(held_out):
             members = np.flatnonzero(in_fold)
             for part in memory_blocks(len(members), 4 * theta[..., 0].size):

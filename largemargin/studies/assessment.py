@@ -28,7 +28,7 @@ class Assessment(Versioned):
     _labels: list[str]
     _facts: list[tuple[str, str]]
     _notes: list[Note]
-    _overlapping: bool
+    _caveat: str
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -81,11 +81,7 @@ class Assessment(Versioned):
         ]
         header = ["criterion", "test error", "CV error", "test DBI", "disagreement"]
         key = "Means over the repetitions, with standard errors in brackets."
-        if self._overlapping:
-            key += (
-                " These cover the splitting only. The training sets overlap, so "
-                "independent ones would disagree more; see disjoint=True."
-            )
+        key += self._caveat
         choices = self.choices.T
         shares = [
             [loss, *(f"{s:.0%}" for s in row)] for loss, row in choices.iterrows()

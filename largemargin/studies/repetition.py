@@ -171,8 +171,18 @@ def assess(
         ("Seed", f"{seed}"),
     ]
     labels = [loss.label for loss in settings.plan.losses]
-    overlapping = not (disjoint or isinstance(data, str))
-    return Assessment(runs, labels, facts, notes, overlapping)
+    caveat = ""
+    if not isinstance(data, str):
+        caveat = (
+            " These cover the splitting only: another data set from the same source "
+            "would differ by far more."
+        )
+        if not disjoint:
+            caveat += (
+                " The training sets overlap, so independent ones would disagree more; "
+                "see disjoint=True."
+            )
+    return Assessment(runs, labels, facts, notes, caveat)
 
 
 def _check_criteria(criteria: Any) -> list[str]:
