@@ -23,10 +23,11 @@ docs: $(VENV)/with-test $(VENV)/with-docs
 	@echo "Open build/html/index.html"
 
 bench: $(VENV)/with-test
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/speed.py $(PARTS)
 
-reproduce calibrate: $(VENV)/with-package
-	$(BIN)/python benchmarks/$@.py
+# PARTS names the studies to run. DATA is a folder of further CSV files to run them on.
+reproduce calibrate: $(VENV)/with-sklearn
+	$(BIN)/python benchmarks/$@.py $(PARTS)
 
 # The tests again, with each dependency at the lower bound that setup.cfg declares.
 test-oldest:

@@ -10,7 +10,8 @@ import interval_coverage as coverage
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from pages import REAL, SIMULATIONS, mean_and_se, run_parts, write_table
+from pages import REAL, SIMULATIONS, mean_and_se, real_data, run_parts, write_table
+from probabilities import auc_covered, brier_scores
 
 from largemargin import select_classifier
 from largemargin.studies import assess
@@ -92,6 +93,36 @@ def clusters() -> None:
     write_table("clusters", header, rows)
 
 
+def brier() -> None:
+    studies = [repeat(brier_scores, data, range(10)) for data in real_data().values()]
+    runs = sum(studies) / len(studies)
+    names = {
+        "calibrated": '`"calibrated"`',
+        "auto": '`"auto"`',
+        "ensemble=False": "`CalibratedClassifierCV(ensemble=False)`",
+        "ensemble=True": "`CalibratedClassifierCV()`, a mean of five fits",
+    }
+    rows = [
+        [
+            name,
+            f"{runs[key].mean():.4f}",
+            mean_and_se(runs[key] - runs["calibrated"], "+.5f"),
+        ]
+        for key, name in names.items()
+    ]
+    header = ["Probabilities", "Brier score", 'Above `"calibrated"`']
+    write_table("brier", header, rows, f"Means over {len(studies)} data sets.")
+
+
+def auc() -> None:
+    rows = []
+    for shape in [(100, 2, 1.0), (100, 2, 3.0), (100, 20, 1.5), (500, 10, 1.5)]:
+        runs = repeat(auc_covered, shape, FIRST_SEED + np.arange(600))
+        label = "{} × {}, classes {} apart".format(*shape)
+        rows.append([label, mean_and_se(runs["folds"]), mean_and_se(runs["new"])])
+    write_table("auc", ["Data", "`metrics()`", "`metrics(new)`"], rows)
+
+
 def choice(name: str, seed: int, options: dict[str, Any]) -> dict[str, Any]:
     formula, load = REAL[name]
     result = select_classifier(
@@ -165,4 +196,4 @@ def stability() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(errors, fits, wide, clusters, seeds, stability)
+    run_parts(errors, fits, wide, clusters, brier, auc, seeds, stability)

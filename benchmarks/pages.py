@@ -1,10 +1,12 @@
 """What the scripts share: the real data, and writing tables for the docs."""
 
+import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from largemargin import datasets
@@ -16,6 +18,25 @@ REAL = {
     "credit": ("approved ~ .", datasets.load_credit),
 }
 SIMULATIONS = ("sim1", "sim2", "sim3", "sim4")
+
+
+def real_data(folder: str | None = None) -> dict[str, pd.DataFrame]:
+    """Complete rows, with the response as ``y``.
+
+    These are the bundled data and the CSV files in the folder that the environment
+    names as DATA; or, given a `folder`, its files alone. A file's response is its
+    column ``y``, or else its last.
+    """
+    tables = {}
+    for name, (formula, load) in () if folder else REAL.items():
+        tables[name] = load().rename(columns={formula.split()[0]: "y"})
+    if folder := folder or os.environ.get("DATA"):
+        paths = sorted(Path(folder).glob("*.csv")) or sys.exit(f"No CSV in {folder}.")
+        for path in paths:
+            table = pd.read_csv(path)
+            response = "y" if "y" in table else table.columns[-1]
+            tables[path.stem] = table.rename(columns={response: "y"})
+    return {name: table.dropna() for name, table in tables.items()}
 
 
 def write_table(

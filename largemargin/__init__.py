@@ -16,6 +16,7 @@ from largemargin.exceptions import (
 )
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
 from largemargin.reporting.loss_curves import plot_losses
+from largemargin.reporting.threshold import Threshold
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.version import __version__
@@ -43,6 +44,7 @@ __all__ = [
     "SizeError",
     "Squared",
     "Summary",
+    "Threshold",
     "__version__",
     "datasets",
     "decision_boundary_instability",

@@ -19,7 +19,6 @@ from largemargin.runtime.workers import Workers
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
-    from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
@@ -31,24 +30,21 @@ except ImportError as error:
 __all__ = ["StableClassifier"]
 
 
-def _may_have_probabilities(estimator: "StableClassifier") -> bool:
-    if (
-        hasattr(estimator, "result_")
-        and not estimator.result_.model.loss.has_probability
-    ):
-        try:
-            estimator.result_.predict_proba()
-        except ValueError as error:
-            raise AttributeError(str(error)) from error
-    return True
+def _per_row(name: str, values: Any, y: Array, dtype: Any) -> Array:
+    """By position, as scikit-learn matches them."""
+    values = np.asarray(values, dtype=dtype)
+    if values.shape != y.shape or pd.isna(values).any():
+        raise ValueError(
+            f"{name} needs one value for each of the {len(y)} rows, and no gaps."
+        )
+    return values
 
 
 class StableClassifier(ClassifierMixin, BaseEstimator):
     """The two-stage selection as a scikit-learn classifier.
 
     It takes numeric arrays, so encode factors and fill gaps in earlier steps of a
-    pipeline. `predict_proba` is missing once the hinge has been selected: leave
-    it out of `losses` if you need probabilities.
+    pipeline.
 
     Parameters
     ----------
@@ -114,20 +110,32 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Run the selection on the rows of `X`, with the labels `y`."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> Self:
+        """Run the selection on the rows of `X`, with the labels `y`.
+
+        `sample_weight` and `groups` are the `weights` and `groups` of
+        `largemargin.select_classifier`: weights are not counts of repeated rows.
+        """
         X, y = validate_data(self, X, y, dtype=float, ensure_min_samples=2)
         check_classification_targets(y)
-        self.classes_, codes, sizes = np.unique(
-            y, return_inverse=True, return_counts=True
-        )
-        options = self.get_params(deep=False)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        options, used = self.get_params(deep=False), np.ones(len(y), dtype=bool)
+        if sample_weight is not None:
+            options["weights"] = _per_row("sample_weight", sample_weight, y, float)
+            used = options["weights"] != 0
+            if not used.any():
+                raise ValueError("sample_weight is zero on every row.")
+        sizes = np.unique(codes[used], return_counts=True)[1].tolist()
+        if groups is not None:
+            options["groups"] = _per_row("groups", groups, y, None)
+            sizes.append(len(pd.unique(options["groups"][used])))
         if is_integer(self.folds):
-            options["folds"] = min(self.folds, max(int(sizes.min()), 2))
+            options["folds"] = min(self.folds, max(min(sizes), 2))
         if isinstance(self.random_state, np.random.RandomState):
             options["random_state"] = int(self.random_state.randint(2**31))
-        data = self._frame(X)
-        response = "y"
+        data, response = self._frame(X), "y"
         while response in data.columns:
             response += "_"
         data[response] = pd.Categorical.from_codes(codes, self.classes_)
@@ -151,11 +159,11 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
         rows = self._new_rows(X)
         return self.result_.decision_function(rows).to_numpy(copy=True)
 
-    @available_if(_may_have_probabilities)
     def predict_proba(self, X: Any) -> Array:
-        """Class probabilities through the selected loss's link."""
+        """Class probabilities: the loss's own link if it rises, or else calibrated."""
         rows = self._new_rows(X)
-        return self.result_.predict_proba(rows).to_numpy(copy=True)
+        table = self.result_.predict_proba(rows)
+        return table.reindex(columns=self.classes_, fill_value=0.0).to_numpy(copy=True)
 
     @property
     def coef_(self) -> Array:

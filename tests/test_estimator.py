@@ -1,7 +1,9 @@
 import numpy as np
-import pytest
+import pandas as pd
+import sklearn
 from samples import frame
 from sklearn.compose import make_column_transformer
+from sklearn.ensemble import StackingClassifier
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
@@ -10,8 +12,12 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from largemargin import select_classifier
 from largemargin.estimator import StableClassifier
 
+NOT_COUNTS = {"check_sample_weight_equivalence_on_dense_data": "weights are not counts"}
 
-@parametrize_with_checks([StableClassifier(n_resamples=10)])
+
+@parametrize_with_checks(
+    [StableClassifier(n_resamples=10)], expected_failed_checks=lambda _: NOT_COUNTS
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -32,11 +38,23 @@ def test_it_works_in_a_pipeline():
     assert cross_val_score(pipeline, data, y, scoring="roc_auc").mean() > 0.8
 
 
-def test_the_hinge_has_no_predict_proba():
-    data = frame()
-    model = StableClassifier(["hinge"]).fit(data[["x"]], data["y"])
-    with pytest.raises(AttributeError, match="predict_proba"):
-        model.predict_proba(data[["x"]])
+def test_the_hinge_can_be_stacked_and_scored_by_log_loss():
+    data, model = frame(), StableClassifier(["hinge"], n_resamples=5)
+    X, y = data[["x", "z"]], data["y"]
+    assert (cross_val_score(model, X, y, scoring="neg_log_loss") > -0.8).all()
+    stack = StackingClassifier([("ours", model)], stack_method="predict_proba")
+    assert stack.fit(X, y).score(X, y) > 0.7
+
+
+def test_weights_and_groups_arrive_through_metadata_routing():
+    data = frame().assign(w=np.arange(120) % 3 + 1, site=np.arange(120) // 4)
+    result = select_classifier("y ~ x + z", data, weights="w", groups="site")
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = StableClassifier().set_fit_request(sample_weight=True, groups=True)
+        make_pipeline(model).fit(
+            data[["x", "z"]], data["y"], sample_weight=data["w"], groups=data["site"]
+        )
+    pd.testing.assert_frame_equal(model.result_.table, result.table)
 
 
 def test_no_column_is_taken_for_an_id():

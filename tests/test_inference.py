@@ -7,6 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 from oracles import convex_optimum, objective
 from samples import assert_same, frame, notes_of, quick_fit, three_classes
+from scipy.special import ndtri
 from scipy.stats import binomtest, t
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import StandardScaler
@@ -14,8 +15,8 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from largemargin import fit_classifier, select_classifier
 from largemargin.datasets import load_breast, load_credit
+from largemargin.evaluation.measures import wilson
 from largemargin.options.loss_input import DEFAULT_LOSSES
-from largemargin.reporting import intervals
 from largemargin.runtime.streams import Stream
 
 FORMULA = "y ~ x + z + g"
@@ -152,6 +153,6 @@ def test_the_names_from_r_and_statsmodels_agree():
 @pytest.mark.parametrize("mistakes", [0, 3, 40])
 def test_the_error_interval_is_wilsons_for_a_binomial_count(mistakes):
     error = np.array([mistakes / 100])
-    found = intervals.for_error(error, np.sqrt(error * (1 - error) / 100), 0.9, 100)
+    found = wilson(error, np.sqrt(error * (1 - error) / 100), ndtri(0.95), 100)
     expected = binomtest(mistakes, 100).proportion_ci(0.9, "wilson")
     np.testing.assert_allclose(found[1:, 0], expected, atol=1e-12)

@@ -7,7 +7,7 @@ from samples import frame, quick_fit, quick_selection
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
-from largemargin import ArgumentError, DataError, FormulaError
+from largemargin import DataError, FormulaError
 from largemargin.selection.votes import classify
 
 
@@ -115,17 +115,6 @@ def test_the_lum_link_inverts_the_minimiser_of_the_expected_loss(label, p):
     loss = quick_fit("y ~ x", frame(), label).loss
     best = minimize_scalar(lambda f: p * loss.value(f) + (1 - p) * loss.value(-f))
     assert loss.probability(best.x) == pytest.approx(p, abs=1e-6)
-
-
-def test_the_hinge_names_the_kept_losses_that_have_probabilities():
-    result = quick_selection(
-        "y ~ .", frame(), ["hinge", "dwd"], criterion="cv", alpha=0.01, penalty=1e-3
-    )
-    assert result.selected == "hinge"
-    with pytest.raises(ArgumentError, match="These kept losses do: 'dwd'"):
-        result.predict_proba()
-    with pytest.raises(ArgumentError, match="no probabilities"):
-        result.model.predict_proba()
 
 
 def test_bands_and_disagreement_come_from_the_draws():

@@ -74,6 +74,33 @@ study = assess(
 study
 
 # %% [markdown]
+# ## Measures, probabilities and a cut-off
+#
+# These come from the out-of-fold predictions.
+
+# %%
+result.model.metrics().round(3)
+
+# %%
+ax = result.plot_roc()
+
+# %%
+ax = result.plot_calibration()
+
+# %% [markdown]
+# Suppose that a wrong approval costs three times as much as a wrong refusal. A false
+# negative then costs a third of a false positive. The range shows how loosely the data
+# fix the cut.
+
+# %%
+cut = result.choose_threshold(cost_ratio=1 / 3)
+cut
+
+# %%
+ax = result.plot_threshold()
+result.confusion_matrix(threshold=cut.threshold)
+
+# %% [markdown]
 # ## Predicting
 #
 # Every row in gives a row out. Where an input is missing, so is the answer. The band
@@ -82,7 +109,10 @@ study
 # %%
 applicants = credit.iloc[69:74]
 band = result.decision_function(applicants, interval=True).round(2)
-band.assign(predicted=result.predict(applicants))
+band.assign(
+    probability=result.predict_proba(applicants, "calibrated")["yes"].round(2),
+    predicted=result.predict(applicants, threshold=cut.threshold),
+)
 
 # %% [markdown]
 # ## The report

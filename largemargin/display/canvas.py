@@ -26,6 +26,8 @@ STATUS_STYLES: dict[str, dict[str, Any]] = {
     "eliminated": {"color": "0.5", "marker": "x"},
 }
 
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+
 # A user's names are drawn as typed, never as TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 

@@ -22,7 +22,7 @@ th { vertical-align: top; }
 div tbody tr:nth-child(even) { background: #f5f5f5; }
 div td:first-child { white-space: nowrap; }
 figure { margin: 1.5rem 0; }
-img { width: 100%; }
+img { max-width: 100%; }
 figcaption, small { color: #555; font-size: .85rem; }
 pre { background: #f5f5f5; padding: .8rem; overflow-x: auto; }
 @media (max-width: 36rem) {
@@ -43,9 +43,9 @@ class Picture:
         image = io.BytesIO()
         self.figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-        caption = escape(self.caption)
+        caption, width = escape(self.caption), 105 * self.figure.get_figwidth()
         return (
-            f'<figure><img src="{source}" alt="{caption}">'
+            f'<figure><img src="{source}" alt="{caption}" width="{width:.0f}">'
             f"<figcaption>{caption}</figcaption></figure>"
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.display.canvas import (
+    BESIDE,
     DASHES,
     LITERAL,
     STATUS_STYLES,
@@ -18,8 +19,6 @@ from largemargin.display.canvas import (
     series_style,
 )
 from largemargin.runtime.arrays import Vector
-
-_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
 
 def draw_stages(
@@ -92,7 +91,7 @@ def draw_tuning(path: pd.DataFrame, chosen: pd.DataFrame, canvas: Canvas) -> Axe
     if 0 < 3 * least < path["cv_error"].max():
         ax.set(yscale="log", ylabel="CV error (log scale)")
         _plain_log_ticks(ax, "y")
-    add_legend(ax, handles, [*chosen.index, "penalty used"], **_BESIDE)
+    add_legend(ax, handles, [*chosen.index, "penalty used"], **BESIDE)
     return ax
 
 
@@ -106,9 +105,7 @@ def draw_alpha(statuses: pd.DataFrame, alpha: float, canvas: Canvas) -> Axes:
     line = ax.axvline(alpha, color="black", linewidth=0.8, linestyle="--", zorder=0)
     _label_rows(ax, list(statuses.columns))
     ax.set_xlabel("alpha")
-    add_legend(
-        ax, [*_status_handles(), line], [*STATUS_STYLES, "alpha used"], **_BESIDE
-    )
+    add_legend(ax, [*_status_handles(), line], [*STATUS_STYLES, "alpha used"], **BESIDE)
     return ax
 
 
@@ -129,7 +126,7 @@ def draw_coefficients(
     _label_rows(ax, [textwrap.fill(term, 32) for term in terms])
     ax.set_xlabel("coefficient per standard deviation, with |w| = 1 (95% interval)")
     ax.set_title(remark, fontsize=10, **LITERAL)
-    add_legend(ax, handles, list(tables), **_BESIDE)
+    add_legend(ax, handles, list(tables), **BESIDE)
     return ax
 
 

@@ -239,3 +239,19 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+class Printable(ABC):
+    """Prints as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def _printed(self) -> Summary:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return self._printed().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._printed().as_html()

@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from largemargin.evaluation.measures import Scored, estimate
 from largemargin.model.predictor import Coding, Predictor
+from largemargin.model.probabilities import Probabilities
 from largemargin.model.training import Training
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.selection import instability, leverage
 from largemargin.selection.evidence import Candidate, Evidence
-from largemargin.selection.votes import disagreement
+from largemargin.selection.votes import classify, disagreement
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +25,39 @@ class Fitted:
     cv_se: float
 
     @property
+    def label(self) -> str:
+        return self.candidate.loss.label
+
+    @property
     def coding(self) -> Coding:
         return self.training.coding
 
     @property
     def predictor(self) -> Predictor:
         return Predictor(self.coding, self.candidate.theta)
+
+    @cached_property
+    def probabilities(self) -> Probabilities:
+        return Probabilities(self.training, self.candidate)
+
+    @cached_property
+    def headline(self) -> dict[str, float]:
+        """The out-of-fold measures that a summary prints."""
+        scored = self.held_out()
+        names = (
+            ["balanced_error"]
+            if self.coding.multiclass
+            else ["sensitivity", "specificity"]
+        )
+        return {name: estimate(scored, name).value for name in ["auc", *names]}
+
+    def held_out(self, method: str = "auto") -> Scored:
+        sample, values = self.training.sample, self.probabilities.held_out
+        chances = self.probabilities.cross_fitted(method)
+        weights = np.ones(len(chances)) if sample.weights is None else sample.weights
+        return Scored(
+            sample.codes, values, classify(values), chances, weights, sample.groups
+        )
 
     @property
     def coefficients(self) -> Matrix:

@@ -10,6 +10,7 @@ from largemargin.design.encoder import Encoder
 from largemargin.design.features import Features
 from largemargin.design.response import Response
 from largemargin.design.table import Table, read_table
+from largemargin.exceptions import ArgumentError
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.selection.votes import classify, scores
 
@@ -47,6 +48,19 @@ class Coding(NamedTuple):
         with np.errstate(invalid="ignore"):
             return Rows(table, self.features(x), complete)
 
+    def labels(self, codes: Vector, rows: Rows) -> pd.Series:
+        return self.response.labels(
+            rows.padded(codes.astype(int), -1), rows.table.index
+        )
+
+    def need_two_classes(self, what: str) -> None:
+        if self.multiclass:
+            raise ArgumentError(
+                f"{what} needs two classes, and there are "
+                f"{len(self.response.classes)}. Use predict_proba, or fit one class "
+                "against the rest, as in I(y == 'a')."
+            )
+
     @property
     def multiclass(self) -> bool:
         return len(self.response.classes) > 2
@@ -81,5 +95,4 @@ class Predictor(NamedTuple):
         return scores(self.theta, rows.x)
 
     def labels(self, rows: Rows) -> pd.Series:
-        codes = rows.padded(classify(self.values(rows)), -1)
-        return self.coding.response.labels(codes, rows.table.index)
+        return self.coding.labels(classify(self.values(rows)), rows)

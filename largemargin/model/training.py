@@ -117,6 +117,10 @@ def _check_work(sample: Sample, options: Options) -> None:
     for count, what in [
         (per_fit * plan.n_candidates * plan.n_resamples * width, "Stored coefficients"),
         (n_rows * (width - 1) * boundaries, "Rows times columns times classes"),
+        (
+            len(plan.penalties) * n_splits * boundaries * width,
+            "Coefficients of the folds",
+        ),
         (n_rows * options.repeats, "Rows times repeats"),
         (n_rows * len(plan.losses) * plan.n_candidates, "Rows times candidates"),
     ]:

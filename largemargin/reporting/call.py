@@ -2,13 +2,14 @@
 
 import platform
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from largemargin.losses import Loss
+from largemargin.model.fitted import Fitted
 from largemargin.options.settings import Options
 from largemargin.runtime.version import __version__
 
@@ -31,14 +32,34 @@ def _as_code(name: str, value: Any) -> str:
     return "[" + ", ".join(_as_code(name, each) for each in value) + "]"
 
 
-def call_text(function: str, formula: str, options: Options) -> str:
+def call_text(function: str, formula: str, options: Options, **own: Any) -> str:
     """The options that differ from their defaults, and the seed."""
     lines, defaults = [repr(formula), "data=data"], Options()
+    lines += [f"{name}={_as_code(name, value)}" for name, value in own.items()]
     for name in (each.name for each in fields(Options)):
         value, default = (_as_code(name, getattr(o, name)) for o in (options, defaults))
         if value != default or name == "random_state":
             lines.append(f"{name}={value}")
     return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
+def fit_call(fit: Fitted) -> str:
+    options = fit.training.options
+    if options.plan.tuning.enters_all:
+        # The stages chose this penalty, by settings that fit_classifier lacks.
+        fixed: Any = {
+            "penalty": fit.candidate.penalty,
+            "resample": fit.evidence.resampling.name,
+        }
+        options = replace(options, tune=Options.tune, **fixed)
+    stages: Any = {
+        name: getattr(Options, name)
+        for name in ("losses", "criterion", "interval", "alpha")
+    }
+    formula = fit.coding.encoder.formula.text
+    return call_text(
+        "fit_classifier", formula, replace(options, **stages), loss=fit.candidate.loss
+    )
 
 
 def versions() -> str:

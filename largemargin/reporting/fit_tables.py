@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from largemargin.exceptions import ArgumentError
+from largemargin.losses import Logistic
 from largemargin.model.fitted import Fitted
 from largemargin.model.predictor import Rows
 from largemargin.reporting import intervals
@@ -28,6 +30,17 @@ def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     table["conf.low"], table["conf.high"] = bounds["lower"], bounds["upper"]
     names = ["class", "term"] if fit.coding.multiclass else "term"
     return table.rename_axis(names).reset_index()
+
+
+def as_odds_ratios(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(fit.candidate.loss, Logistic):
+        raise ArgumentError(
+            "exponentiate=True gives odds ratios, but the coefficients of the "
+            f"{fit.label} loss are not log odds. Use the logistic fit: "
+            "result.fits['logistic'], or fit_classifier(..., loss='logistic')."
+        )
+    with np.errstate(over="ignore"):
+        return table.assign(**np.exp(table[["estimate", "conf.low", "conf.high"]]))
 
 
 def decision_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from largemargin.runtime.arrays import Array, Vector
 
@@ -17,18 +17,6 @@ def around(estimate: Array, se: Array, level: float, df: float) -> Array:
     """A symmetric interval. Student's t allows for an `se` that is itself rough."""
     reach = stdtrit(df, (1 + level) / 2) * se
     return np.array([estimate, estimate - reach, estimate + reach])
-
-
-def for_error(error: Vector, se: Vector, level: float, n_units: int) -> Array:
-    """Wilson's interval, at the sample size that would give this standard error."""
-    variance = error * (1 - error)
-    informative = (variance > 0) & (se > 0)
-    size = np.where(informative, variance / np.where(informative, se, 1) ** 2, n_units)
-    pull = ndtri((1 + level) / 2) ** 2 / size
-    centre = (error + pull / 2) / (1 + pull)
-    reach = np.sqrt(pull * (variance + pull / 4)) / (1 + pull)
-    lower = np.where(error > 0, centre - reach, 0.0)
-    return np.array([error, lower, np.minimum(centre + reach, 1.0)])
 
 
 def for_dbi(dbi: Vector, se: Vector, level: float, n_draws: int) -> Array:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from largemargin.evaluation.measures import wilson
 from largemargin.model.selection import Selection
 from largemargin.reporting import intervals
 from largemargin.selection.screening import error_differences, error_standard_errors
@@ -55,7 +57,9 @@ def loss_intervals(
         bounds = np.array(differences)[:, decision.representatives]
     elif of == "error":
         error, se = table[["cv_error", "cv_se"]].to_numpy().T
-        bounds = intervals.for_error(error, se, level or 0.95, evidence.census.n_units)
+        bounds = wilson(
+            error, se, ndtri((1 + (level or 0.95)) / 2), evidence.census.n_units
+        )
     else:
         dbi, se = table[["dbi", "dbi_se"]].to_numpy().T
         bounds = intervals.for_dbi(dbi, se, level or 0.95, evidence.plan.n_resamples)

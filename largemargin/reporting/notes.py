@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from largemargin.exceptions import ConvergenceWarning, Note, listing, show
+from largemargin.exceptions import ConvergenceWarning, Note, listing, percent, show
 from largemargin.model.fitted import Fitted
 from largemargin.model.predictor import Coding
 from largemargin.model.selection import Selection
@@ -24,11 +24,11 @@ FEW_CLUSTERS = 20
 FEW_EFFECTIVE_ROWS = 50
 
 
-def warn_of(notes: Iterable[Note]) -> None:
+def warn_of(notes: Iterable[Note], stacklevel: int = 3) -> None:
     """Warn at the line that called the function that calls this."""
     for note in notes:
         if note.warning is not None:
-            warnings.warn(note.text, note.warning, stacklevel=3)
+            warnings.warn(note.text, note.warning, stacklevel=stacklevel)
 
 
 def in_words(items: Sequence[str]) -> str:
@@ -52,6 +52,7 @@ def _all_notes(fit: Fitted, shown: list[Candidate], choice: list[Note]) -> list[
         *(note for candidate in shown for note in _pinned_notes(fit.coding, candidate)),
         *_no_boundary_notes(fit.coding, shown),
         *_resampling_notes(fit.evidence),
+        *_class_weight_notes(fit),
         *fit.training.notes,
     ]
 
@@ -176,6 +177,22 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
                     f"{candidate.penalty:g}. Try a grid with {side} values."
                 )
     return [Note(text) for text in texts]
+
+
+def _class_weight_notes(fit: Fitted) -> list[Note]:
+    if fit.training.options.class_weight is None:
+        return []
+    pairs = zip(
+        fit.coding.response.classes, fit.evidence.census.class_shares, strict=True
+    )
+    shares = [f"{percent(share)} {show(label)}" for label, share in pairs]
+    return [
+        Note(
+            "With the class weights, the CV error and predict_proba are for a "
+            f"population of {in_words(shares[:8])}. For the population that was "
+            "sampled, use metrics() and predict_proba(method='calibrated')."
+        )
+    ]
 
 
 def _resampling_notes(evidence: Evidence) -> list[Note]:

@@ -1,29 +1,75 @@
 """What the HTML report says. `display.page` lays it out."""
 
-import os
-from pathlib import Path
 from typing import Any
+
+from scipy.special import ndtri
 
 from largemargin.display.canvas import Canvas
 from largemargin.display.page import Picture, render_page
-from largemargin.display.summary import Paragraph
-from largemargin.exceptions import ArgumentError, show
+from largemargin.display.summary import Paragraph, Summary, Table
+from largemargin.evaluation.measures import wilson
+from largemargin.model.fitted import Fitted
 from largemargin.model.selection import Selection
-from largemargin.reporting import call, figures
-from largemargin.reporting.loss_tables import loss_intervals
-from largemargin.reporting.summaries import selection_summary
+from largemargin.reporting import call, figures, measure_figures
+from largemargin.reporting.measures import measure_intervals
+from largemargin.reporting.summaries import fit_summary, selection_summary
+
+_CANVAS = Canvas(detached=True)
+_BUNDLE = "The tighter the grey bundle, the more stable the classifier."
 
 
-def write_report(result: Selection, path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ArgumentError(f"path must name a file; got {show(path)}.")
-    target = Path(path).expanduser()
-    if target.is_dir() or not target.parent.is_dir():
-        raise ArgumentError(
-            f"path must name a file in a folder that exists; got {show(str(target))}."
-        )
-    facts, stages, verdict, *coefficients, notes = selection_summary(result).blocks
-    canvas, coding = Canvas(detached=True), result.training.coding
+def _page(title: str, fit: Fitted, sections: dict[str, list[Any]], text: str) -> str:
+    title = f"{title} for {fit.coding.response.name}"
+    return render_page(title, sections, text, call.versions())
+
+
+def _performance(fit: Fitted) -> list[Any]:
+    table = measure_intervals(fit, None, "auto", 0.95)
+    rows = [
+        [
+            name.replace("_", " ")
+            .replace("auc", "AUC")
+            .replace("brier", "Brier score"),
+            *(f"{v:.3f}" for v in row),
+        ]
+        for name, row in table.dropna().iterrows()
+    ]
+    key = " ".join(table.attrs["notes"])
+    drawn = {
+        "How well the decision values rank the rows.": measure_figures.roc,
+        "Good probabilities follow the diagonal.": measure_figures.calibration,
+    }
+    if not fit.coding.multiclass:
+        drawn["What another cut-off would give."] = measure_figures.threshold
+    return [
+        Table(
+            f"The {fit.label} fit", ["measure", "estimate", "2.5%", "97.5%"], rows, key
+        ),
+        *(
+            Picture(draw(fit, _CANVAS).figure, caption)
+            for caption, draw in drawn.items()
+        ),
+    ]
+
+
+def _fit_sections(fit: Fitted, summary: Summary) -> dict[str, list[Any]]:
+    boundary = figures.fit_boundaries(fit, _CANVAS, None, None, "auto", None)
+    return {
+        "Verdict": [Paragraph(_in_plain_words(fit)), summary.blocks[-1]],
+        "The fit": list(summary.blocks[:-1]),
+        "Performance": _performance(fit),
+        "Boundary": [Picture(boundary, _BUNDLE)],
+    }
+
+
+def fit_page(fit: Fitted) -> str:
+    sections = _fit_sections(fit, fit_summary(fit))
+    return _page("Large-margin classifier", fit, sections, call.fit_call(fit))
+
+
+def selection_page(result: Selection) -> str:
+    facts, stages, verdict, _, *coefficients, notes = selection_summary(result).blocks
+    canvas, fit, coding = _CANVAS, result.winner, result.training.coding
     if coding.features.kernel_map is None:
         drawn = figures.coefficients(result, canvas, 12, None).figure
         caption = "The direction of each loss's boundary, with 95% intervals."
@@ -38,7 +84,7 @@ def write_report(result: Selection, path: Any) -> Path:
         caption = "CV error along the penalty grid; rings mark the penalties used."
         checks.append(Picture(figures.tuning(result, canvas).figure, caption))
     sections: dict[str, list[Any]] = {
-        "Verdict": [verdict, Paragraph(_in_plain_words(result)), notes],
+        "Verdict": [verdict, Paragraph(_in_plain_words(fit)), notes],
         "Data and settings": [facts],
         "The two stages": [
             stages,
@@ -47,31 +93,28 @@ def write_report(result: Selection, path: Any) -> Path:
                 "A loss is kept if its interval on the left reaches down to 0.",
             ),
         ],
+        "Performance": _performance(fit),
         "Boundaries": [
             Picture(
                 figures.boundaries(result, canvas, None, None, None, "auto", None),
-                "The tighter the grey bundle, the more stable the classifier.",
+                _BUNDLE,
             )
         ],
         "Coefficients": coefficients,
         "Sensitivity": checks,
     }
-    page = render_page(
-        f"Classifier selection for {coding.response.name}",
-        sections,
-        call.call_text(
-            "select_classifier", coding.encoder.formula.text, result.options
-        ),
-        call.versions(),
+    text = call.call_text(
+        "select_classifier", coding.encoder.formula.text, result.options
     )
-    target.write_text(page, encoding="utf-8")
-    return target
+    return _page("Classifier selection", fit, sections, text)
 
 
-def _in_plain_words(result: Selection) -> str:
-    guess = result.evidence.census.majority_error
-    fit, task = result.winner, result.training.task
-    low, high = loss_intervals(result, "error").loc[result.selected].iloc[1:]
+def _in_plain_words(fit: Fitted) -> str:
+    census, task = fit.evidence.census, fit.training.task
+    _, low, high = wilson(
+        fit.candidate.cv_error, fit.cv_se, ndtri(0.975), census.n_units
+    )
+    guess = census.majority_error
     return (
         f"In cross-validation it got {fit.candidate.cv_error:.1%} of the rows wrong "
         f"(95% interval {low:.1%} to {high:.1%}), against {guess:.1%} for always "

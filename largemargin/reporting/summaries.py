@@ -21,11 +21,14 @@ def selection_summary(selection: Selection, brief: bool = False) -> Summary:
     )
     blocks: list[Block] = [
         Facts(facts[:2] if brief else [*facts, ("Stages", stages)]),
-        _stage_table(selection),
+        stage_table(selection),
         Paragraph(verdict(selection)),
     ]
     if not brief:
-        blocks += _coefficient_tables(selection.winner)
+        blocks += [
+            Facts([headline(selection.winner)]),
+            *coefficient_tables(selection.winner),
+        ]
     notes = Notes([note.text for note in selection_notes(selection)])
     return Summary("Two-stage classifier selection", (*blocks, notes))
 
@@ -36,10 +39,19 @@ def fit_summary(fit: Fitted) -> Summary:
         *data_facts(fit),
         ("Loss", f"{own.loss}, penalty {own.penalty:.3g}"),
         ("CV error", f"{own.cv_error:.4f} (std. error {fit.cv_se:.4f})"),
+        headline(fit),
         ("DBI", f"{own.dbi:.3g} (Monte Carlo error {own.dbi_se:.2g})"),
     ]
-    blocks = (Facts(facts), *_coefficient_tables(fit), notes)
+    blocks = (Facts(facts), *coefficient_tables(fit), notes)
     return Summary("Large-margin classifier", blocks)
+
+
+def headline(fit: Fitted) -> tuple[str, str]:
+    named = {"auc": "AUC", "balanced_error": "balanced error"}
+    parts = [
+        f"{named.get(name, name)} {value:.3f}" for name, value in fit.headline.items()
+    ]
+    return "Held out", ", ".join(parts) + " (optimistic)"
 
 
 def data_facts(fit: Fitted) -> list[tuple[str, str]]:
@@ -89,7 +101,7 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
     return facts
 
 
-def _stage_table(result: Selection) -> Table:
+def stage_table(result: Selection) -> Table:
     table, statuses = loss_table(result), result.statuses
     extra = [result.options.criterion] * result.decision.rule.criterion.own_column
     rows = [
@@ -151,7 +163,7 @@ def verdict(result: Selection) -> str:
     return f"Selected {winner}: {reason}."
 
 
-def _coefficient_tables(fit: Fitted) -> list[Block]:
+def coefficient_tables(fit: Fitted) -> list[Block]:
     if fit.coding.features.kernel_map is not None:
         return [
             Paragraph(

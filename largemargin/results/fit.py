@@ -11,7 +11,8 @@ from largemargin.display.summary import Summary
 from largemargin.exceptions import DataError
 from largemargin.losses import Loss
 from largemargin.reporting import figures
-from largemargin.reporting.fit_tables import coefficient_intervals, tidy
+from largemargin.reporting.fit_tables import as_odds_ratios, coefficient_intervals, tidy
+from largemargin.reporting.report import fit_page
 from largemargin.reporting.summaries import fit_summary
 from largemargin.results.base import Result
 from largemargin.runtime.checks import check_choice, check_flag, check_share
@@ -159,7 +160,12 @@ class ClassifierFit(Result):
         """The data, settings, coefficients and notes, as text, HTML or LaTeX."""
         return fit_summary(self._fit)
 
-    def tidy(self, conf_int: bool = True, conf_level: float = 0.95) -> pd.DataFrame:
+    def tidy(
+        self,
+        conf_int: bool = True,
+        conf_level: float = 0.95,
+        exponentiate: bool = False,
+    ) -> pd.DataFrame:
         """A row per coefficient, with broom's column names.
 
         There are no p-values, since the coefficients are penalised.
@@ -169,8 +175,13 @@ class ClassifierFit(Result):
         conf_int : bool, default True
             Add ``conf.low`` and ``conf.high``.
         conf_level : float, default 0.95
+        exponentiate : bool, default False
+            Give odds ratios, for the logistic loss. As in broom, ``std.error`` and
+            ``statistic`` stay on the log scale.
         """
         table = tidy(self._fit, check_share("conf_level", conf_level))
+        if check_flag("exponentiate", exponentiate):
+            table = as_odds_ratios(self._fit, table)
         return table if check_flag("conf_int", conf_int) else table.iloc[:, :-2]
 
     def glance(self) -> pd.DataFrame:
@@ -197,3 +208,6 @@ class ClassifierFit(Result):
         ax : matplotlib Axes, optional
         """
         return figures.fit_boundaries(self._fit, Canvas(ax), x, y, view, focus)
+
+    def _page(self) -> str:
+        return fit_page(self._fit)

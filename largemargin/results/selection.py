@@ -1,10 +1,8 @@
 """The outcome of the two stages."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -12,7 +10,8 @@ import pandas as pd
 
 from largemargin.display.canvas import Axes, Canvas, Figure
 from largemargin.display.summary import Summary
-from largemargin.exceptions import ArgumentError, Note, listing
+from largemargin.exceptions import ArgumentError, Note
+from largemargin.model.labelled import Labelled
 from largemargin.model.selection import Selection
 from largemargin.reporting import figures
 from largemargin.reporting.loss_tables import (
@@ -21,12 +20,13 @@ from largemargin.reporting.loss_tables import (
     loss_table,
     tuning_table,
 )
+from largemargin.reporting.measures import measures_by_loss
 from largemargin.reporting.notes import selection_notes, warn_of
-from largemargin.reporting.report import write_report
+from largemargin.reporting.report import selection_page
 from largemargin.reporting.summaries import selection_summary
 from largemargin.results.base import Result
 from largemargin.results.fit import ClassifierFit
-from largemargin.runtime.checks import check_choice, check_share
+from largemargin.runtime.checks import check_choice, check_flag, check_share
 from largemargin.runtime.workers import Workers
 
 
@@ -121,21 +121,6 @@ class SelectionResult(Result):
         """The selected fit."""
         return self._fits[self.selected]
 
-    def predict_proba(self, data: Any = None) -> pd.DataFrame:
-        """`ClassifierFit.predict_proba` of the selected fit."""
-        if self.model.loss.has_probability:
-            return self.model.predict_proba(data)
-        able = [each for each in self.kept if self.fits[each].loss.has_probability]
-        remedy = "No other kept loss does either: fit a smooth one, such as 'logistic'."
-        if able:
-            remedy = (
-                f"These kept losses do: {listing(able, 12)}. Use, for instance, "
-                f"result.fits[{able[0]!r}].predict_proba(data)."
-            )
-        raise ArgumentError(
-            f"The selected loss, {self.selected}, gives no probabilities. {remedy}"
-        )
-
     def confint(self, parm: str = "diff", level: float | None = None) -> pd.DataFrame:
         """Confidence intervals, with the columns ``estimate``, ``lower``, ``upper``.
 
@@ -186,7 +171,11 @@ class SelectionResult(Result):
         return selection_summary(self._selection)
 
     def tidy(
-        self, component: str = "coef", conf_int: bool = True, conf_level: float = 0.95
+        self,
+        component: str = "coef",
+        conf_int: bool = True,
+        conf_level: float = 0.95,
+        exponentiate: bool = False,
     ) -> pd.DataFrame:
         """A tidy table of the selected fit's coefficients, or of the losses.
 
@@ -194,11 +183,13 @@ class SelectionResult(Result):
         ----------
         component : {"coef", "losses"}
             ``"losses"`` gives `table`, with ``loss`` and ``selected`` columns.
-        conf_int, conf_level
+        conf_int, conf_level, exponentiate
             For the coefficients, as in `ClassifierFit.tidy`.
         """
         if check_choice("component", component, ("coef", "losses")) == "coef":
-            return self.model.tidy(conf_int, conf_level)
+            return self.model.tidy(conf_int, conf_level, exponentiate)
+        if check_flag("exponentiate", exponentiate):
+            raise ArgumentError("exponentiate is for coefficients, not for the losses.")
         table = self.table
         return table.assign(selected=table.index == self.selected).reset_index()
 
@@ -215,14 +206,6 @@ class SelectionResult(Result):
             "interval": self.interval,
         }
         return pd.DataFrame([choice]).join(self.model.glance().drop(columns="loss"))
-
-    def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page, and return its path.
-
-        It has the verdict, the tables, figures and notes, and the call, seed and
-        versions needed to repeat the selection. An existing file is replaced.
-        """
-        return write_report(self._selection, path)
 
     def plot_boundaries(
         self,
@@ -292,6 +275,14 @@ class SelectionResult(Result):
         ax : matplotlib Axes, optional
         """
         return figures.coefficients(self._selection, Canvas(ax), max_terms, focus)
+
+    def _measures(
+        self, rows: Labelled | None, method: str, level: float
+    ) -> pd.DataFrame:
+        return measures_by_loss(self._selection, rows, method)
+
+    def _page(self) -> str:
+        return selection_page(self._selection)
 
     def _printed(self) -> Summary:
         return selection_summary(self._selection, brief=True)

@@ -1,7 +1,9 @@
 """Checks of single arguments, shared by every public function."""
 
+import os
 from collections.abc import Collection
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -64,3 +66,15 @@ def check_seed(random_state: Any) -> int:
         "random_state must be a non-negative integer, a numpy Generator or None; "
         f"got {show(random_state)}."
     )
+
+
+def check_path(path: Any) -> Path:
+    """A file to write."""
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"path must name a file; got {show(path)}.")
+    target = Path(path).expanduser()
+    if target.is_dir() or not target.parent.is_dir():
+        raise ArgumentError(
+            f"path must name a file in a folder that exists; got {show(str(target))}."
+        )
+    return target

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     SCENARIO = 4
     SPLITS = 5
     PLOT = 6
+    MEASURES = 7
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[self]))

@@ -61,6 +61,8 @@ class Candidate:
     loss: Loss
     path: Path
     position: int
+    # The fit without each fold, repeat by repeat.
+    fold_theta: Array
     # The fits under the random weights, and the resampling's `stretch`.
     refits: Array
     stretch: float
@@ -163,7 +165,7 @@ def _evaluate_loss(
     advance: Callable[[int], None],
 ) -> tuple[list[Candidate], Matrix]:
     fitter = Fitter(problems, loss, plan.solver)
-    path, mistakes = cross_validate(fitter, plan.penalties, folds, advance)
+    path, mistakes, fold_theta = cross_validate(fitter, plan.penalties, folds, advance)
     chosen = plan.tuning.ranking(path)[: plan.n_candidates]
     penalties, thetas = path.penalties[chosen], path.theta[chosen]
     draws, w_star = perturb(
@@ -191,6 +193,7 @@ def _evaluate_loss(
                 loss,
                 path,
                 position,
+                fold_theta[position].copy(),
                 refits,
                 stretch,
                 unmoved,

@@ -62,6 +62,11 @@ class Task:
     def boundary_classes(self) -> Vector:
         return np.arange(1 if self.n_classes == 2 else 0, self.n_classes)
 
+    @property
+    def sides(self) -> Matrix:
+        """For each boundary, which rows belong on its positive side."""
+        return self.codes == self.boundary_classes[:, None]
+
     def census(self) -> Census:
         return Census(
             np.bincount(self.codes, minlength=self.n_classes),

@@ -54,8 +54,8 @@ def exact_ties(errors: Array) -> Array:
 
 def cross_validate(
     fitter: Fitter, penalties: Vector, folds: Matrix, advance: Callable[[int], None]
-) -> tuple[Path, Matrix]:
-    """Return the path, and in how many repeats each row was misclassified."""
+) -> tuple[Path, Matrix, Array]:
+    """The path, in how many repeats each row was misclassified, and the folds' fits."""
     task = fitter.task
     theta = fitter.fit(task.weights[None], penalties, None)[:, 0]
     advance(len(penalties))
@@ -64,9 +64,12 @@ def cross_validate(
     errors, losses = np.zeros((2, len(penalties)))
     repeat_of, fold_of = np.divmod(np.arange(repeats * n_folds), n_folds)
 
+    fold_theta = np.empty((len(theta), len(fold_of), *theta.shape[1:]))
     for block in memory_blocks(len(fold_of), task.n_rows):
         held_out = folds[repeat_of[block]] == fold_of[block, None]
-        fits = fitter.fit(task.weights_without(held_out), penalties, theta)
+        fits = fold_theta[:, block] = fitter.fit(
+            task.weights_without(held_out), penalties, theta
+        )
         for at, in_fold in enumerate(held_out):
             members = np.flatnonzero(in_fold)
             for part in memory_blocks(len(members), 4 * theta[..., 0].size):
@@ -83,4 +86,8 @@ def cross_validate(
     total = repeats * task.n_rows
     # Rounding in the weights must not take an error above 1.
     errors, losses = np.minimum(errors / total, 1.0), losses / total
-    return Path(penalties, theta, task.error(theta), errors, losses), mistakes
+    return (
+        Path(penalties, theta, task.error(theta), errors, losses),
+        mistakes,
+        fold_theta,
+    )

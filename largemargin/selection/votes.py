@@ -41,3 +41,12 @@ def disagreement(draws: Array, x: Matrix, weights: Vector, n_classes: int) -> fl
     """The probability that two different draws predict differently on a row."""
     split = 1.0 - (vote_shares(draws, x, n_classes) ** 2).sum(axis=1)
     return float(np.average(split, weights=weights) * len(draws) / (len(draws) - 1))
+
+
+def held_out_scores(fold_theta: Array, folds: Matrix, x: Matrix) -> Matrix:
+    """Each row's decision values from the fits that never saw it, averaged."""
+    values = np.zeros((fold_theta.shape[1], len(x)))
+    for fold, fits in zip(folds, np.split(fold_theta, len(folds)), strict=True):
+        for at, theta in enumerate(fits):
+            values[:, fold == at] += scores(theta, x[fold == at])
+    return values / len(folds)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from largemargin.display.summary import Facts, Notes, Summary, Table
+from largemargin.display.summary import Facts, Notes, Printable, Summary, Table
 from largemargin.exceptions import Note
 from largemargin.runtime.version import Versioned
 
@@ -13,7 +13,7 @@ _MEASURES = ("error", "dbi", "disagreement")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Assessment(Versioned):
+class Assessment(Versioned, Printable):
     """How a selection procedure did on held-out rows. Made by `assess`.
 
     Examples
@@ -93,9 +93,3 @@ class Assessment(Versioned):
             Notes([note.text for note in self._notes]),
         )
         return Summary("Assessment on held-out rows", blocks)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

@@ -1,0 +1,1 @@
+"""Calibration, measures and thresholds. Arrays only."""

@@ -1,0 +1,107 @@
+"""Probabilities from decision values: a loss's own link, or Platt's scaling."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit, logit, softmax
+
+from largemargin.losses import Loss
+from largemargin.runtime.arrays import Array, Matrix, Vector
+
+# Per standard deviation of the values. Above 0, so that their order is kept.
+_LEAST_SLOPE = 1e-6
+_MOST_STEPS = 50
+
+
+def logistic_line(
+    values: Array,
+    targets: Array,
+    weights: Array,
+    offset: bool = True,
+    least: float = -np.inf,
+) -> tuple[Array, Array]:
+    """Fit ``targets ~ expit(a * values + c)`` along the last axis; return a and c."""
+
+    def total(terms: Array) -> Array:
+        return terms.sum(axis=-1, keepdims=True)
+
+    weights = weights / total(weights)
+    centre = total(weights * values) * offset
+    spread = np.sqrt(total(weights * (values - centre) ** 2))
+    flat = spread <= 1e-9 * np.abs(values).max(axis=-1, keepdims=True)
+    z = (values - centre) / np.where(flat, np.inf, spread)
+    a = np.zeros(spread.shape)
+    c = a + (logit(total(weights * targets)) if offset else 0.0)
+    level = c
+    for _ in range(_MOST_STEPS):
+        p = expit(a * z + c)
+        miss, bend = weights * (p - targets), weights * p * (1 - p)
+        pull_a, pull_c = total(miss * z), total(miss) * offset
+        aa, cc = total(bend * z * z) + 1e-12, total(bend) + 1e-12
+        ac = total(bend * z) * offset
+        step_a = (cc * pull_a - ac * pull_c) / (aa * cc - ac**2)
+        step_c = (pull_c - ac * step_a) / cc
+        size = np.abs(step_a) + np.abs(step_c)
+        # Far from the optimum a whole Newton step can overshoot.
+        length = np.minimum(1.0, (2 + np.abs(a) / 2) / (size + 1e-300))
+        a, c = a - length * step_a, c - length * step_c
+        if size.max() < 1e-7:
+            break
+    a, c = np.maximum(a, least), np.where(a < least, level, c)
+    slope = a / np.where(flat, 1.0, spread)
+    return slope[..., 0], (c - slope * centre)[..., 0]
+
+
+def platt(
+    values: Array, positive: Array, weights: Array, offset: bool = True
+) -> tuple[Array, Array]:
+    """Platt's targets, just inside 0 and 1, keep the slope finite on separable rows."""
+    counted = weights > 0
+    above = (counted & positive).sum(axis=-1, keepdims=True)
+    below = counted.sum(axis=-1, keepdims=True) - above
+    targets = np.where(positive, (above + 1) / (above + 2), 1 / (below + 2))
+    return logistic_line(values, targets, weights, offset, _LEAST_SLOPE)
+
+
+class Calibration(NamedTuple):
+    """A slope and an offset for each boundary."""
+
+    slope: Vector
+    offset: Vector
+
+    @classmethod
+    def learn(
+        cls, values: Matrix, positive: Matrix, weights: Vector, in_place: bool
+    ) -> "Calibration":
+        """If `in_place`, the likeliest class stays the one with the highest value."""
+        if not in_place:
+            return cls(*platt(values, positive, weights))
+        count = len(values)
+        line = platt(
+            values.ravel(), positive.ravel(), np.tile(weights, count), count > 1
+        )
+        return cls(*(np.full(count, each) for each in line))
+
+    def probabilities(self, values: Matrix) -> Matrix:
+        """A row for each row, and a column for each class."""
+        odds = values.T * self.slope + self.offset
+        if len(values) == 1:
+            return expit(np.hstack([-odds, odds]))
+        return softmax(log_expit(odds), axis=1)
+
+
+def link_probabilities(loss: Loss, values: Matrix) -> Matrix:
+    both = values.T if len(values) > 1 else np.hstack([-values.T, values.T])
+    chances = loss.probability(both)
+    # The squared loss can clip every class to 0; the predicted one then takes all.
+    chances[np.arange(len(both)), both.argmax(axis=1)] += ~chances.any(axis=1)
+    return chances / chances.sum(axis=1, keepdims=True)
+
+
+def has_rising_link(loss: Loss) -> bool:
+    """Whether the link rises strictly wherever it is not clipped to 0 or 1."""
+    if not loss.has_probability:
+        return False
+    with np.errstate(all="ignore"):
+        p = loss.probability(np.r_[0.0, np.geomspace(1e-6, 4, 60)])
+    return bool(((np.diff(p) > 0) | (p[1:] > 1 - 1e-9)).all())

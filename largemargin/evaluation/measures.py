@@ -1,0 +1,184 @@
+"""Measures of predictions, with intervals from each row's influence on them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, stdtrit
+
+from largemargin.evaluation.calibration import logistic_line
+from largemargin.runtime.arrays import Array, Matrix, Vector
+
+MEASURES = (
+    *("error", "balanced_error", "sensitivity", "specificity", "precision"),
+    *("auc", "brier", "log_loss", "calibration_slope"),
+)
+_TINY = np.finfo(float).eps
+
+
+class Scored(NamedTuple):
+    """Rows with their true classes, and what a classifier made of them."""
+
+    codes: Vector
+    # A row for each boundary.
+    values: Matrix
+    predicted: Vector
+    # A column for each class.
+    probabilities: Matrix
+    weights: Vector
+    groups: Vector | None = None
+
+    @property
+    def n_classes(self) -> int:
+        return self.probabilities.shape[1]
+
+    @property
+    def n_units(self) -> int:
+        return len(self.codes) if self.groups is None else int(self.groups.max()) + 1
+
+    def rankings(self) -> dict[int, Vector]:
+        """For each class that is set against the rest, what ranks the rows for it."""
+        if self.n_classes == 2:
+            return {1: self.values[0]}
+        return dict(enumerate(self.probabilities.T))
+
+
+class Estimate(NamedTuple):
+    value: float
+    influence: Vector
+    # How many rows it rests on, for when the influences are all 0.
+    size: float
+
+
+def mean_of(values: Vector, weights: Vector) -> Estimate:
+    if not weights.any():
+        return Estimate(np.nan, weights * np.nan, np.nan)
+    share = weights / weights.sum()
+    mean = float(share @ values)
+    return Estimate(mean, share * (values - mean), 1 / (share @ share))
+
+
+def _averaged(parts: list[Estimate]) -> Estimate:
+    values, influences, counts = zip(*parts, strict=True)
+    return Estimate(
+        float(np.mean(values)), np.mean(influences, axis=0), float(np.min(counts))
+    )
+
+
+def auc(ranking: Vector, positive: Vector, weights: Vector) -> Estimate:
+    """The chance that a positive row outranks a negative; DeLong's variance."""
+    if positive.all() or not positive.any():
+        return mean_of(ranking, 0 * weights)
+    _, rank = np.unique(ranking, return_inverse=True)
+    up, down = (
+        np.bincount(rank, weights * side) / (weights @ side)
+        for side in (positive, ~positive)
+    )
+    beats = mean_of((np.cumsum(down) - down / 2)[rank], weights * positive)
+    beaten = mean_of((1 - np.cumsum(up) + up / 2)[rank], weights * ~positive)
+    value = float(np.clip(beats.value, 0, 1))
+    return Estimate(
+        value, beats.influence + beaten.influence, min(beats.size, beaten.size)
+    )
+
+
+def _calibration_slope(p: Vector, positive: Vector, weights: Vector) -> Estimate:
+    odds = logit(np.clip(p, 1e-9, 1 - 1e-9))
+    sides = odds[positive], odds[~positive]
+    # Unless the classes overlap, the slope has no finite estimate.
+    if not all(map(len, sides)) or max(map(min, sides)) >= min(map(max, sides)):
+        return mean_of(p, 0 * weights)
+    slope, offset = logistic_line(odds, positive, weights)
+    fitted = expit(slope * odds + offset)
+    bend = weights * fitted * (1 - fitted)
+    centred = odds - bend @ odds / bend.sum()
+    influence = weights * (positive - fitted) * centred / (bend @ centred**2)
+    return Estimate(float(slope), influence, len(p))
+
+
+def estimate(scored: Scored, name: str) -> Estimate:
+    """One of `MEASURES`; NaN where it is not defined on these rows."""
+    codes, _, predicted, p, weights, _ = scored
+    wrong, binary = predicted != codes, scored.n_classes == 2
+    match name:
+        case "error":
+            return mean_of(wrong, weights)
+        case "balanced_error":
+            classes = range(scored.n_classes)
+            return _averaged([mean_of(wrong, weights * (codes == k)) for k in classes])
+        case "sensitivity" if binary:
+            return mean_of(~wrong, weights * (codes == 1))
+        case "specificity" if binary:
+            return mean_of(~wrong, weights * (codes == 0))
+        case "precision" if binary:
+            return mean_of(~wrong, weights * (predicted == 1))
+        case "auc":
+            rankings = scored.rankings().items()
+            return _averaged([auc(each, codes == k, weights) for k, each in rankings])
+        case "brier":
+            misses = p - (codes[:, None] == np.arange(scored.n_classes))
+            return mean_of((misses**2).sum(axis=1) / (1 + binary), weights)
+        case "log_loss":
+            own = p[np.arange(len(p)), codes]
+            return mean_of(-np.log(np.clip(own, _TINY, 1 - _TINY)), weights)
+        case "calibration_slope" if binary:
+            return _calibration_slope(p[:, 1], codes == 1, weights)
+    return mean_of(wrong, 0 * weights)
+
+
+def standard_error(scored: Scored, found: Estimate) -> float:
+    influence, count = found.influence, scored.n_units
+    if scored.groups is not None:
+        influence = np.bincount(scored.groups, influence)
+    return (
+        float(np.sqrt(influence @ influence * count / (count - 1)))
+        if count > 1
+        else np.nan
+    )
+
+
+def quantile(scored: Scored, level: float) -> float:
+    """Student's with clusters, of which there may be few."""
+    df = np.inf if scored.groups is None else scored.n_units - 1
+    return float(stdtrit(df, (1 + level) / 2))
+
+
+def wilson(share: Any, se: Any, z: float, count: Any) -> Array:
+    """Wilson's interval, at the sample size that would give this standard error."""
+    variance = share * (1 - share)
+    informative = (variance > 1e-12) & (se > 1e-12)
+    pull = z**2 / np.where(
+        informative, variance / np.where(informative, se, 1) ** 2, count
+    )
+    centre = (share + pull / 2) / (1 + pull)
+    reach = np.sqrt(pull * (variance + pull / 4)) / (1 + pull)
+    return np.array(
+        [share, np.clip(centre - reach, 0, share), np.clip(centre + reach, share, 1)]
+    )
+
+
+def share_interval(
+    scored: Scored, found: Estimate, level: float, widen: float = 1.0
+) -> Vector:
+    se, count = widen * standard_error(scored, found), min(found.size, scored.n_units)
+    return wilson(np.clip(found.value, 0, 1), se, quantile(scored, level), count)
+
+
+def interval(scored: Scored, name: str, level: float, widen: float = 1.0) -> Vector:
+    """The estimate and its bounds, on a scale that keeps them in range."""
+    found = estimate(scored, name)
+    if name == "brier" and scored.n_classes > 2:
+        halved = Estimate(found.value / 2, found.influence / 2, found.size)
+        return 2 * share_interval(scored, halved, level, widen)
+    if name not in ("log_loss", "calibration_slope"):
+        return share_interval(scored, found, level, widen)
+    reach = (
+        widen
+        * standard_error(scored, found)
+        * quantile(scored, level)
+        * np.array([0, -1, 1])
+    )
+    return (
+        found.value * np.exp(reach / found.value)
+        if name == "log_loss"
+        else found.value + reach
+    )

@@ -1,0 +1,106 @@
+"""The tables of how well a fit predicts."""
+
+import numpy as np
+import pandas as pd
+
+from largemargin.display.noted import noted
+from largemargin.evaluation import measures
+from largemargin.evaluation.measures import MEASURES
+from largemargin.model.fitted import Fitted
+from largemargin.model.labelled import Labelled, judged
+from largemargin.model.selection import Selection
+from largemargin.reporting import intervals
+
+OPTIMISM = (
+    "These are out-of-fold figures. They are optimistic, since the same folds chose "
+    "the penalty and the loss; validate() allows for that."
+)
+
+
+def _notes(fit: Fitted, rows: Labelled | None, table: pd.Series) -> list[str]:
+    notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+    if fit.coding.multiclass:
+        notes.append(
+            "Sensitivity, specificity, precision and the calibration slope need two "
+            "classes, so they are NaN. The AUC is the mean over the classes, each "
+            "against the rest."
+        )
+    else:
+        if np.isnan(table["precision"]):
+            notes.append("Precision is NaN where no row is predicted positive.")
+        if np.isnan(table["calibration_slope"]):
+            notes.append(
+                "The calibration slope is NaN where the classes do not overlap."
+            )
+    if fit.training.options.class_weight is not None:
+        notes.append(
+            "The rows count as sampled, without the class weights. Pass "
+            "method='calibrated' to judge probabilities that are meant for such rows."
+        )
+    return notes
+
+
+def measure_intervals(
+    fit: Fitted, rows: Labelled | None, method: str, level: float
+) -> pd.DataFrame:
+    scored, widen = judged(fit, rows, method), 1.0
+    if rows is None:
+        # Held-out rows share their training rows, which cv_se allows for.
+        own = scored._replace(weights=fit.training.task.weights)
+        plain = measures.standard_error(own, measures.estimate(own, "error"))
+        widen = max(fit.cv_se / plain, 1.0) if plain > 0 else 1.0
+    bounds = [measures.interval(scored, name, level, widen) for name in MEASURES]
+    table = intervals.interval_table(
+        np.transpose(bounds), pd.Index(MEASURES, name="measure")
+    )
+    return noted(table, _notes(fit, rows, table["estimate"]))
+
+
+def measures_by_loss(
+    selection: Selection, rows: Labelled | None, method: str
+) -> pd.DataFrame:
+    scored = (judged(fit, rows, method) for fit in selection.fits.values())
+    values = [
+        [measures.estimate(each, name).value for name in MEASURES] for each in scored
+    ]
+    table = pd.DataFrame(
+        values, pd.Index(list(selection.fits), name="loss"), list(MEASURES)
+    )
+    return noted(table, _notes(selection.winner, rows, table.sum(skipna=False)))
+
+
+def confusion(
+    fit: Fitted, rows: Labelled | None, threshold: float | None
+) -> pd.DataFrame:
+    scored = judged(fit, rows, "auto" if threshold is None else "calibrated")
+    predicted = (
+        scored.predicted
+        if threshold is None
+        else scored.probabilities[:, 1] > threshold
+    )
+    counts = np.zeros((scored.n_classes, scored.n_classes))
+    np.add.at(counts, (scored.codes, predicted.astype(int)), scored.weights)
+    classes = pd.Index(fit.coding.response.classes.tolist())
+    table = pd.DataFrame(counts, classes.rename("true"), classes.rename("predicted"))
+    return table.astype(int) if (scored.weights == 1).all() else table
+
+
+def held_out_table(fit: Fitted) -> pd.DataFrame:
+    scored, coding = fit.held_out(), fit.coding
+    index = fit.training.sample.frame.index
+    count = len(coding.boundaries)
+    by_boundary = {
+        "decision": scored.values,
+        "probability": scored.probabilities.T[-count:],
+        "calibrated": fit.probabilities.cross_fitted("calibrated").T[-count:],
+    }
+    numbers = {
+        f"{name}_{label}" if coding.multiclass else name: column.copy()
+        for name, columns in by_boundary.items()
+        for label, column in zip(coding.boundaries, columns, strict=True)
+    }
+    truth, predicted = (
+        coding.response.labels(codes, index).array
+        for codes in (scored.codes, scored.predicted)
+    )
+    return pd.DataFrame({"class": truth, **numbers, "prediction": predicted}, index)

@@ -1,0 +1,104 @@
+"""A chosen threshold, and how far it can be trusted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from largemargin.display.summary import Facts, Notes, Printable, Summary
+from largemargin.evaluation.thresholds import Cuts, Goal, resampled_weights
+from largemargin.exceptions import ArgumentError, show
+from largemargin.model.fitted import Fitted
+from largemargin.runtime.checks import check_positive, check_share, is_number
+
+
+@dataclass(frozen=True, repr=False)
+class Threshold(Printable):
+    """A cut for the calibrated probability. Made by ``choose_threshold``.
+
+    Attributes
+    ----------
+    threshold : float
+        Pass it to ``predict`` or ``confusion_matrix``.
+    lower, upper : float
+        The range of the middle 95% of the cuts chosen on resamples of the
+        out-of-fold predictions. The classifier is not refitted for those.
+    sensitivity, specificity : float
+        Out of fold at this cut. The same rows chose it, so they are optimistic.
+    goal : str
+
+    Examples
+    --------
+    >>> from largemargin import fit_classifier
+    >>> from largemargin.datasets import load_breast
+    >>> fit = fit_classifier("diagnosis ~ .", load_breast())
+    >>> fit.choose_threshold(sensitivity=0.99).sensitivity >= 0.99
+    True
+    """
+
+    threshold: float
+    lower: float
+    upper: float
+    sensitivity: float
+    specificity: float
+    goal: str
+
+    def summary(self) -> Summary:
+        """The cut, its range and its rates, as text, HTML or LaTeX."""
+        spread = f"95% of resamples: {self.lower:.3g} to {self.upper:.3g}"
+        facts = [
+            ("Goal", self.goal),
+            ("Threshold", f"{self.threshold:.3g} ({spread})"),
+            ("Sensitivity", f"{self.sensitivity:.3f}"),
+            ("Specificity", f"{self.specificity:.3f}"),
+        ]
+        note = (
+            "The rates are out of fold, but the same rows chose the cut, so expect "
+            "less on new ones."
+        )
+        return Summary(
+            "Threshold for the calibrated probability", (Facts(facts), Notes([note]))
+        )
+
+    def __float__(self) -> float:
+        return self.threshold
+
+
+def check_threshold(fit: Fitted, threshold: Any) -> float | None:
+    if threshold is None:
+        return None
+    fit.coding.need_two_classes("A threshold")
+    return check_share("threshold", getattr(threshold, "threshold", threshold))
+
+
+def _in_words(goal: Goal) -> str:
+    """This also checks the goal."""
+    given = {name: value for name, value in goal._asdict().items() if value is not None}
+    if len(given) > 1:
+        raise ArgumentError(f"Give one goal only; got {' and '.join(given)}.")
+    for name, value in given.items():
+        if name == "cost_ratio":
+            ratio = check_positive(name, value)
+            return f"least cost, if a false negative costs {ratio:g} false positives"
+        if not (is_number(value) and 0 < value <= 1):
+            raise ArgumentError(
+                f"{name} must be above 0 and at most 1; got {show(value)}."
+            )
+        return f"{name} of at least {value:g}"
+    return "greatest sum of sensitivity and specificity (Youden's index)"
+
+
+def choose_threshold(fit: Fitted, goal: Goal) -> Threshold:
+    fit.coding.need_two_classes("choose_threshold")
+    words, scored = _in_words(goal), fit.held_out("calibrated")
+    cuts = Cuts(scored.probabilities[:, 1], scored.codes == 1)
+    best, thresholds = goal.best(cuts, scored.weights), cuts.thresholds
+    resamples = resampled_weights(scored, fit.evidence.plan.seed)
+    others = thresholds[[goal.best(cuts, weights) for weights in resamples]]
+    lower, upper = map(float, np.quantile(others, [0.025, 0.975]))
+    sensitivity, specificity = (
+        float(rate[best]) for rate in cuts.rates(scored.weights)
+    )
+    return Threshold(
+        float(thresholds[best]), lower, upper, sensitivity, specificity, words
+    )
