@@ -1,34 +1,28 @@
-"""How far a selection can be trusted: the tables of docs/trust.md.
+"""How far a result can be trusted: the tables of docs/trust.md.
 
 Run by `make calibrate`. Name some of the parts in its last line to run only those.
 """
 
+import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import interval_coverage as coverage
 import numpy as np
 import pandas as pd
+import steadiness
 from joblib import Parallel, delayed
 from pages import REAL, SIMULATIONS, mean_and_se, real_data, run_parts, write_table
 from probabilities import auc_covered, brier_scores
 
 from largemargin import select_classifier
-from largemargin.studies import assess
 
 CASES = (*SIMULATIONS, "gaussian", "d40")
 FIRST_SEED = 20_000
-RULES = {
-    'criterion="cv"': ("error", "cv"),
-    "Algorithm 2": ("error", "dbi"),
-    'criterion="cis"': ("error", "cis"),
-    'tune="stability"': ("stability", "dbi"),
-    'tune="stability", criterion="cis"': ("stability", "cis"),
-}
 
 
 def repeat(
-    job: Callable[..., Any], case: Any, seeds: Iterable[int], *more: Any
+    job: Callable[..., Any], case: Any, seeds: Iterable[Any], *more: Any
 ) -> pd.DataFrame:
     return pd.DataFrame(Parallel(-1)(delayed(job)(case, seed, *more) for seed in seeds))
 
@@ -147,53 +141,52 @@ def seeds() -> None:
     write_table("seeds", header, rows)
 
 
-def held_out_runs(case: str, **options: Any) -> dict[str, pd.DataFrame]:
-    """Each rule's runs, averaged by pair. All rules see the same samples."""
-    formula, data = "y ~ .", case
-    if case in REAL:
-        formula, data = REAL[case][0], REAL[case][1]()
-        options["disjoint"] = True
-    runs = {}
-    for tune in ("error", "stability"):
-        criteria = [criterion for how, criterion in RULES.values() if how == tune]
-        runs[tune] = assess(
-            formula,
-            data,
-            criteria=criteria,
-            tune=tune,
-            n_repetitions=600 if case == "breast" else 300,
-            n_jobs=-1,
-            progress=False,
-            **options,
-        ).runs.set_index("criterion")
-    return {
-        rule: (part := runs[tune].loc[criterion])
-        .groupby(part["repetition"] // 2)[["error", "disagreement"]]
-        .mean()
-        for rule, (tune, criterion) in RULES.items()
-    }
+def contests(tables: dict[str, pd.DataFrame], name: str) -> None:
+    found = repeat(lambda _, data: steadiness.contest(data), None, tables.values())
+    base, ridge, ours = (list(found.iloc[:, at]) for at in (0, -2, -1))
+    rows = []
+    for rule in found.columns[1:]:
+        ratio, *changes = steadiness.against(list(found[rule]), base)
+        over_ridge = steadiness.against(list(found[rule]), ridge)[0]
+        rows.append([rule, ratio, over_ridge, *changes])
+    header = [
+        'Against `"cv"`',
+        "Against `LogisticRegressionCV`",
+        "Error",
+        "Balanced error",
+    ]
+    write_table(name, ["Rule", *header], rows, f"Over {len(tables)} data sets.")
+    rows = []
+    for label, own, cv, rival in zip(tables, ours, base, ridge, strict=True):
+        ratio, *changes = steadiness.against([own], [cv])
+        rows.append([label, ratio, steadiness.against([own], [rival])[0], *changes])
+    write_table(f"{name}_by_data", ["Data", *header], rows)
 
 
 def stability() -> None:
-    studies = {case: held_out_runs(case) for case in (*SIMULATIONS, *REAL)}
-    studies["mean of the seven"] = {
-        rule: sum(study[rule][:150] for study in studies.values()) / len(studies)
-        for rule in RULES
-    }
-    studies["breast, λ up to 10"] = held_out_runs(
-        "breast", penalty=np.logspace(-4, 1, 11)
-    )
-    disagreement, error = [], []
-    for case, study in studies.items():
-        base, *others = study.values()
-        ratios = [ratio_and_se(o["disagreement"], base["disagreement"]) for o in others]
-        disagreement.append([case, mean_and_se(base["disagreement"], ".4f"), *ratios])
-        changes = [mean_and_se(o["error"] - base["error"], "+.4f") for o in others]
-        error.append([case, mean_and_se(base["error"], ".4f"), *changes])
-    header = ["Case", *(f"`{rule}`" if "=" in rule else rule for rule in RULES)]
-    write_table("disagreement", header, disagreement)
-    write_table("test_error", header, error)
+    contests(real_data(), "stability")
+
+
+def further() -> None:
+    """The same study on the folder that FURTHER names, kept apart from the first."""
+    if folder := os.environ.get("FURTHER"):
+        contests(real_data(folder), "further")
+
+
+def averages() -> None:
+    rows = []
+    for case in CASES:
+        runs = repeat(coverage.averaged_intervals, case, FIRST_SEED + np.arange(200))
+        estimate, lower, upper, se = (np.stack(runs[name]) for name in runs)
+        centre = estimate.mean(axis=0)
+        covered = ((lower <= centre) & (centre <= upper)).mean(axis=1)
+        ratio = np.median(se.mean(axis=0) / estimate.std(axis=0, ddof=1))
+        rows.append([case, mean_and_se(covered), f"{ratio:.2f}"])
+    header = ["Case", "Coverage, 95%", "Standard error over real spread"]
+    write_table("coverage_averages", header, rows)
 
 
 if __name__ == "__main__":
-    run_parts(errors, fits, wide, clusters, brier, auc, seeds, stability)
+    run_parts(
+        stability, further, averages, errors, fits, wide, clusters, brier, auc, seeds
+    )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin import select_classifier
+from largemargin import average_classifiers, select_classifier
 from largemargin.studies import simulate
 
 FIXED_PENALTY = 0.01
@@ -95,3 +95,9 @@ def clusters_covered(count: int, seed: int, limits: dict[str, pd.Series]) -> pd.
     options = {"penalty": FIXED_PENALTY, "groups": "site", "random_state": seed}
     fits = select_classifier("y ~ .", clustered(count, seed), **options).fits
     return sum(covered(fit.confint(), limits[k]) for k, fit in fits.items()) / len(fits)
+
+
+def averaged_intervals(case: str, seed: int) -> dict[str, np.ndarray]:
+    result = average_classifiers("y ~ .", sample(case, 100, seed), random_state=seed)
+    table = result.confint().assign(se=result.bse)
+    return {name: table[name].to_numpy() for name in table}

@@ -1,7 +1,7 @@
 """Choose a large-margin classifier that is both accurate and stable."""
 
 from largemargin import datasets, studies
-from largemargin.api import fit_classifier, select_classifier
+from largemargin.api import average_classifiers, fit_classifier, select_classifier
 from largemargin.design.kernels import PolynomialKernel, RBFKernel
 from largemargin.display.summary import Summary
 from largemargin.exceptions import (
@@ -17,6 +17,7 @@ from largemargin.exceptions import (
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
 from largemargin.reporting.loss_curves import plot_losses
 from largemargin.reporting.threshold import Threshold
+from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.version import __version__
@@ -28,6 +29,7 @@ from largemargin.selection.instability import (
 __all__ = [
     "LUM",
     "ArgumentError",
+    "AveragedResult",
     "ClassifierFit",
     "ConvergenceWarning",
     "DataError",
@@ -46,6 +48,7 @@ __all__ = [
     "Summary",
     "Threshold",
     "__version__",
+    "average_classifiers",
     "datasets",
     "decision_boundary_instability",
     "fit_classifier",

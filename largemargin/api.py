@@ -1,4 +1,4 @@
-"""The two entry points."""
+"""The entry points."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,10 +8,12 @@ import numpy as np
 from largemargin.design.kernels import Kernel
 from largemargin.design.namespace import caller_variables
 from largemargin.losses import Loss
+from largemargin.model.average import average
 from largemargin.model.selection import select
 from largemargin.model.training import read_sample
-from largemargin.options.settings import Options
+from largemargin.options.settings import AverageOptions, Options
 from largemargin.reporting.notes import fit_notes, selection_notes, warn_of
+from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.workers import Workers
@@ -126,6 +128,7 @@ def select_classifier(
     See Also
     --------
     fit_classifier : Fit one loss.
+    average_classifiers : Average them all, for steadier predictions.
     largemargin.studies.assess : An honest estimate of the whole procedure's error.
 
     References
@@ -242,3 +245,101 @@ def fit_classifier(
     fit = select(sample, options, workers).winner
     warn_of(fit_notes(fit))
     return ClassifierFit(fit)
+
+
+def average_classifiers(
+    formula: str,
+    data: Any,
+    losses: Sequence[str | Loss] | None = None,
+    *,
+    stability: float = 1.0,
+    focused: bool | str = "auto",
+    penalty: float | Iterable[float] | None = None,
+    n_resamples: int = 100,
+    resample: str = "auto",
+    folds: Any = 5,
+    repeats: int | None = None,
+    groups: Any = None,
+    weights: Any = None,
+    class_weight: str | Mapping[Any, float] | None = None,
+    positive: Any = None,
+    missing: str = "drop",
+    standardize: bool = True,
+    kernel: str | Kernel | None = None,
+    solver: str = "auto",
+    random_state: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> AveragedResult:
+    """Average over losses and penalties, for a classifier that changes little.
+
+    Every loss is fitted at every penalty, and rescaled to log odds. Each of these
+    candidates has an out-of-fold log loss ``D``, and a variance ``V`` of its
+    probabilities. The result is their mean, with weights proportional to
+    ``exp(-n * (D + 6 * stability * V) / 2)``: still one linear boundary.
+
+    Parameters
+    ----------
+    formula : str
+    data : DataFrame or dict of columns
+    losses : list of str or Loss, optional
+        As in `select_classifier`.
+    stability : float, default 1
+        0 weighs by accuracy alone. More gives up accuracy for steadiness, and in
+        the end leans towards the larger class; see `AveragedResult.plot_stability`.
+    focused : "auto" or bool
+        Add logistic fits in which outlying rows count less, and columns that say
+        little alone are penalised more. ``"auto"`` adds them unless `losses` is
+        given.
+    penalty : float or sequence of float, optional
+        The default is nine values from 1e-3 to 10.
+    repeats : int, optional
+        The default is 3, or 1 with folds of your own.
+    n_resamples : int, default 100
+        The draws serve the intervals and DBI. They do not affect the classifier.
+    resample, folds, groups, weights, class_weight, positive, missing, standardize
+        As in `select_classifier`.
+    kernel, solver, random_state, n_jobs, progress
+        As in `select_classifier`.
+
+    Returns
+    -------
+    AveragedResult
+
+    See Also
+    --------
+    select_classifier : Choose one loss instead.
+    largemargin.studies.assess : Compare both with other classifiers on your data.
+
+    Examples
+    --------
+    >>> from largemargin import average_classifiers
+    >>> from largemargin.datasets import load_breast
+    >>> result = average_classifiers("diagnosis ~ .", data=load_breast())
+    >>> result.cv_error < 0.05
+    True
+    """
+    options = AverageOptions(
+        losses=losses,
+        stability=stability,
+        focused=focused,
+        penalty=penalty,
+        n_resamples=n_resamples,
+        resample=resample,
+        folds=folds,
+        repeats=repeats,
+        groups=groups,
+        weights=weights,
+        class_weight=class_weight,
+        positive=positive,
+        missing=missing,
+        standardize=standardize,
+        kernel=kernel,
+        solver=solver,
+        random_state=random_state,
+    )
+    workers = Workers.checked(n_jobs, progress)
+    sample = read_sample(formula, data, caller_variables(), options)
+    averaged = average(sample, options, workers)
+    warn_of(fit_notes(averaged.fit))
+    return AveragedResult(averaged.fit, averaged)

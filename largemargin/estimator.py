@@ -1,4 +1,4 @@
-"""The scikit-learn face. It needs the ``sklearn`` extra."""
+"""The scikit-learn faces. They need the ``sklearn`` extra."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.kernels import Kernel
+from largemargin.design.sample import Sample
 from largemargin.losses import Loss
+from largemargin.model.average import average
 from largemargin.model.selection import select
 from largemargin.model.training import read_sample
-from largemargin.options.settings import Options
-from largemargin.reporting.notes import selection_notes, warn_of
+from largemargin.options.settings import AverageOptions, Options
+from largemargin.reporting.notes import fit_notes, selection_notes, warn_of
+from largemargin.results.average import AveragedResult
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_integer
@@ -27,7 +30,7 @@ except ImportError as error:
         "pip install 'scikit-learn>=1.6'"
     ) from error
 
-__all__ = ["StableClassifier"]
+__all__ = ["AveragedClassifier", "StableClassifier"]
 
 
 def _per_row(name: str, values: Any, y: Array, dtype: Any) -> Array:
@@ -40,80 +43,14 @@ def _per_row(name: str, values: Any, y: Array, dtype: Any) -> Array:
     return values
 
 
-class StableClassifier(ClassifierMixin, BaseEstimator):
-    """The two-stage selection as a scikit-learn classifier.
-
-    It takes numeric arrays, so encode factors and fill gaps in earlier steps of a
-    pipeline.
-
-    Parameters
-    ----------
-    losses, penalty, tune, criterion, interval, alpha, n_resamples, repeats
-        As in `largemargin.select_classifier`.
-    folds : int, default 5
-        Lowered to the size of the smallest class, if that is less.
-    resample, class_weight, standardize, kernel, solver, random_state, n_jobs
-        As in `largemargin.select_classifier`.
-
-    Attributes
-    ----------
-    result_ : SelectionResult
-    selected_ : str
-        The label of the chosen loss.
-    classes_ : ndarray
-
-    Examples
-    --------
-    >>> from sklearn.model_selection import cross_val_score
-    >>> from largemargin.datasets import load_breast
-    >>> from largemargin.estimator import StableClassifier
-    >>> X = load_breast().dropna()
-    >>> y = X.pop("diagnosis")
-    >>> bool(cross_val_score(StableClassifier(), X, y, cv=3).mean() > 0.95)
-    True
-    """
-
-    def __init__(
-        self,
-        losses: Sequence[str | Loss] | None = None,
-        *,
-        penalty: float | Iterable[float] | None = None,
-        tune: str = "error",
-        criterion: str = "dbi",
-        interval: str = "perturbation",
-        alpha: float = 0.1,
-        n_resamples: int = 100,
-        resample: str = "auto",
-        folds: int = 5,
-        repeats: int = 1,
-        class_weight: str | Mapping[Any, float] | None = None,
-        standardize: bool = True,
-        kernel: str | Kernel | None = None,
-        solver: str = "auto",
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.losses = losses
-        self.penalty = penalty
-        self.tune = tune
-        self.criterion = criterion
-        self.interval = interval
-        self.alpha = alpha
-        self.n_resamples = n_resamples
-        self.resample = resample
-        self.folds = folds
-        self.repeats = repeats
-        self.class_weight = class_weight
-        self.standardize = standardize
-        self.kernel = kernel
-        self.solver = solver
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+class _Face(ClassifierMixin, BaseEstimator):
+    _OPTIONS: type[Options]
+    result_: Any
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> Self:
-        """Run the selection on the rows of `X`, with the labels `y`.
+        """Learn from the rows of `X`, with the labels `y`.
 
         `sample_weight` and `groups` are the `weights` and `groups` of
         `largemargin.select_classifier`: weights are not counts of repeated rows.
@@ -140,14 +77,14 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
             response += "_"
         data[response] = pd.Categorical.from_codes(codes, self.classes_)
         workers = Workers.checked(options.pop("n_jobs"), False)
-        checked = Options(**options)
+        checked = self._OPTIONS(**options)
         # Every column was chosen by the caller, so none is taken for an id.
         sample = read_sample(f"{response} ~ .", data, {}, checked, guess_ids=False)
-        selection = select(sample, checked, workers)
-        warn_of(selection_notes(selection))
-        self.result_ = SelectionResult(selection.winner, selection)
-        self.selected_ = self.result_.selected
+        self._learn(sample, checked, workers)
         return self
+
+    def _learn(self, sample: Sample, options: Any, workers: Workers) -> None:
+        raise NotImplementedError
 
     def predict(self, X: Any) -> Array:
         """The predicted class of each row."""
@@ -189,3 +126,152 @@ class StableClassifier(ClassifierMixin, BaseEstimator):
     def _frame(self, X: Array) -> pd.DataFrame:
         numbered = [f"x{at}" for at in range(X.shape[1])]
         return pd.DataFrame(X, columns=getattr(self, "feature_names_in_", numbered))
+
+
+class StableClassifier(_Face):
+    """The two-stage selection as a scikit-learn classifier.
+
+    It takes numeric arrays, so encode factors and fill gaps in earlier steps of a
+    pipeline.
+
+    Parameters
+    ----------
+    losses, penalty, tune, criterion, interval, alpha, n_resamples, repeats
+        As in `largemargin.select_classifier`.
+    folds : int, default 5
+        Lowered to the size of the smallest class, if that is less.
+    resample, class_weight, standardize, kernel, solver, random_state, n_jobs
+        As in `largemargin.select_classifier`.
+
+    Attributes
+    ----------
+    result_ : SelectionResult
+    selected_ : str
+        The label of the chosen loss.
+    classes_ : ndarray
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from largemargin.datasets import load_breast
+    >>> from largemargin.estimator import StableClassifier
+    >>> X = load_breast().dropna()
+    >>> y = X.pop("diagnosis")
+    >>> bool(cross_val_score(StableClassifier(), X, y, cv=3).mean() > 0.95)
+    True
+    """
+
+    _OPTIONS = Options
+
+    def __init__(
+        self,
+        losses: Sequence[str | Loss] | None = None,
+        *,
+        penalty: float | Iterable[float] | None = None,
+        tune: str = "error",
+        criterion: str = "dbi",
+        interval: str = "perturbation",
+        alpha: float = 0.1,
+        n_resamples: int = 100,
+        resample: str = "auto",
+        folds: int = 5,
+        repeats: int = 1,
+        class_weight: str | Mapping[Any, float] | None = None,
+        standardize: bool = True,
+        kernel: str | Kernel | None = None,
+        solver: str = "auto",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.losses = losses
+        self.penalty = penalty
+        self.tune = tune
+        self.criterion = criterion
+        self.interval = interval
+        self.alpha = alpha
+        self.n_resamples = n_resamples
+        self.resample = resample
+        self.folds = folds
+        self.repeats = repeats
+        self.class_weight = class_weight
+        self.standardize = standardize
+        self.kernel = kernel
+        self.solver = solver
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _learn(self, sample: Sample, options: Any, workers: Workers) -> None:
+        selection = select(sample, options, workers)
+        warn_of(selection_notes(selection), stacklevel=4)
+        self.result_ = SelectionResult(selection.winner, selection)
+        self.selected_ = self.result_.selected
+
+
+class AveragedClassifier(_Face):
+    """`largemargin.average_classifiers` as a scikit-learn classifier.
+
+    It takes numeric arrays, as `StableClassifier` does.
+
+    Parameters
+    ----------
+    losses, stability, focused, penalty, n_resamples, resample, repeats
+        As in `largemargin.average_classifiers`.
+    folds : int, default 5
+        Lowered to the size of the smallest class, if that is less.
+    class_weight, standardize, kernel, solver, random_state, n_jobs
+        As in `largemargin.average_classifiers`.
+
+    Attributes
+    ----------
+    result_ : AveragedResult
+    classes_ : ndarray
+
+    Examples
+    --------
+    >>> from largemargin.datasets import load_breast
+    >>> from largemargin.estimator import AveragedClassifier
+    >>> X = load_breast().dropna()
+    >>> y = X.pop("diagnosis")
+    >>> AveragedClassifier().fit(X, y).coef_.shape
+    (1, 9)
+    """
+
+    _OPTIONS = AverageOptions
+
+    def __init__(
+        self,
+        losses: Sequence[str | Loss] | None = None,
+        *,
+        stability: float = 1.0,
+        focused: bool | str = "auto",
+        penalty: float | Iterable[float] | None = None,
+        n_resamples: int = 100,
+        resample: str = "auto",
+        folds: int = 5,
+        repeats: int | None = None,
+        class_weight: str | Mapping[Any, float] | None = None,
+        standardize: bool = True,
+        kernel: str | Kernel | None = None,
+        solver: str = "auto",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.losses = losses
+        self.stability = stability
+        self.focused = focused
+        self.penalty = penalty
+        self.n_resamples = n_resamples
+        self.resample = resample
+        self.folds = folds
+        self.repeats = repeats
+        self.class_weight = class_weight
+        self.standardize = standardize
+        self.kernel = kernel
+        self.solver = solver
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _learn(self, sample: Sample, options: Any, workers: Workers) -> None:
+        averaged = average(sample, options, workers)
+        warn_of(fit_notes(averaged.fit), stacklevel=4)
+        self.result_ = AveragedResult(averaged.fit, averaged)

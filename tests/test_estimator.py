@@ -10,13 +10,14 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from largemargin import select_classifier
-from largemargin.estimator import StableClassifier
+from largemargin.estimator import AveragedClassifier, StableClassifier
 
 NOT_COUNTS = {"check_sample_weight_equivalence_on_dense_data": "weights are not counts"}
 
 
 @parametrize_with_checks(
-    [StableClassifier(n_resamples=10)], expected_failed_checks=lambda _: NOT_COUNTS
+    [StableClassifier(n_resamples=10), AveragedClassifier(n_resamples=2, repeats=1)],
+    expected_failed_checks=lambda _: NOT_COUNTS,
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

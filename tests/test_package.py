@@ -14,8 +14,8 @@ from largemargin import datasets, estimator, studies
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    *["exceptions", "runtime", "datasets", "losses", "design", "solvers", "selection"],
-    *["evaluation", "options", "model", "display", "reporting", "studies", "storage"],
+    *["exceptions", "runtime", "datasets", "losses", "design", "solvers", "evaluation"],
+    *["selection", "options", "model", "display", "reporting", "studies", "storage"],
     *["results", "api", "estimator", "__init__"],
 ]
 ROOT = Path(largemargin.__file__).parent

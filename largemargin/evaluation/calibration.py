@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, softmax
+from scipy.special import expit, log_expit, softmax
 
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector
@@ -19,48 +19,70 @@ def logistic_line(
     weights: Array,
     offset: bool = True,
     least: float = -np.inf,
+    start: tuple[Array, Array] | None = None,
 ) -> tuple[Array, Array]:
-    """Fit ``targets ~ expit(a * values + c)`` along the last axis; return a and c."""
+    """Fit ``targets ~ expit(a * values + c)`` along the last axis; return a and c.
 
-    def total(terms: Array) -> Array:
-        return terms.sum(axis=-1, keepdims=True)
+    The work is done in the precision of `values`, from the a and c of `start`.
+    """
 
-    weights = weights / total(weights)
-    centre = total(weights * values) * offset
-    spread = np.sqrt(total(weights * (values - centre) ** 2))
-    flat = spread <= 1e-9 * np.abs(values).max(axis=-1, keepdims=True)
-    z = (values - centre) / np.where(flat, np.inf, spread)
-    a = np.zeros(spread.shape)
-    c = a + (logit(total(weights * targets)) if offset else 0.0)
-    level = c
+    def dot(left: Array, right: Array) -> Array:
+        return (left[..., None, :] @ right[..., None])[..., 0]
+
+    share = (weights / weights.sum(axis=-1, keepdims=True)).astype(values.dtype)
+    tolerance = 1e-2 if values.dtype == np.float32 else 1e-7
+    centre = dot(share, values) * offset
+    z = values - centre
+    weighted = share * z
+    spread = np.sqrt(dot(weighted, z))
+    flat = spread <= 100 * np.finfo(values.dtype).eps * np.abs(centre)
+    spread = np.where(flat, np.inf, spread)
+    z /= spread
+    weighted /= spread
+    squares, signed = weighted * z, (2 * targets - 1).astype(values.dtype)
+    # With t = tanh(u / 2), expit(u) is (1 + t) / 2, and far quicker to compute.
+    aim_a, aim_c = dot(weighted, signed), dot(share, signed)
+    a = np.zeros_like(spread)
+    c = level = a + (np.arctanh(aim_c) if offset else 0.0)
+    if start is not None:
+        a, c = ((each[..., None] / 2).astype(a.dtype) for each in start)
+        a, c = a * np.where(flat, 0, spread), np.where(flat, level, c + a * centre)
     for _ in range(_MOST_STEPS):
-        p = expit(a * z + c)
-        miss, bend = weights * (p - targets), weights * p * (1 - p)
-        pull_a, pull_c = total(miss * z), total(miss) * offset
-        aa, cc = total(bend * z * z) + 1e-12, total(bend) + 1e-12
-        ac = total(bend * z) * offset
+        t = a * z
+        t += c
+        np.tanh(t, out=t)
+        pull_a, pull_c = dot(weighted, t) - aim_a, (dot(share, t) - aim_c) * offset
+        t *= t
+        bend = np.subtract(1, t, out=t)
+        aa, cc = dot(squares, bend), dot(share, bend)
+        aa, cc = aa * (1 + tolerance**2) + 1e-12, cc + 1e-12
+        ac = dot(weighted, bend) * offset
         step_a = (cc * pull_a - ac * pull_c) / (aa * cc - ac**2)
         step_c = (pull_c - ac * step_a) / cc
         size = np.abs(step_a) + np.abs(step_c)
         # Far from the optimum a whole Newton step can overshoot.
-        length = np.minimum(1.0, (2 + np.abs(a) / 2) / (size + 1e-300))
+        length = np.minimum(1.0, (0.5 + np.abs(a) / 2) / (size + 1e-30))
         a, c = a - length * step_a, c - length * step_c
-        if size.max() < 1e-7:
+        if size.max() < tolerance:
             break
-    a, c = np.maximum(a, least), np.where(a < least, level, c)
+    a, c = np.maximum(2 * a, least), 2 * np.where(2 * a < least, level, c)
     slope = a / np.where(flat, 1.0, spread)
     return slope[..., 0], (c - slope * centre)[..., 0]
 
 
 def platt(
-    values: Array, positive: Array, weights: Array, offset: bool = True
+    values: Array,
+    positive: Array,
+    weights: Array,
+    offset: bool = True,
+    start: tuple[Array, Array] | None = None,
 ) -> tuple[Array, Array]:
     """Platt's targets, just inside 0 and 1, keep the slope finite on separable rows."""
     counted = weights > 0
     above = (counted & positive).sum(axis=-1, keepdims=True)
     below = counted.sum(axis=-1, keepdims=True) - above
     targets = np.where(positive, (above + 1) / (above + 2), 1 / (below + 2))
-    return logistic_line(values, targets, weights, offset, _LEAST_SLOPE)
+    return logistic_line(values, targets, weights, offset, _LEAST_SLOPE, start)
 
 
 class Calibration(NamedTuple):

@@ -13,6 +13,7 @@ from largemargin.model.training import Training
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.selection import instability, leverage
+from largemargin.selection.averaging import Averaged
 from largemargin.selection.evidence import Candidate, Evidence
 from largemargin.selection.votes import classify, disagreement
 
@@ -27,6 +28,10 @@ class Fitted:
     @property
     def label(self) -> str:
         return self.candidate.loss.label
+
+    @property
+    def is_average(self) -> bool:
+        return isinstance(self.candidate.loss, Averaged)
 
     @property
     def coding(self) -> Coding:

@@ -20,7 +20,7 @@ from largemargin.design.sample import Sample, build_sample
 from largemargin.design.table import read_table
 from largemargin.exceptions import ArgumentError, DataError, Note, show
 from largemargin.model.predictor import Coding, Rows
-from largemargin.options.settings import Options
+from largemargin.options.settings import AverageOptions, Options
 from largemargin.runtime import limits
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.streams import Stream
@@ -106,19 +106,20 @@ def _check_work(sample: Sample, options: Options) -> None:
     n_units = n_rows if sample.groups is None else len(np.unique(sample.groups))
     options.rule.check_size(n_units, plan.n_resamples)
     n_folds = options.n_folds or len(np.unique(np.asarray(sample.folds)))
-    n_splits = min(n_folds, n_rows) * options.repeats
-    per_fit = len(plan.losses) * boundaries
+    pooled = isinstance(options, AverageOptions)
+    splits = min(n_folds, n_rows) * options.repeats
+    per_fit = len(plan.families) * boundaries
     width = kernel.n_components if (kernel := as_kernel(options.kernel)) else n_columns
     width = 1 + min(width, n_rows)
     fewer = "Use fewer draws, repeats, folds, penalties or classes."
     limits.check_size(
-        per_fit * plan.n_fits(n_splits), limits.MAX_FITS, "The number of fits", fewer
+        per_fit * plan.n_fits(splits), limits.MAX_FITS, "The number of fits", fewer
     )
     for count, what in [
         (per_fit * plan.n_candidates * plan.n_resamples * width, "Stored coefficients"),
         (n_rows * (width - 1) * boundaries, "Rows times columns times classes"),
         (
-            len(plan.penalties) * n_splits * boundaries * width,
+            plan.n_penalties * splits * width * (per_fit if pooled else boundaries),
             "Coefficients of the folds",
         ),
         (n_rows * options.repeats, "Rows times repeats"),

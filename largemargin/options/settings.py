@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from largemargin.design.kernels import Kernel, as_kernel
 from largemargin.exceptions import ArgumentError, show
-from largemargin.losses import Loss
+from largemargin.losses import Logistic, Loss
 from largemargin.options.loss_input import as_losses
 from largemargin.runtime import limits
+from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -19,10 +20,13 @@ from largemargin.runtime.checks import (
     check_positive,
     check_seed,
     check_share,
+    is_integer,
+    is_number,
 )
 from largemargin.selection.criteria import CRITERIA
 from largemargin.selection.decision import Rule
 from largemargin.selection.evidence import Plan
+from largemargin.selection.fitter import Family
 from largemargin.selection.perturbation import RESAMPLINGS
 from largemargin.selection.screening import INTERVALS
 from largemargin.selection.tuning import TUNINGS
@@ -55,6 +59,8 @@ class Options:
     solver: str = "auto"
     random_state: int | np.random.Generator | None = 0
 
+    _GRID: ClassVar[Vector] = np.logspace(-4, 0, 9)
+
     def __post_init__(self) -> None:
         for name, check in _CHECKS.items():
             object.__setattr__(self, name, check(name, getattr(self, name)))
@@ -72,8 +78,8 @@ class Options:
     @cached_property
     def plan(self) -> Plan:
         return Plan(
-            cast(tuple[Loss, ...], self.losses),
-            np.array(self.penalty or np.logspace(-4, 0, 9)),
+            self._families(),
+            np.array(self.penalty or self._GRID),
             TUNINGS[self.tune],
             self.n_resamples,
             RESAMPLINGS[self.resample],
@@ -81,15 +87,50 @@ class Options:
             cast(int, self.random_state),
         )
 
+    def _families(self) -> tuple[Family, ...]:
+        return tuple(map(Family, cast(tuple[Loss, ...], self.losses)))
+
     @property
     def rule(self) -> Rule:
         return Rule(self.alpha, CRITERIA[self.criterion], INTERVALS[self.interval])
 
-    def without_rows(self) -> "Options":
+    def without_rows(self) -> Self:
         """With ``...`` for each option that was given a value for every row."""
         plain = str | int | None
         rows: Any = {n: ... for n in PER_ROW if not isinstance(getattr(self, n), plain)}
         return replace(self, **rows) if rows else self
+
+
+@dataclass(frozen=True, eq=False)
+class AverageOptions(Options):
+    """An average has no stages, so it leaves their options as they are."""
+
+    repeats: Any = None
+    stability: float = 1.0
+    focused: bool | str = "auto"
+
+    _GRID: ClassVar[Vector] = np.logspace(-3, 1, 9)
+
+    def __post_init__(self) -> None:
+        auto = isinstance(self.focused, str) and self.focused == "auto"
+        focused = self.losses is None if auto else check_flag("focused", self.focused)
+        object.__setattr__(self, "focused", focused)
+        object.__setattr__(self, "stability", _stability(self.stability))
+        if self.repeats is None:
+            object.__setattr__(self, "repeats", 3 if is_integer(self.folds) else 1)
+        super().__post_init__()
+
+    def _families(self) -> tuple[Family, ...]:
+        focused = [Family(Logistic(), focused=True)] if self.focused else []
+        return (*super()._families(), *focused)
+
+
+def _stability(value: Any) -> float:
+    if is_number(value) and 0 <= value <= 1e6:
+        return float(value)
+    raise ArgumentError(
+        f"stability must be a number from 0 to a million; got {show(value)}."
+    )
 
 
 def _folds(name: str, folds: Any) -> Any:

@@ -13,7 +13,7 @@ from largemargin.reporting import intervals
 
 OPTIMISM = (
     "These are out-of-fold figures. They are optimistic, since the same folds chose "
-    "the penalty and the loss; validate() allows for that."
+    "or weighed the penalties and losses; validate() allows for that."
 )
 
 

@@ -8,11 +8,17 @@ from largemargin.display.canvas import Canvas
 from largemargin.display.page import Picture, render_page
 from largemargin.display.summary import Paragraph, Summary, Table
 from largemargin.evaluation.measures import wilson
+from largemargin.model.average import Average
 from largemargin.model.fitted import Fitted
 from largemargin.model.selection import Selection
 from largemargin.reporting import call, figures, measure_figures
+from largemargin.reporting.average_tables import stability_figure
 from largemargin.reporting.measures import measure_intervals
-from largemargin.reporting.summaries import fit_summary, selection_summary
+from largemargin.reporting.summaries import (
+    average_summary,
+    fit_summary,
+    selection_summary,
+)
 
 _CANVAS = Canvas(detached=True)
 _BUNDLE = "The tighter the grey bundle, the more stable the classifier."
@@ -65,6 +71,16 @@ def _fit_sections(fit: Fitted, summary: Summary) -> dict[str, list[Any]]:
 def fit_page(fit: Fitted) -> str:
     sections = _fit_sections(fit, fit_summary(fit))
     return _page("Large-margin classifier", fit, sections, call.fit_call(fit))
+
+
+def average_page(average: Average) -> str:
+    fit = average.fit
+    sections = _fit_sections(fit, average_summary(average))
+    caption = "What other settings of stability would cost and gain."
+    sections["Sensitivity"] = [Picture(stability_figure(average, _CANVAS), caption)]
+    formula = fit.coding.encoder.formula.text
+    text = call.call_text("average_classifiers", formula, average.options)
+    return _page("Averaged classifier", fit, sections, text)
 
 
 def selection_page(result: Selection) -> str:

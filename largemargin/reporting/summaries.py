@@ -3,8 +3,10 @@
 import numpy as np
 
 from largemargin.display.summary import Block, Facts, Notes, Paragraph, Summary, Table
+from largemargin.model.average import Average
 from largemargin.model.fitted import Fitted
 from largemargin.model.selection import Selection
+from largemargin.reporting.average_tables import family_table
 from largemargin.reporting.fit_tables import tidy
 from largemargin.reporting.loss_tables import loss_table
 from largemargin.reporting.notes import fit_notes, selection_notes
@@ -35,15 +37,29 @@ def selection_summary(selection: Selection, brief: bool = False) -> Summary:
 
 def fit_summary(fit: Fitted) -> Summary:
     own, notes = fit.candidate, Notes([note.text for note in fit_notes(fit)])
-    facts = [
-        *data_facts(fit),
-        ("Loss", f"{own.loss}, penalty {own.penalty:.3g}"),
+    loss = "Loss", f"{own.loss}, penalty {own.penalty:.3g}"
+    facts = Facts([*data_facts(fit), loss, *_merits(fit)])
+    return Summary("Large-margin classifier", (facts, *coefficient_tables(fit), notes))
+
+
+def average_summary(average: Average) -> Summary:
+    fit, dial = average.fit, ("Stability", f"{average.options.stability:g}")
+    blocks = (
+        Facts([*data_facts(fit), dial, *_merits(fit)]),
+        family_table(average),
+        *coefficient_tables(fit),
+        Notes([note.text for note in fit_notes(fit)]),
+    )
+    return Summary("Averaged large-margin classifier", blocks)
+
+
+def _merits(fit: Fitted) -> list[tuple[str, str]]:
+    own = fit.candidate
+    return [
         ("CV error", f"{own.cv_error:.4f} (std. error {fit.cv_se:.4f})"),
         headline(fit),
         ("DBI", f"{own.dbi:.3g} (Monte Carlo error {own.dbi_se:.2g})"),
     ]
-    blocks = (Facts(facts), *coefficient_tables(fit), notes)
-    return Summary("Large-margin classifier", blocks)
 
 
 def headline(fit: Fitted) -> tuple[str, str]:
@@ -85,10 +101,9 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
     grid = settings.plan.penalties
     penalty = f"fixed at {grid[0]:g}"
     if len(grid) > 1:
-        penalty = (
-            f"by {settings.plan.tuning.description}, among {len(grid)} values from "
-            f"{grid[0]:g} to {grid[-1]:g}"
-        )
+        how = f"by {settings.plan.tuning.description}, among"
+        penalty = "averaged over" if fit.is_average else how
+        penalty += f" {len(grid)} values from {grid[0]:g} to {grid[-1]:g}"
     facts = [
         ("Formula", coding.encoder.formula.text),
         ("Rows", rows),
@@ -181,6 +196,11 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
             "Penalised, in the data's units. The intervals allow for leverage, but "
             "not for the selection."
         )
+        if fit.is_average:
+            key = (
+                "Shrunken log odds, in the data's units. The intervals allow for the "
+                "weights having been estimated, but not for the shrinkage."
+            )
         if n_terms > _MOST_TERMS + 1:
             size = np.abs(part["estimate"].to_numpy()[1:]) * fit.coding.features.spread
             part = part.iloc[[0, *np.sort(np.argsort(-size)[:_MOST_TERMS]) + 1]]

@@ -7,7 +7,11 @@ from pathlib import Path
 
 from largemargin.results.measuring import Measuring
 from largemargin.results.predicting import Predicting
-from largemargin.runtime.checks import check_path
+from largemargin.runtime.checks import check_count, check_path
+from largemargin.runtime.workers import Workers
+from largemargin.studies.bootstrap import validate
+from largemargin.studies.procedures import Procedure
+from largemargin.studies.validation import Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +25,33 @@ class Result(Predicting, Measuring):
         target = check_path(path)
         target.write_text(self._page(), encoding="utf-8")
         return target
+
+    def validate(
+        self,
+        n_repetitions: int = 100,
+        n_jobs: int | None = None,
+        *,
+        progress: bool | str = "auto",
+    ) -> Validation:
+        """Repeat the whole procedure on bootstrap samples, for its honest error.
+
+        Each repetition tunes, and selects or averages, with this result's options,
+        and is judged on the rows that it did not draw. Clusters are drawn whole.
+
+        Parameters
+        ----------
+        n_repetitions : int, default 100
+        n_jobs : int, optional
+            Repetitions to run at a time, through joblib or its Dask backend. It
+            does not affect results.
+        progress : "auto" or bool
+        """
+        count = check_count("n_repetitions", n_repetitions, 2, 100_000)
+        workers = Workers.checked(n_jobs, progress)
+        return validate(self._fit, self._procedure(), count, workers)
+
+    @abstractmethod
+    def _procedure(self) -> Procedure: ...
 
     @abstractmethod
     def _page(self) -> str: ...

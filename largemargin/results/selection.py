@@ -28,6 +28,7 @@ from largemargin.results.base import Result
 from largemargin.results.fit import ClassifierFit
 from largemargin.runtime.checks import check_choice, check_flag, check_share
 from largemargin.runtime.workers import Workers
+from largemargin.studies.procedures import Procedure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -283,6 +284,9 @@ class SelectionResult(Result):
 
     def _page(self) -> str:
         return selection_page(self._selection)
+
+    def _procedure(self) -> Procedure:
+        return Procedure(self._selection.options)
 
     def _printed(self) -> Summary:
         return selection_summary(self._selection, brief=True)

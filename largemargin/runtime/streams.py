@@ -16,6 +16,7 @@ class Stream(IntEnum):
     SPLITS = 5
     PLOT = 6
     MEASURES = 7
+    VALIDATION = 8
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[self]))

@@ -112,7 +112,7 @@ def _leave_one_out_change(
     task: Task, solver: str, candidate: Candidate, advance: Callable[[int], None]
 ) -> tuple[float, int]:
     """The largest change of any decision value when one row or cluster is left out."""
-    fitter = Fitter(Problems.of(task), candidate.loss, solver)
+    fitter = Fitter(Problems.of(task), candidate.family, solver)
     unit_of = np.arange(task.n_rows) if task.groups is None else task.groups
     penalty, theta = np.array([candidate.penalty]), candidate.theta[None]
     largest = np.zeros(theta.shape[1])

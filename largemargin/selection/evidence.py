@@ -1,6 +1,6 @@
 """Make every fit once, and keep all that either stage can ask for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -9,7 +9,8 @@ import numpy as np
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
-from largemargin.selection.fitter import Fitter, Problems
+from largemargin.selection.fitter import Family, Fitter, Problems
+from largemargin.selection.folds import n_splits
 from largemargin.selection.instability import (
     boundary_movements,
     moment_root,
@@ -34,7 +35,7 @@ from largemargin.solvers import uses_subgradients
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    losses: tuple[Loss, ...]
+    families: tuple[Family, ...]
     penalties: Vector
     tuning: Tuning
     n_resamples: int
@@ -44,13 +45,26 @@ class Plan:
     seed: int
 
     @property
+    def losses(self) -> list[Loss]:
+        return list(dict.fromkeys(family.loss for family in self.families))
+
+    @property
+    def n_penalties(self) -> int:
+        return len(self.penalties)
+
+    @property
     def n_candidates(self) -> int:
         """How many penalties of each loss go on to the two stages."""
         return len(self.penalties) if self.tuning.enters_all else 1
 
-    def n_fits(self, n_splits: int) -> int:
+    def resampling_for(self, root: Matrix, n_rows: int) -> tuple[Resampling, bool]:
+        """The draws to make, and whether the design is too wide for Exp(1) ones."""
+        wide = follows_its_rows(root, float(np.median(self.penalties)), n_rows)
+        return self.resampling or (JACKKNIFE if wide else EXPONENTIAL), wide
+
+    def n_fits(self, splits: int) -> int:
         """Fits per loss and boundary."""
-        tuning = len(self.penalties) * (1 + n_splits)
+        tuning = len(self.penalties) * (1 + splits)
         return tuning + self.n_candidates * self.n_resamples
 
 
@@ -58,7 +72,7 @@ class Plan:
 class Candidate:
     """One loss at one penalty, with its perturbed fits."""
 
-    loss: Loss
+    family: Family
     path: Path
     position: int
     # The fit without each fold, repeat by repeat.
@@ -79,6 +93,10 @@ class Candidate:
     @cached_property
     def draws(self) -> Array:
         return stretched(self.theta, self.refits, self.stretch)
+
+    @property
+    def loss(self) -> Loss:
+        return self.family.loss
 
     @property
     def penalty(self) -> float:
@@ -139,20 +157,26 @@ def gather_evidence(
     task: Task, plan: Plan, folds: Matrix, workers: Workers
 ) -> Evidence:
     root = moment_root(task.x, task.weights)
-    n_fits = len(plan.losses) * plan.n_fits(len(folds) * (int(folds.max()) + 1))
-    wide = follows_its_rows(root, float(np.median(plan.penalties)), task.n_rows)
-    resampling = plan.resampling or (JACKKNIFE if wide else EXPONENTIAL)
+    n_fits = len(plan.losses) * plan.n_fits(n_splits(folds))
+    resampling, wide = plan.resampling_for(root, task.n_rows)
     perturbations = Perturbations(task, resampling, plan.n_resamples, plan.seed)
     job = partial(_evaluate_loss, Problems.of(task), plan, folds, perturbations, root)
-    by_loss = workers.map(job, plan.losses, total=n_fits, unit="fit")
+    by_loss = workers.map(job, plan.families, total=n_fits, unit="fit")
     candidates = tuple(each for found, _ in by_loss for each in found)
-    mistakes = [row for _, rows in by_loss for row in rows]
-    influence = np.empty((len(candidates), task.n_units))
-    for row, candidate, count in zip(influence, candidates, mistakes, strict=True):
-        surprise = task.weights * (count / len(folds) - candidate.cv_error)
-        row[:] = task.sum_by_unit(surprise) / task.n_rows
-    covariance = influence @ influence.T * task.n_units / (task.n_units - 1)
+    shares = (row / len(folds) for _, rows in by_loss for row in rows)
+    covariance = error_covariance(task, candidates, shares)
     return Evidence(task.census(), plan, candidates, covariance, root, resampling, wide)
+
+
+def error_covariance(
+    task: Task, candidates: Sequence[Candidate], mistakes: Iterable[Vector]
+) -> Matrix:
+    """From the share of the repeats in which each candidate got each row wrong."""
+    influence = np.empty((len(candidates), task.n_units))
+    for row, candidate, share in zip(influence, candidates, mistakes, strict=True):
+        surprise = task.weights * (share - candidate.cv_error)
+        row[:] = task.sum_by_unit(surprise) / task.n_rows
+    return influence @ influence.T * task.n_units / (task.n_units - 1)
 
 
 def _evaluate_loss(
@@ -161,10 +185,10 @@ def _evaluate_loss(
     folds: Matrix,
     perturbations: Perturbations,
     root: Matrix,
-    loss: Loss,
+    family: Family,
     advance: Callable[[int], None],
 ) -> tuple[list[Candidate], Matrix]:
-    fitter = Fitter(problems, loss, plan.solver)
+    fitter = Fitter(problems, family, plan.solver)
     path, mistakes, fold_theta = cross_validate(fitter, plan.penalties, folds, advance)
     chosen = plan.tuning.ranking(path)[: plan.n_candidates]
     penalties, thetas = path.penalties[chosen], path.theta[chosen]
@@ -184,13 +208,13 @@ def _evaluate_loss(
         unmoved = stays_put(theta, refits, root)
         # What is left of a boundary that no draw moves is the solver's rounding.
         refits[:, unmoved.all(axis=0)] = theta[unmoved.all(axis=0)]
-        if uses_subgradients(loss, plan.solver) and not unmoved.all():
+        if uses_subgradients(family.loss, plan.solver) and not unmoved.all():
             noise = solver_noise(fitter, penalty, theta, refits, root, perturbations)
         moves = stretched(theta, refits, stretch)
         dbi = total_variance(boundary_movements(theta, moves, root))
         candidates.append(
             Candidate(
-                loss,
+                family,
                 path,
                 position,
                 fold_theta[position].copy(),

@@ -1,5 +1,7 @@
 """A task as the solvers take it, and one loss bound to it."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,9 @@ from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.selection.task import Task
 from largemargin.solvers.dispatch import solve
 from largemargin.solvers.problem import Problem, Solution
+
+# No column of a focused fit gets more than 50 times the penalty of a typical one.
+_LEAST_STRENGTH = 0.02
 
 
 class Twins(NamedTuple):
@@ -23,7 +28,8 @@ class Twins(NamedTuple):
         return np.ascontiguousarray((self.adder @ weights.T).T)
 
 
-class Problems(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Problems:
     """A problem for each boundary, in a form that is quicker to solve."""
 
     task: Task
@@ -40,6 +46,15 @@ class Problems(NamedTuple):
             for code in task.boundary_classes
         ]
         return cls(task, each, twins, origin)
+
+    @cached_property
+    def closeness(self) -> Vector:
+        """Mallows's weights, which fall with the squared distance from the centre."""
+        x = self.task.x - self.task.x.mean(axis=0)
+        distance = np.einsum("ij,ij->i", x, x)
+        usual = np.median(distance[distance > 0])
+        weights = usual / np.maximum(distance, usual)
+        return weights / weights.mean()
 
 
 def _twins(task: Task) -> Twins | None:
@@ -72,36 +87,60 @@ def _with_origin(theta: Array, origin: Vector) -> Array:
     return moved
 
 
-class Fitter:
-    """Fits one loss to a task under any weights, and counts the fits that fail."""
+class Family(NamedTuple):
+    """All that defines a fit but its penalty and its rows' weights."""
 
-    def __init__(self, problems: Problems, loss: Loss, solver: str) -> None:
-        self.task, self._problems, self.loss, self.solver = (
-            problems.task,
-            problems,
-            loss,
-            solver,
-        )
+    loss: Loss
+    l1_ratio: float = 0.0
+    # Whether outlying rows count less, and weak columns are penalised more.
+    focused: bool = False
+
+    @property
+    def label(self) -> str:
+        return "focused " * self.focused + self.loss.label
+
+
+class Fitter:
+    """Fits one family to a task under any weights, and counts the fits that fail."""
+
+    def __init__(self, problems: Problems, family: Family, solver: str) -> None:
+        self.task, self.family, self.solver = problems.task, family, solver
+        self._problems = problems
         self.n_fits = self.n_failed = 0
 
     def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
         """Coefficients of shape (penalties, weight rows, boundaries, 1 + d)."""
-        if self._problems.twins:
-            weights = self._problems.twins.merge(weights)
+        problems, family = self._problems, self.family
+        if family.focused:
+            weights = weights * problems.closeness
+        if problems.twins:
+            weights = problems.twins.merge(weights)
         if anchors is not None:
-            anchors = _with_origin(anchors, self._problems.origin)
+            anchors = _with_origin(anchors, problems.origin)
         solutions: list[Solution] = [
             solve(
                 problem,
-                self.loss,
+                family.loss,
                 weights,
                 penalties,
                 None if anchors is None else anchors[:, boundary],
                 self.solver,
+                _weakness(problem, weights) if family.focused else None,
             )
-            for boundary, problem in enumerate(self._problems.each)
+            for boundary, problem in enumerate(problems.each)
         ]
         self.n_fits += sum(found.converged.size for found in solutions)
         self.n_failed += sum(int((~found.converged).sum()) for found in solutions)
         theta = np.stack([found.theta for found in solutions], axis=2)
-        return _with_origin(theta, -self._problems.origin)
+        return _with_origin(theta, -problems.origin)
+
+
+def _weakness(problem: Problem, weights: Matrix) -> Matrix:
+    """For each fit, one over each column's squared covariance with the class.
+
+    A fit uses its own rows' labels only, so nothing leaks into a fold.
+    """
+    lead = (weights @ problem.sign / weights.sum(axis=1))[:, None]
+    strength = problem.combine(weights * (1 - lead * problem.sign)) ** 2
+    typical = strength[:, 1:].mean(axis=1, keepdims=True)
+    return 1 / (strength / np.where(typical > 0, typical, 1.0) + _LEAST_STRENGTH)

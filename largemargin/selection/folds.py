@@ -1,8 +1,10 @@
 """Stratified folds that keep clusters whole."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 
 
 def stratified_order(
@@ -44,3 +46,15 @@ def assign_folds(
         of_unit[order] = rounds.ravel()[: len(order)]
         fold[:] = of_unit if groups is None else of_unit[groups]
     return folds
+
+
+def held_out_rows(folds: Matrix) -> Iterator[tuple[slice, Matrix]]:
+    """For blocks of the folds, repeat by repeat, which rows each one holds out."""
+    n_folds = int(folds.max()) + 1
+    repeat_of, fold_of = np.divmod(np.arange(len(folds) * n_folds), n_folds)
+    for block in memory_blocks(len(fold_of), folds.shape[1]):
+        yield block, folds[repeat_of[block]] == fold_of[block, None]
+
+
+def n_splits(folds: Matrix) -> int:
+    return len(folds) * (int(folds.max()) + 1)

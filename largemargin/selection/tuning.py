@@ -8,6 +8,7 @@ import numpy as np
 
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.selection.fitter import Fitter
+from largemargin.selection.folds import held_out_rows
 from largemargin.selection.votes import classify, scores
 
 
@@ -62,11 +63,9 @@ def cross_validate(
     repeats, n_folds = len(folds), int(folds.max()) + 1
     mistakes = np.zeros((len(penalties), task.n_rows), dtype=np.uint16)
     errors, losses = np.zeros((2, len(penalties)))
-    repeat_of, fold_of = np.divmod(np.arange(repeats * n_folds), n_folds)
 
-    fold_theta = np.empty((len(theta), len(fold_of), *theta.shape[1:]))
-    for block in memory_blocks(len(fold_of), task.n_rows):
-        held_out = folds[repeat_of[block]] == fold_of[block, None]
+    fold_theta = np.empty((len(theta), repeats * n_folds, *theta.shape[1:]))
+    for block, held_out in held_out_rows(folds):
         fits = fold_theta[:, block] = fitter.fit(
             task.weights_without(held_out), penalties, theta
         )
@@ -78,7 +77,7 @@ def cross_validate(
                 wrong = classify(values) != codes
                 signs = np.where(codes == task.boundary_classes[:, None], 1.0, -1.0)
                 with np.errstate(over="ignore"):
-                    surrogate = fitter.loss.value(values * signs).mean(axis=1)
+                    surrogate = fitter.family.loss.value(values * signs).mean(axis=1)
                 mistakes[:, rows] += wrong
                 errors += wrong @ task.weights[rows]
                 losses += surrogate @ task.weights[rows]

@@ -1,6 +1,7 @@
 """What coefficients make of rows: decision values, classes and agreement."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -43,10 +44,17 @@ def disagreement(draws: Array, x: Matrix, weights: Vector, n_classes: int) -> fl
     return float(np.average(split, weights=weights) * len(draws) / (len(draws) - 1))
 
 
+def scores_by_repeat(fold_theta: Array, folds: Matrix, x: Matrix) -> Iterator[Array]:
+    """Each row's decision values from the fit that never saw it, repeat by repeat.
+
+    `fold_theta` has the shape (..., folds of all repeats, boundaries, 1 + d).
+    """
+    for fold, fits in zip(folds, np.split(fold_theta, len(folds), -3), strict=True):
+        values = np.empty((*fits.shape[:-3], fits.shape[-2], len(x)))
+        for at in range(fits.shape[-3]):
+            values[..., fold == at] = scores(fits[..., at, :, :], x[fold == at])
+        yield values
+
+
 def held_out_scores(fold_theta: Array, folds: Matrix, x: Matrix) -> Matrix:
-    """Each row's decision values from the fits that never saw it, averaged."""
-    values = np.zeros((fold_theta.shape[1], len(x)))
-    for fold, fits in zip(folds, np.split(fold_theta, len(folds)), strict=True):
-        for at, theta in enumerate(fits):
-            values[:, fold == at] += scores(theta, x[fold == at])
-    return values / len(folds)
+    return reduce(np.add, scores_by_repeat(fold_theta, folds, x)) / len(folds)

@@ -54,14 +54,18 @@ def solve(
     penalties: Vector,
     anchors: Matrix | None = None,
     solver: str = "auto",
+    emphasis: Matrix | None = None,
 ) -> Solution:
     """Minimise ``mean(g * L(margin)) + penalty * |w|**2 / 2`` over a grid.
 
     There is one fit for each of the `penalties` and each row ``g`` of `weights`,
     so theta has the shape (penalties, weight rows, coefficients). `anchors` holds
-    a nearby solution for each penalty, if one is known.
+    a nearby solution for each penalty, if one is known. `emphasis` multiplies the
+    penalty of each coefficient, with a row for each row of `weights`.
     """
     method = _method(loss, solver)
+    if emphasis is not None:
+        method = method._replace(shortcut=None)
     # n times the objective has the same minimum, and needs no copy of the weights.
     cost, ridge = weights, problem.ridge(penalties * problem.n_rows)
     shape = (len(penalties), len(weights))
@@ -88,8 +92,9 @@ def solve(
         width = max(problem.n_rows, problem.n_params**2 // 16) // 2
         for block in cache_blocks(len(penalty_of), width):
             left = penalty_of[block], weights_of[block]
+            own = ridge[left[0]] * (1.0 if emphasis is None else emphasis[left[1]])
             theta[left], converged[left] = method.general(
-                problem, loss, cost[left[1]], ridge[left[0]], theta[left]
+                problem, loss, cost[left[1]], own, theta[left]
             )
         if method.settle:
             method.settle(problem, loss, cost, ridge, theta)

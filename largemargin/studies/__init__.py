@@ -3,5 +3,6 @@
 from largemargin.studies.assessment import Assessment
 from largemargin.studies.repetition import assess
 from largemargin.studies.scenarios import SCENARIOS, simulate
+from largemargin.studies.validation import Validation
 
-__all__ = ["SCENARIOS", "Assessment", "assess", "simulate"]
+__all__ = ["SCENARIOS", "Assessment", "Validation", "assess", "simulate"]

@@ -25,7 +25,7 @@ class Assessment(Versioned, Printable):
     """
 
     _runs: pd.DataFrame
-    _labels: list[str]
+    _choices: pd.DataFrame
     _facts: list[tuple[str, str]]
     _notes: list[Note]
     _caveat: str
@@ -40,12 +40,14 @@ class Assessment(Versioned, Printable):
 
     @property
     def table(self) -> pd.DataFrame:
-        """For each criterion, means over the repetitions and their standard errors.
+        """For each criterion and rival, means over the repetitions, and their errors.
 
         ``error`` and ``dbi`` are measured on the test rows. ``disagreement`` is
         how often classifiers from two training sets differ on rows that neither
         saw. ``dbi_median`` is there because a few collapsed fits can rule the
-        mean, and ``cv_error`` to show the winner's optimism.
+        mean, and ``cv_error`` to show the winner's optimism. ``balanced_error`` is
+        the mean over the classes: it shows up a rule that is steady because it
+        predicts the larger one. A rival has no ``dbi`` or ``cv_error``.
 
         For a table, the standard errors cover the random splitting only.
         """
@@ -57,29 +59,44 @@ class Assessment(Versioned, Printable):
                 columns[f"{name}_se"] = by_criterion[name].sem()
         columns["dbi_median"] = by_criterion["dbi"].median()
         columns["cv_error"] = by_criterion["cv_error"].mean()
+        columns["balanced_error"] = by_criterion["balanced_error"].mean()
+        columns["balanced_error_se"] = by_criterion["balanced_error"].sem()
         return pd.DataFrame(columns)
 
     @property
     def choices(self) -> pd.DataFrame:
-        """For each criterion, the share of repetitions that chose each loss."""
-        runs = self._runs
-        shares = pd.crosstab(runs["criterion"], runs["selected"], normalize="index")
-        order = runs["criterion"].unique()
-        return shares.reindex(index=order, columns=self._labels, fill_value=0.0)
+        """For each criterion, the share of repetitions that chose each loss.
+
+        For ``"average"`` it is the loss's mean weight.
+        """
+        return self._choices.copy()
 
     def summary(self) -> Summary:
         """Both tables and the notes, as text, HTML or LaTeX."""
+
+        def cell(row: pd.Series, name: str, style: str) -> str:
+            if np.isnan(row[name]):
+                return "-"
+            if f"{name}_se" not in row:
+                return format(row[name], style)
+            return (
+                f"{row[name]:{style}} ({row[name + '_se']:{style.replace('3g', '2g')}})"
+            )
+
+        styles = {
+            "error": ".4f",
+            "balanced_error": ".3f",
+            "cv_error": ".4f",
+            "dbi": ".3g",
+            "disagreement": ".4f",
+        }
+        table = self.table.drop(columns="balanced_error_se")
         measures = [
-            [
-                criterion,
-                f"{row['error']:.4f} ({row['error_se']:.4f})",
-                f"{row['cv_error']:.4f}",
-                f"{row['dbi']:.3g} ({row['dbi_se']:.2g})",
-                f"{row['disagreement']:.4f} ({row['disagreement_se']:.4f})",
-            ]
-            for criterion, row in self.table.iterrows()
+            [rule, *(cell(row, *each) for each in styles.items())]
+            for rule, row in table.iterrows()
         ]
-        header = ["criterion", "test error", "CV error", "test DBI", "disagreement"]
+        header = ["rule", "test error", "balanced", "CV error", "test DBI"]
+        header.append("disagreement")
         key = "Means over the repetitions, with standard errors in brackets."
         key += self._caveat
         choices = self.choices.T
@@ -89,7 +106,11 @@ class Assessment(Versioned, Printable):
         blocks = (
             Facts(self._facts),
             Table("", header, measures, key),
-            Table("How often each loss was chosen", ["loss", *choices.columns], shares),
+            Table(
+                "How often each loss was chosen, or its weight",
+                ["loss", *choices.columns],
+                shares,
+            ),
             Notes([note.text for note in self._notes]),
         )
         return Summary("Assessment on held-out rows", blocks)

@@ -1,6 +1,6 @@
 """Repeat the whole selection, and judge it on rows it has not seen."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -9,19 +9,14 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.namespace import caller_variables
-from largemargin.design.sample import Sample
 from largemargin.exceptions import (
     ArgumentError,
-    ConvergenceWarning,
-    DataError,
-    Note,
     show,
     suggestion,
 )
-from largemargin.model.selection import select
 from largemargin.model.training import read_sample
-from largemargin.options.settings import Options
-from largemargin.reporting.notes import selection_notes, warn_of
+from largemargin.options.settings import AverageOptions, Options
+from largemargin.reporting.notes import warn_of
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -33,10 +28,12 @@ from largemargin.runtime.limits import MAX_ROWS, check_size
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
 from largemargin.selection.criteria import CRITERIA
-from largemargin.selection.votes import classify, scores
 from largemargin.studies.assessment import Assessment
+from largemargin.studies.contest import Field, run_pair
+from largemargin.studies.procedures import convergence_notes
+from largemargin.studies.rivals import check_rivals
 from largemargin.studies.scenarios import SCENARIOS, simulate
-from largemargin.studies.splits import Pair, fresh_pair, random_pair
+from largemargin.studies.splits import fresh_pair, random_pair
 
 
 def assess(
@@ -45,6 +42,7 @@ def assess(
     losses: Sequence[Any] | None = None,
     *,
     criteria: Sequence[str] = ("dbi", "varcv", "cv"),
+    rivals: Mapping[str, Any] | None = None,
     n_repetitions: int = 50,
     train_fraction: float | None = None,
     disjoint: bool = False,
@@ -69,7 +67,12 @@ def assess(
     losses : list of str or Loss, optional
     criteria : list of str, default ("dbi", "varcv", "cv")
         The Stage 2 criteria to compare, on the same fits. Add ``"be"`` for the
-        paper's third, which costs a fit per row, or ``"cis"``.
+        paper's third, which costs a fit per row, or ``"cis"``. ``"average"`` runs
+        `average_classifiers` on the same splits.
+    rivals : dict of scikit-learn classifiers, optional
+        Each is fitted on the same splits, and gets a row under its key. It sees
+        the design's columns unscaled, so put a scaler in its pipeline. It gets
+        `weights` and `class_weight` as ``sample_weight``, but not `groups`.
     n_repetitions : int, default 50
     train_fraction : float, optional
         For a table: the share to train on. The default is 2/3, or 1/3 if
@@ -84,7 +87,7 @@ def assess(
         Repetitions to run at a time, through joblib. It does not affect results.
     progress : "auto" or bool
     **options
-        Any other argument of `select_classifier`.
+        Any other argument of `select_classifier` or `average_classifiers`.
 
     Returns
     -------
@@ -108,7 +111,9 @@ def assess(
     workers, criteria = Workers.checked(n_jobs, progress), _check_criteria(criteria)
     count = check_count("n_repetitions", n_repetitions, 2, 100_000)
     disjoint, seed = check_flag("disjoint", disjoint), check_seed(random_state)
-    settings = Options(losses, **_check_options(options))
+    settings, averaging = _check_options(losses, options, "average" in criteria)
+    weighted = settings.weights is not None or settings.class_weight is not None
+    rivals = check_rivals(rivals, criteria, weighted)
     rng = Stream.SPLITS.generator(seed)
     starts = {first: min(2, count - first) for first in range(0, count, 2)}
     seeds = dict(
@@ -149,28 +154,30 @@ def assess(
         plan = f"random splits of {len(sample.codes):,} rows, {share:.0%} to train"
         plan += ", in disjoint pairs" if disjoint else ""
     sample.encoder.check_repeatable()
-    for criterion in criteria:
+    for criterion in CRITERIA.keys() & criteria:
         rows = pairs[0].splits[0].train
         units = len(rows if sample.groups is None else np.unique(sample.groups[rows]))
         replace(settings, criterion=criterion).rule.check_size(
             units, settings.n_resamples
         )
 
-    job = partial(_run_pair, sample, settings.without_rows(), criteria)
-    outcomes = workers.map(job, pairs, total=count, unit="repetition")
+    field = Field(settings.without_rows(), averaging.without_rows(), criteria, rivals)
+    outcomes = workers.map(partial(run_pair, sample, field), pairs, count, "repetition")
     runs = pd.DataFrame([row for rows in outcomes for row in rows])
-    runs.insert(0, "repetition", np.arange(len(runs)) // len(criteria))
-    notes = list(sample.notes)
-    if failed := runs.loc[~runs["converged"], "repetition"].nunique():
-        text = f"Some fits did not converge in {failed} of {count} repetitions."
-        notes.append(Note(text, ConvergenceWarning))
+    runs.insert(0, "repetition", np.arange(len(runs)) // (len(criteria) + len(rivals)))
+    labels = [loss.label for loss in settings.plan.losses]
+    shares = pd.DataFrame(list(runs.pop("shares"))).fillna(0.0)
+    labels += [label for label in shares if label not in labels]
+    choices = shares.groupby(runs["criterion"]).mean().loc[criteria]
+    choices = choices.reindex(columns=pd.Index(labels, name="selected"), fill_value=0.0)
+    converged = runs.groupby("repetition")["converged"].all().tolist()
+    notes = [*sample.notes, *convergence_notes(converged)]
     warn_of(notes)
     facts = [
         ("Formula", formula),
         ("Repetitions", f"{count} {plan}"),
         ("Seed", f"{seed}"),
     ]
-    labels = [loss.label for loss in settings.plan.losses]
     caveat = ""
     if not isinstance(data, str):
         caveat = (
@@ -182,7 +189,7 @@ def assess(
                 " The training sets overlap, so independent ones would disagree more; "
                 "see disjoint=True."
             )
-    return Assessment(runs, labels, facts, notes, caveat)
+    return Assessment(runs, choices, facts, notes, caveat)
 
 
 def _check_criteria(criteria: Any) -> list[str]:
@@ -190,21 +197,34 @@ def _check_criteria(criteria: Any) -> list[str]:
         raise ArgumentError(
             f"criteria must be a list such as ['dbi', 'be']; got {show(criteria)}."
         )
-    return list(dict.fromkeys(check_choice("criteria", c, CRITERIA) for c in criteria))
+    known = [*CRITERIA, "average"]
+    return list(dict.fromkeys(check_choice("criteria", c, known) for c in criteria))
 
 
-def _check_options(options: dict[str, Any]) -> dict[str, Any]:
-    known = [each.name for each in fields(Options)]
+def _check_options(
+    losses: Any, options: dict[str, Any], averages: bool
+) -> tuple[Options, AverageOptions]:
+    shared, known = ([f.name for f in fields(of)] for of in (Options, AverageOptions))
     for name in options:
         if name == "criterion":
             raise ArgumentError("assess compares several: pass criteria=[...].")
         if name not in known:
-            own = ["criteria", "n_repetitions", "train_fraction", "n_train", "n_test"]
+            own = [
+                "criteria",
+                "n_repetitions",
+                "train_fraction",
+                "n_train",
+                "n_test",
+                "rivals",
+            ]
             raise ArgumentError(
                 f"assess has no argument {show(name)}."
                 + suggestion(name, [*own, *known])
             )
-    return options
+        if name not in shared and not averages:
+            raise ArgumentError(f"{name} is for an average: add 'average' to criteria.")
+    selecting = {name: options[name] for name in options if name in shared}
+    return Options(losses, **selecting), AverageOptions(losses, **options)
 
 
 def _check_fraction(train_fraction: Any, disjoint: bool) -> float:
@@ -217,50 +237,3 @@ def _check_fraction(train_fraction: Any, disjoint: bool) -> float:
             f"neither training set has; got {share:g}."
         )
     return share
-
-
-def _run_pair(
-    sample: Sample,
-    settings: Options,
-    criteria: list[str],
-    pair: Pair,
-    advance: Callable[[int], None],
-) -> list[dict[str, Any]]:
-    weights, rows, verdicts = sample.row_weights(settings.class_weight), [], []
-    for split in pair.splits:
-        if not (len(split.train) and len(split.test)):
-            raise DataError("A split has no training or no test rows. Use more data.")
-        seeded = replace(settings, random_state=split.seed)
-        result = select(sample.take(split.train), seeded, Workers())
-        test, unseen = (
-            result.training.coding.features(sample.x[each])
-            for each in (split.test, pair.unseen)
-        )
-        for criterion in criteria:
-            chosen = result.under(Workers(), criterion=criterion)
-            fit, theta = chosen.winner, chosen.winner.candidate.theta
-            wrong = classify(scores(theta, test)) != sample.codes[split.test]
-            verdicts.append(classify(scores(theta, unseen)))
-            rows.append(
-                {
-                    "criterion": criterion,
-                    "selected": chosen.selected,
-                    "penalty": fit.candidate.penalty,
-                    "cv_error": fit.candidate.cv_error,
-                    "error": np.average(wrong, weights=weights[split.test]),
-                    "dbi": fit.instability(test, weights[split.test]),
-                    "disagreement": np.nan,
-                    "converged": all(
-                        note.warning is not ConvergenceWarning
-                        for note in selection_notes(chosen)
-                    ),
-                }
-            )
-        advance(1)
-    if len(pair.unseen):
-        for first, second in enumerate(range(len(criteria), len(rows))):
-            differ = verdicts[first] != verdicts[second]
-            rows[second]["disagreement"] = np.average(
-                differ, weights=weights[pair.unseen]
-            )
-    return rows

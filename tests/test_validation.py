@@ -1,0 +1,113 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from samples import frame, quick_fit, quick_selection
+from sklearn.dummy import DummyClassifier
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.metrics import brier_score_loss, roc_auc_score
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from largemargin import ArgumentError
+from largemargin.studies import assess
+
+
+def noise(n, d, seed=0):
+    x = np.random.default_rng(seed).normal(size=(n, d))
+    return pd.DataFrame(x).add_prefix("x").assign(y=np.arange(n) % 2)
+
+
+def test_the_apparent_measures_are_scikit_learns():
+    data = frame()
+    fit = quick_fit("y ~ .", data)
+    p, table = fit.predict_proba()[1], fit.validate(5).table
+    expected = [
+        (fit.predict() != data["y"]).mean(),
+        roc_auc_score(data["y"], p),
+        brier_score_loss(data["y"], p),
+    ]
+    np.testing.assert_allclose(table["apparent"], expected)
+
+
+def test_a_fit_that_memorises_noise_is_found_out():
+    tables = [quick_fit("y ~ .", noise(60, 80, s)).validate(10).table for s in range(8)]
+    table = sum(tables) / 8
+    assert table.loc["error", "apparent"] == 0
+    np.testing.assert_allclose(table.loc[["error", "auc"], "honest"], 0.5, atol=0.08)
+
+
+def test_the_honest_error_is_that_on_new_rows():
+    new, gaps = frame(20_000, 99), []
+    for seed in range(15):
+        fit = quick_fit("y ~ .", frame(150, seed))
+        truth = (fit.predict(new) != new["y"]).mean()
+        gaps.append(fit.validate(10).table.loc["error", "honest"] - truth)
+    assert abs(np.mean(gaps)) < 0.02
+
+
+def test_clusters_are_drawn_whole():
+    """Each cluster is one row five times, which a split cluster would give away."""
+    data = noise(40, 60).loc[np.arange(200) // 5]
+    check = quick_fit("y ~ .", data, groups=np.arange(200) // 5).validate(20)
+    assert check.table.loc["error", "honest"] > 0.3
+    assert check.rows.index.equals(data.index)
+
+
+def test_a_selection_is_chosen_anew_and_rows_near_the_boundary_flip():
+    result = quick_selection("y ~ .", frame(), ["squared", "logistic", "hinge"])
+    check = result.validate(20)
+    assert check.choices.sum() == pytest.approx(1) and check.choices.max() < 1
+    near = (check.rows["probability"] - 0.5).abs() < 0.1
+    flips = check.rows["flip_rate"]
+    assert flips[near].mean() > 0.2 > 0.05 > flips[~near].mean()
+    assert len(check.plot().axes) == 2 and max(map(len, str(check).splitlines())) <= 80
+    assert "validate the selection" in " ".join(str(result.model.validate(2)).split())
+    with joblib.parallel_config(backend="threading"):
+        pd.testing.assert_frame_equal(result.validate(20, n_jobs=2).rows, check.rows)
+
+
+def test_a_rival_sees_the_same_splits_and_weights():
+    """Unpenalised logistic regression is the same classifier on both sides."""
+    rival = make_pipeline(StandardScaler(), LogisticRegression(C=1e9, tol=1e-10))
+    options = {"penalty": 1e-10, "weights": 1 + np.arange(120) % 4, "n_resamples": 2}
+    study = assess(
+        "y ~ .",
+        frame(),
+        ["logistic"],
+        criteria=["cv"],
+        rivals={"glm": rival},
+        n_repetitions=6,
+        **options,
+    )
+    table = study.table[["error", "balanced_error", "disagreement"]]
+    np.testing.assert_allclose(table.loc["glm"], table.loc["cv"])
+    assert not hasattr(rival[-1], "coef_")
+
+
+def test_the_balanced_error_shows_up_a_rule_that_never_changes():
+    rivals = {"larger class": DummyClassifier(strategy="constant", constant=1)}
+    study = assess(
+        "y ~ .", frame(), criteria=["average"], rivals=rivals, n_repetitions=2
+    )
+    row = study.table.loc["larger class"]
+    assert (row["disagreement"], row["balanced_error"]) == (0, 0.5)
+    assert study.choices.sum(axis=1).to_dict() == pytest.approx({"average": 1})
+    assert max(map(len, str(study).splitlines())) <= 80
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rivals": [LogisticRegression()]}, "must map names"),
+        ({"rivals": {"a": LogisticRegression}}, "an instance"),
+        ({"rivals": {"cv": LogisticRegression()}}, "a criterion"),
+        ({"rivals": {"a": LinearRegression()}}, "not a regressor"),
+        ({"rivals": {"a": KNeighborsClassifier()}, "weights": "z"}, "sample_weight"),
+        ({"stability": 2}, "add 'average'"),
+    ],
+)
+def test_bad_rivals_are_named(options, message):
+    with pytest.raises(ArgumentError, match=message):
+        assess("y ~ x", frame(), ["squared"], n_repetitions=2, **options)
