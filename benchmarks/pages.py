@@ -39,6 +39,11 @@ def real_data(folder: str | None = None) -> dict[str, pd.DataFrame]:
     return {name: table.dropna() for name, table in tables.items()}
 
 
+def logged_colon() -> pd.DataFrame:
+    colon = datasets.load_colon()
+    return np.log(colon.drop(columns="tissue")).assign(tissue=colon["tissue"])
+
+
 def write_table(
     name: str, header: Sequence[str], rows: Iterable[Sequence[str]], footer: str = ""
 ) -> None:

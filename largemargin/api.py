@@ -25,6 +25,7 @@ def select_classifier(
     losses: Sequence[str | Loss] | None = None,
     *,
     penalty: float | Iterable[float] | None = None,
+    l1_ratio: float = 0.0,
     tune: str = "error",
     criterion: str = "dbi",
     interval: str = "perturbation",
@@ -65,7 +66,12 @@ def select_classifier(
         ``"lum(0)"``, ``"dwd"`` and ``"hinge"``. Also accepted, in any case:
         ``"ls"``, ``"exp"``, ``"logit"``, ``"svm"``, ``"lum(0.3)"``, ``"LUM0.5"``.
     penalty : float or sequence of float, optional
-        A fixed λ, or a grid. The default is nine values from 1e-4 to 1.
+        A fixed λ, or a grid. The default is nine values from 1e-4 to 1; or
+        with a lasso, twenty down from the least that leaves a loss no column.
+    l1_ratio : float, default 0
+        From ridge (0) to the lasso (1). As in glmnet, the penalty is
+        ``λ * (l1_ratio * |w|_1 + (1 - l1_ratio) * |w|**2 / 2)``. Above 0, some
+        coefficients are exactly 0, and frequencies take the place of intervals.
     tune : {"error", "loss", "stability"}
         Choose each loss's λ by CV error or by held-out loss, or run both stages
         over all (loss, λ) pairs.
@@ -149,6 +155,7 @@ def select_classifier(
     options = Options(
         losses=losses,
         penalty=penalty,
+        l1_ratio=l1_ratio,
         tune=tune,
         criterion=criterion,
         interval=interval,
@@ -180,6 +187,7 @@ def fit_classifier(
     loss: str | Loss = "logistic",
     *,
     penalty: float | Iterable[float] | None = None,
+    l1_ratio: float = 0.0,
     tune: str = "error",
     n_resamples: int = 100,
     resample: str = "auto",
@@ -206,7 +214,9 @@ def fit_classifier(
     penalty, tune, n_resamples, folds, repeats, groups, weights, class_weight
         As in `select_classifier`. With ``tune="stability"``, both stages run over
         the penalties with that function's default alpha, interval and criterion.
-    resample, positive, missing, standardize, kernel, solver, random_state, progress
+    l1_ratio, resample, positive, missing, standardize, kernel, solver
+        As in `select_classifier`.
+    random_state, progress
         As in `select_classifier`.
 
     Returns
@@ -225,6 +235,7 @@ def fit_classifier(
     options = Options(
         losses=[loss],
         penalty=penalty,
+        l1_ratio=l1_ratio,
         tune=tune,
         n_resamples=n_resamples,
         resample=resample,
@@ -255,6 +266,7 @@ def average_classifiers(
     stability: float = 1.0,
     focused: bool | str = "auto",
     penalty: float | Iterable[float] | None = None,
+    l1_ratio: float | Sequence[float] = 0.0,
     n_resamples: int = 100,
     resample: str = "auto",
     folds: Any = 5,
@@ -290,9 +302,12 @@ def average_classifiers(
     focused : "auto" or bool
         Add logistic fits in which outlying rows count less, and columns that say
         little alone are penalised more. ``"auto"`` adds them unless `losses` is
-        given.
+        given, or every candidate has a lasso.
     penalty : float or sequence of float, optional
-        The default is nine values from 1e-3 to 10.
+        The default is nine values from 1e-3 to 10; or with a lasso, nine below the
+        least that leaves a loss no column.
+    l1_ratio : float or list of float, default 0
+        As in `select_classifier`. With a list, each loss is fitted at each ratio.
     repeats : int, optional
         The default is 3, or 1 with folds of your own.
     n_resamples : int, default 100
@@ -324,6 +339,7 @@ def average_classifiers(
         stability=stability,
         focused=focused,
         penalty=penalty,
+        l1_ratio=l1_ratio,
         n_resamples=n_resamples,
         resample=resample,
         folds=folds,

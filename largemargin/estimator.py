@@ -136,7 +136,7 @@ class StableClassifier(_Face):
 
     Parameters
     ----------
-    losses, penalty, tune, criterion, interval, alpha, n_resamples, repeats
+    losses, penalty, l1_ratio, tune, criterion, interval, alpha, n_resamples, repeats
         As in `largemargin.select_classifier`.
     folds : int, default 5
         Lowered to the size of the smallest class, if that is less.
@@ -168,6 +168,7 @@ class StableClassifier(_Face):
         losses: Sequence[str | Loss] | None = None,
         *,
         penalty: float | Iterable[float] | None = None,
+        l1_ratio: float = 0.0,
         tune: str = "error",
         criterion: str = "dbi",
         interval: str = "perturbation",
@@ -185,6 +186,7 @@ class StableClassifier(_Face):
     ) -> None:
         self.losses = losses
         self.penalty = penalty
+        self.l1_ratio = l1_ratio
         self.tune = tune
         self.criterion = criterion
         self.interval = interval
@@ -214,7 +216,7 @@ class AveragedClassifier(_Face):
 
     Parameters
     ----------
-    losses, stability, focused, penalty, n_resamples, resample, repeats
+    losses, stability, focused, penalty, l1_ratio, n_resamples, resample, repeats
         As in `largemargin.average_classifiers`.
     folds : int, default 5
         Lowered to the size of the smallest class, if that is less.
@@ -245,6 +247,7 @@ class AveragedClassifier(_Face):
         stability: float = 1.0,
         focused: bool | str = "auto",
         penalty: float | Iterable[float] | None = None,
+        l1_ratio: float | Sequence[float] = 0.0,
         n_resamples: int = 100,
         resample: str = "auto",
         folds: int = 5,
@@ -260,6 +263,7 @@ class AveragedClassifier(_Face):
         self.stability = stability
         self.focused = focused
         self.penalty = penalty
+        self.l1_ratio = l1_ratio
         self.n_resamples = n_resamples
         self.resample = resample
         self.folds = folds

@@ -23,14 +23,15 @@ def gamma_of(label):
     return {"dwd": 0.5, "hinge": 1.0}.get(label) or float(label[4:-1])
 
 
-def objective(label, theta, x, y, weights, penalty):
+def objective(label, theta, x, y, weights, penalty, l1_ratio=0):
     used = weights > 0
     u = (y * (theta[0] + x @ theta[1:]))[used]
     fit = weights[used] @ loss_values(label, u) / len(y)
-    return fit + penalty / 2 * theta[1:] @ theta[1:]
+    w = theta[1:]
+    return fit + penalty * (l1_ratio * np.abs(w).sum() + (1 - l1_ratio) * w @ w / 2)
 
 
-def convex_optimum(label, x, y, weights, penalty):
+def convex_optimum(label, x, y, weights, penalty, l1_ratio=0):
     """The coefficients that cvxpy finds."""
     n, used = len(y), weights > 0
     x, y, weights = x[used], y[used], weights[used]
@@ -47,7 +48,11 @@ def convex_optimum(label, x, y, weights, penalty):
     else:
         gamma, lift = gamma_of(label), cp.Variable(len(y), nonneg=True)
         values = lift + (1 - gamma) * cp.inv_pos((u + lift - gamma) / (1 - gamma) + 1)
-    total = weights @ values / n + penalty / 2 * cp.sum_squares(theta[1:])
+    total = weights @ values / n + penalty * (1 - l1_ratio) / 2 * cp.sum_squares(
+        theta[1:]
+    )
+    if l1_ratio:
+        total += penalty * l1_ratio * cp.norm1(theta[1:])
     problem = cp.Problem(cp.Minimize(total))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

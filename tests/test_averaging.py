@@ -75,9 +75,9 @@ def test_draws_and_workers_have_no_say_in_the_classifier():
 
 
 def test_standard_errors_match_the_spread_over_samples():
-    options = {"losses": ["squared", "logistic"], "n_resamples": 30, "repeats": 1}
+    options = {"losses": ["squared"], "focused": True, "n_resamples": 30, "repeats": 1}
     fits = [
-        average_classifiers("y ~ x + z", frame(200, s), **options) for s in range(60)
+        average_classifiers("y ~ x + z", frame(200, s), **options) for s in range(150)
     ]
     spread = np.std([fit.params for fit in fits], axis=0, ddof=1)
     np.testing.assert_allclose(

@@ -1,4 +1,4 @@
-"""The paper's three data sets, from the UCI Machine Learning Repository."""
+"""The paper's three data sets, and one with far more columns than rows."""
 
 from importlib import resources
 
@@ -6,12 +6,14 @@ import pandas as pd
 
 from largemargin.runtime.checks import check_flag
 
-__all__ = ["load_breast", "load_credit", "load_liver"]
+__all__ = ["load_breast", "load_colon", "load_credit", "load_liver"]
 
 
 def _read(name: str, factors: list[str]) -> pd.DataFrame:
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file).astype(dict.fromkeys(factors, "category"))
+        table = pd.read_csv(file).copy()
+    table[factors] = table[factors].astype("category")
+    return table
 
 
 def load_liver() -> pd.DataFrame:
@@ -101,3 +103,30 @@ def load_credit() -> pd.DataFrame:
     credit = _read("credit", [f"A{at}" for at in (1, 4, 5, 6, 7, 9, 10, 12, 13)])
     approved = credit.pop("A16").map({"-": "no", "+": "yes"})
     return credit.assign(approved=approved.astype("category"))
+
+
+def load_colon() -> pd.DataFrame:
+    """Alon's colon data: 62 tissue samples and 2,000 genes, for ``"tissue ~ ."``.
+
+    Returns
+    -------
+    DataFrame
+        The categorical ``tissue``, normal or tumour, and the expression of the genes
+        ``g1`` to ``g2000``.
+
+    Notes
+    -----
+    The values are not logged, and most analyses take logs first. A few columns are
+    exact copies of others.
+
+    Cite Alon, Barkai, Notterman, Gish, Ybarra, Mack and Levine (1999), PNAS 96:6745;
+    doi:10.1073/pnas.96.12.6745. Copied from John Ramey's R package datamicroarray
+    (MIT licence), with the genes numbered in its order.
+
+    Examples
+    --------
+    >>> from largemargin.datasets import load_colon
+    >>> load_colon()["tissue"].value_counts().to_dict()
+    {'tumour': 40, 'normal': 22}
+    """
+    return _read("colon", ["tissue"])

@@ -40,11 +40,12 @@ class Assembly:
             widths[code] = max(len(levels), learned[code].width)
         return sum(math.prod(map(widths.__getitem__, t)) for t in self.formula.terms)
 
-    def build(self, frame: pd.DataFrame) -> _Block:
+    def build(self, frame: pd.DataFrame) -> tuple[Matrix, list[str], list[int]]:
+        """The design, its columns' names, and how many columns each term has."""
         terms, columns = self.formula.terms, list(self.direct.values())
         direct = frame[columns].to_numpy(float)
         if len(columns) == len(terms):
-            return direct.copy(order="C"), _distinct(columns)
+            return direct.copy(order="C"), _distinct(columns), [1] * len(terms)
         blocks: dict[Any, _Block] = {
             (code,): (direct[:, at : at + 1], [name])
             for at, (code, name) in enumerate(self.direct.items())
@@ -56,7 +57,8 @@ class Assembly:
             blocks |= self._with_formulaic(rest, len(frame))
         values, names = zip(*(blocks[term] for term in terms), strict=True)
         x = np.empty((len(frame), sum(map(len, names))))
-        return np.concatenate(values, axis=1, out=x), _distinct(list(chain(*names)))
+        np.concatenate(values, axis=1, out=x)
+        return x, _distinct(list(chain(*names))), list(map(len, names))
 
     def _dummies(self, code: str) -> _Block:
         """Treatment contrasts as formulaic gives them, without its overhead."""

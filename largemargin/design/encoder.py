@@ -40,6 +40,8 @@ class Encoder:
     formula: Formula
     types: dict[str, Any]
     column_names: list[str] = field(default_factory=list)
+    # The term that each column belongs to.
+    column_terms: list[str] = field(default_factory=list)
     levels: dict[str, pd.Index] = field(default_factory=dict)
     learned: dict[str, Learned] = field(default_factory=dict)
 
@@ -85,7 +87,9 @@ class Encoder:
         ]
         assembly = Assembly(formula, self._direct, self.levels, evaluated)
         check_design_size(len(frame), assembly.width(self.learned))
-        x, self.column_names = assembly.build(frame)
+        x, self.column_names, widths = assembly.build(frame)
+        for term, width in zip(formula.terms, widths, strict=True):
+            self.column_terms += [formula.names.restore(":".join(term))] * width
         refuse_non_finite(x, self.column_names, row_labels)
         if self.unrepeatable:
             notes.append(Note(why_unrepeatable(self.unrepeatable), DataWarning))

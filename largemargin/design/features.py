@@ -9,6 +9,7 @@ from largemargin.design.kernels import Kernel
 from largemargin.exceptions import ArgumentError, DataError, show
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.limits import check_design_size
+from largemargin.runtime.spans import row_span, with_slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,7 @@ class Features:
 
     def on_scaled_columns(self, theta: Array) -> Array:
         """Coefficients (last axis) of the centred and scaled columns."""
-        if self.span is None:
-            return theta
-        return np.concatenate([theta[..., :1], theta[..., 1:] @ self.span.T], axis=-1)
+        return theta if self.span is None else with_slopes(theta, self.span.T)
 
     def in_data_units(self, theta: Array) -> Array:
         """Coefficients (last axis) of the design's own columns."""
@@ -63,6 +62,7 @@ def learn_features(
     standardize: bool,
     kernel: Kernel | None,
     seed: int,
+    keep_columns: bool,
 ) -> Features:
     """Learn from the sampling `weights`: class weights would leak the labels.
 
@@ -96,5 +96,5 @@ def learn_features(
             centre, multiplier, spread, kernel_map, tilted @ kernel_map(scaled)
         )
     centre = tilted @ x
-    span = np.linalg.qr(scaled.T)[0] if x.shape[1] > len(x) else None
+    span = row_span(scaled) if x.shape[1] > len(x) and not keep_columns else None
     return Features(centre, multiplier, spread, span=span)

@@ -84,3 +84,8 @@ class Canvas:
 
     def single(self, size: tuple[float, float]) -> Axes:
         return self.grid(1, size)[1][0]
+
+
+def label_rows(ax: Axes, labels: list[str]) -> None:
+    ax.set_yticks(range(len(labels)), labels, **LITERAL)
+    ax.set_ylim(len(labels) - 0.5, -0.5)

@@ -16,6 +16,7 @@ from largemargin.display.canvas import (
     Canvas,
     Figure,
     add_legend,
+    label_rows,
     series_style,
 )
 from largemargin.runtime.arrays import Vector
@@ -34,7 +35,7 @@ def draw_stages(
     positions = np.arange(len(dbi))
     for ax, table in [(left, differences), (right, dbi)]:
         _intervals(ax, positions, table, statuses, horizontal=True)
-        _label_rows(ax, list(table.index))
+        label_rows(ax, list(table.index))
     left.axvline(0, color="black", linewidth=0.8, linestyle="--", zorder=0)
     left.locator_params("x", nbins=5)
     left.set_title("Stage 1: accuracy")
@@ -103,7 +104,7 @@ def draw_alpha(statuses: pd.DataFrame, alpha: float, canvas: Canvas) -> Axes:
         size = 3 if status == "eliminated" else 4.5
         ax.plot(statuses.index[alphas], losses, linestyle="", markersize=size, **style)
     line = ax.axvline(alpha, color="black", linewidth=0.8, linestyle="--", zorder=0)
-    _label_rows(ax, list(statuses.columns))
+    label_rows(ax, list(statuses.columns))
     ax.set_xlabel("alpha")
     add_legend(ax, [*_status_handles(), line], [*STATUS_STYLES, "alpha used"], **BESIDE)
     return ax
@@ -123,8 +124,10 @@ def draw_coefficients(
     for row in range(0, len(terms), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0, linewidth=0)
     ax.axvline(0, color="black", linewidth=0.8)
-    _label_rows(ax, [textwrap.fill(term, 32) for term in terms])
-    ax.set_xlabel("coefficient per standard deviation, with |w| = 1 (95% interval)")
+    label_rows(ax, [textwrap.fill(term, 32) for term in terms])
+    bounded = any(table["lower"].notna().any() for table in tables.values())
+    across = "coefficient per standard deviation, with |w| = 1"
+    ax.set_xlabel(across + " (95% interval)" * bounded)
     ax.set_title(remark, fontsize=10, **LITERAL)
     add_legend(ax, handles, list(tables), **BESIDE)
     return ax
@@ -156,11 +159,6 @@ def _intervals(
                 va="center" if horizontal else "top",
                 color=style["color"],
             )
-
-
-def _label_rows(ax: Axes, labels: list[str]) -> None:
-    ax.set_yticks(range(len(labels)), labels, **LITERAL)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
 def _scale_dbi(ax: Axes, dbi: pd.DataFrame, axis: str) -> None:

@@ -1,6 +1,7 @@
 """Averaging the candidates, and the record that it leaves."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 from largemargin.design.sample import Sample
 from largemargin.model.fitted import Fitted
@@ -17,13 +18,15 @@ from largemargin.selection.screening import error_standard_errors
 class Average:
     # The training's, but for any change by `under`.
     options: AverageOptions
-    pool: Pool
     fit: Fitted
 
     @property
+    def pool(self) -> Pool:
+        return cast(Pool, self.fit.pool)
+
+    @property
     def weights(self) -> Vector:
-        census = self.fit.evidence.census
-        return candidate_weights(self.pool, census, self.options.stability)
+        return cast(Vector, self.fit.weights)
 
     def under(self, workers: Workers, stability: float) -> "Average":
         options = replace(self.options, stability=stability)
@@ -45,6 +48,6 @@ def _weigh(
         pool, training.task, options.plan, training.folds, options.stability, workers
     )
     se = float(error_standard_errors(evidence)[0])
-    return Average(
-        options, pool, Fitted(training, evidence, evidence.candidates[0], se)
-    )
+    weights = candidate_weights(pool, evidence.census, options.stability)
+    fit = Fitted(training, evidence, evidence.candidates[0], se, pool, weights)
+    return Average(options, fit)

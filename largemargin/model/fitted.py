@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from largemargin.evaluation.measures import Scored, estimate
+from largemargin.exceptions import ArgumentError
 from largemargin.model.predictor import Coding, Predictor
 from largemargin.model.probabilities import Probabilities
 from largemargin.model.training import Training
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.selection import instability, leverage
-from largemargin.selection.averaging import Averaged
 from largemargin.selection.evidence import Candidate, Evidence
+from largemargin.selection.pool import Pool
 from largemargin.selection.votes import classify, disagreement
 
 
@@ -24,6 +25,9 @@ class Fitted:
     evidence: Evidence
     candidate: Candidate
     cv_se: float
+    # Of an average: its candidates and their weights.
+    pool: Pool | None = None
+    weights: Vector | None = None
 
     @property
     def label(self) -> str:
@@ -31,7 +35,19 @@ class Fitted:
 
     @property
     def is_average(self) -> bool:
-        return isinstance(self.candidate.loss, Averaged)
+        return self.pool is not None
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.candidate.family.l1_ratio > 0
+
+    def refuse_if_sparse(self, what: str) -> None:
+        if self.is_sparse:
+            raise ArgumentError(
+                f"{what} from the draws are not valid with l1_ratio above 0, since a "
+                "lasso sets coefficients to exactly 0. Report selection_frequencies() "
+                "instead, or fit with l1_ratio=0."
+            )
 
     @property
     def coding(self) -> Coding:
@@ -72,11 +88,13 @@ class Fitted:
     def perturbed_coefficients(self) -> Array:
         cells = self.candidate.refits[..., 0].size * len(self.coding.features.centre)
         check_size(cells, MAX_CELLS, "Draws times columns", "Use fewer draws.")
-        return self.coding.features.in_data_units(self.candidate.draws)
+        # Stretching a jackknife's refits would fill in their zeros.
+        draws = self.candidate.refits if self.is_sparse else self.candidate.draws
+        return self.coding.features.in_data_units(draws)
 
     def spread(self, perturbed: Array) -> Matrix:
-        """Standard errors from draws. A boundary that no draw moves has none."""
-        pinned = self.candidate.unmoved.min(axis=0)[:, None]
+        """Standard errors from draws. A lasso has none, nor a fit that none moves."""
+        pinned = self.candidate.unmoved.min(axis=0)[:, None] | self.is_sparse
         return np.where(pinned, np.nan, perturbed.std(axis=0, ddof=1))
 
     @property
@@ -93,7 +111,7 @@ class Fitted:
 
     def widening(self, linear: Callable[[Array], Array]) -> Matrix | float:
         """The allowance for leverage, for a `linear` function of the coefficients."""
-        if self.evidence.resampling.leaves_out:
+        if self.evidence.resampling.leaves_out or self.is_sparse:
             return 1.0
         return leverage.widening(linear(self._sandwich_roots))
 

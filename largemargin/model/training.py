@@ -26,6 +26,7 @@ from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.streams import Stream
 from largemargin.selection.folds import assign_folds
 from largemargin.selection.task import Task
+from largemargin.solvers.dispatch import uses_subgradients
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,7 @@ def set_up(sample: Sample, options: Options) -> Training:
         options.standardize,
         kernel,
         options.plan.seed,
+        keep_columns=options.has_lasso,
     )
     notes = (
         *sample.notes,
@@ -110,7 +112,15 @@ def _check_work(sample: Sample, options: Options) -> None:
     splits = min(n_folds, n_rows) * options.repeats
     per_fit = len(plan.families) * boundaries
     width = kernel.n_components if (kernel := as_kernel(options.kernel)) else n_columns
-    width = 1 + min(width, n_rows)
+    width = 1 + (width if options.has_lasso else min(width, n_rows))
+    for family in plan.families:
+        if family.l1_ratio and uses_subgradients(family.loss, plan.solver):
+            what = f"The number of columns for a lasso on the {family.label} loss"
+            remedy = (
+                "The subgradient solver cannot verify more. Use solver='auto' and a "
+                "loss with curvature, or the built-in hinge."
+            )
+            limits.check_size(n_columns, limits.MAX_SUBGRADIENT_LASSO, what, remedy)
     fewer = "Use fewer draws, repeats, folds, penalties or classes."
     limits.check_size(
         per_fit * plan.n_fits(splits), limits.MAX_FITS, "The number of fits", fewer

@@ -41,6 +41,7 @@ class Options:
 
     losses: Sequence[str | Loss] | None = None
     penalty: float | Iterable[float] | None = None
+    l1_ratio: Any = 0.0
     tune: str = "error"
     criterion: str = "dbi"
     interval: str = "perturbation"
@@ -60,10 +61,18 @@ class Options:
     random_state: int | np.random.Generator | None = 0
 
     _GRID: ClassVar[Vector] = np.logspace(-4, 0, 9)
+    _N_LASSO_PENALTIES: ClassVar[int] = 20
 
     def __post_init__(self) -> None:
         for name, check in _CHECKS.items():
             object.__setattr__(self, name, check(name, getattr(self, name)))
+        object.__setattr__(self, "l1_ratio", self._checked_ratio())
+        if self.kernel is not None and self.has_lasso:
+            raise ArgumentError(
+                "l1_ratio must be 0 with a kernel: the lasso would choose among the "
+                "kernel's features, which are no columns of the data. Put squares and "
+                "products in the formula instead."
+            )
         if self.n_folds is None and self.repeats > 1:
             raise ArgumentError(
                 f"repeats={self.repeats} needs folds to be a count: your own fold "
@@ -75,11 +84,16 @@ class Options:
         """None when the user gives each row's fold."""
         return self.folds if isinstance(self.folds, int) else None
 
+    @property
+    def has_lasso(self) -> bool:
+        return bool(np.any(self.l1_ratio))
+
     @cached_property
     def plan(self) -> Plan:
         return Plan(
             self._families(),
             np.array(self.penalty or self._GRID),
+            self._N_LASSO_PENALTIES if self.has_lasso and not self.penalty else 0,
             TUNINGS[self.tune],
             self.n_resamples,
             RESAMPLINGS[self.resample],
@@ -88,7 +102,11 @@ class Options:
         )
 
     def _families(self) -> tuple[Family, ...]:
-        return tuple(map(Family, cast(tuple[Loss, ...], self.losses)))
+        losses, ratios = cast(tuple[Loss, ...], self.losses), np.ravel(self.l1_ratio)
+        return tuple(Family(loss, float(ratio)) for loss in losses for ratio in ratios)
+
+    def _checked_ratio(self) -> Any:
+        return _ratio(self.l1_ratio)
 
     @property
     def rule(self) -> Rule:
@@ -110,10 +128,12 @@ class AverageOptions(Options):
     focused: bool | str = "auto"
 
     _GRID: ClassVar[Vector] = np.logspace(-3, 1, 9)
+    _N_LASSO_PENALTIES: ClassVar[int] = 9
 
     def __post_init__(self) -> None:
         auto = isinstance(self.focused, str) and self.focused == "auto"
-        focused = self.losses is None if auto else check_flag("focused", self.focused)
+        usual = self.losses is None and 0 in np.ravel(self._checked_ratio())
+        focused = usual if auto else check_flag("focused", self.focused)
         object.__setattr__(self, "focused", focused)
         object.__setattr__(self, "stability", _stability(self.stability))
         if self.repeats is None:
@@ -123,6 +143,25 @@ class AverageOptions(Options):
     def _families(self) -> tuple[Family, ...]:
         focused = [Family(Logistic(), focused=True)] if self.focused else []
         return (*super()._families(), *focused)
+
+    def _checked_ratio(self) -> Any:
+        given = (
+            self.l1_ratio.tolist()
+            if isinstance(self.l1_ratio, np.ndarray)
+            else self.l1_ratio
+        )
+        if isinstance(given, list | tuple) and given:
+            return tuple(sorted(set(map(_ratio, given))))
+        return _ratio(given)
+
+
+def _ratio(value: Any) -> float:
+    if is_number(value) and 0 <= value <= 1:
+        return float(value)
+    raise ArgumentError(
+        f"l1_ratio must be a number from 0 (ridge) to 1 (lasso); got {show(value)}."
+        + " Only average_classifiers takes several." * isinstance(value, list | tuple)
+    )
 
 
 def _stability(value: Any) -> float:

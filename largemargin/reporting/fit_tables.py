@@ -10,6 +10,7 @@ from largemargin.losses import Logistic
 from largemargin.model.fitted import Fitted
 from largemargin.model.predictor import Rows
 from largemargin.reporting import intervals
+from largemargin.reporting.sparsity import Usage
 from largemargin.runtime.arrays import Vector, memory_blocks
 from largemargin.selection.votes import classify, scores, vote_shares
 
@@ -28,6 +29,9 @@ def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     table["std.error"] = fit.standard_errors.ravel()
     table["statistic"] = table["estimate"] / table["std.error"]
     table["conf.low"], table["conf.high"] = bounds["lower"], bounds["upper"]
+    if fit.is_sparse:
+        by_column = np.r_[1.0, Usage.of(fit).frequencies]
+        table["frequency"] = np.tile(by_column, len(fit.coding.boundaries))
     names = ["class", "term"] if fit.coding.multiclass else "term"
     return table.rename_axis(names).reset_index()
 
@@ -44,6 +48,7 @@ def as_odds_ratios(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def decision_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
+    fit.refuse_if_sparse("Intervals")
     values, index = fit.predictor.values(rows), rows.table.index
     draws, se = fit.candidate.draws, np.empty_like(values)
     width = 4 * (draws[..., 0].size + 2 * draws[0].size)

@@ -24,6 +24,9 @@ def candidate_table(selection: Selection) -> pd.DataFrame:
         "dbi": [each.dbi for each in evidence.candidates],
         "dbi_se": [each.dbi_se for each in evidence.candidates],
     }
+    if selection.options.has_lasso:
+        used = (each.theta[:, 1:].any(axis=0) for each in evidence.candidates)
+        columns["n_columns"] = [int(each.sum()) for each in used]
     if decision.rule.criterion.own_column:
         columns[selection.options.criterion] = decision.scores.values
     return pd.DataFrame(columns, copy=True)

@@ -5,7 +5,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from largemargin.exceptions import ConvergenceWarning, Note, listing, percent, show
+from largemargin.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    Note,
+    listing,
+    percent,
+    show,
+)
 from largemargin.model.fitted import Fitted
 from largemargin.model.predictor import Coding
 from largemargin.model.selection import Selection
@@ -176,7 +183,14 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
                     f"{subject} has its least error at the end of the penalty grid, "
                     f"{candidate.penalty:g}. Try a grid with {side} values."
                 )
-    return [Note(text) for text in texts]
+    notes = [Note(text) for text in texts]
+    if fit.is_sparse and not candidate.theta[:, 1:].any():
+        text = (
+            f"{subject} has no column left at the penalty {candidate.penalty:.3g}, and "
+            "so no boundary. Use a smaller penalty or l1_ratio, or the default grid."
+        )
+        notes.insert(0, Note(text, DataWarning))
+    return notes
 
 
 def _class_weight_notes(fit: Fitted) -> list[Note]:

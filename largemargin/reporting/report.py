@@ -14,6 +14,11 @@ from largemargin.model.selection import Selection
 from largemargin.reporting import call, figures, measure_figures
 from largemargin.reporting.average_tables import stability_figure
 from largemargin.reporting.measures import measure_intervals
+from largemargin.reporting.sparsity import (
+    frequency_caveat,
+    frequency_figure,
+    path_figure,
+)
 from largemargin.reporting.summaries import (
     average_summary,
     fit_summary,
@@ -65,7 +70,17 @@ def _fit_sections(fit: Fitted, summary: Summary) -> dict[str, list[Any]]:
         "The fit": list(summary.blocks[:-1]),
         "Performance": _performance(fit),
         "Boundary": [Picture(boundary, _BUNDLE)],
-    }
+    } | _column_section(fit)
+
+
+def _column_section(fit: Fitted) -> dict[str, list[Any]]:
+    if not fit.is_sparse:
+        return {}
+    path = Picture(
+        path_figure(fit, _CANVAS).figure, "How the columns come in as λ falls."
+    )
+    again = Picture(frequency_figure(fit, _CANVAS).figure, frequency_caveat(fit))
+    return {"Which columns": [path, again]}
 
 
 def fit_page(fit: Fitted) -> str:
@@ -88,7 +103,7 @@ def selection_page(result: Selection) -> str:
     canvas, fit, coding = _CANVAS, result.winner, result.training.coding
     if coding.features.kernel_map is None:
         drawn = figures.coefficients(result, canvas, 12, None).figure
-        caption = "The direction of each loss's boundary, with 95% intervals."
+        caption = "The direction of each loss's boundary."
         coefficients.append(Picture(drawn, caption))  # type: ignore[arg-type]
     checks = [
         Picture(
@@ -96,7 +111,7 @@ def selection_page(result: Selection) -> str:
             "What is kept and selected at other alphas.",
         )
     ]
-    if len(result.evidence.plan.penalties) > 1:
+    if result.evidence.plan.n_penalties > 1:
         caption = "CV error along the penalty grid; rings mark the penalties used."
         checks.append(Picture(figures.tuning(result, canvas).figure, caption))
     sections: dict[str, list[Any]] = {
@@ -117,6 +132,7 @@ def selection_page(result: Selection) -> str:
             )
         ],
         "Coefficients": coefficients,
+        **_column_section(fit),
         "Sensitivity": checks,
     }
     text = call.call_text(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from largemargin.display.summary import Block, Facts, Notes, Paragraph, Summary, Table
+from largemargin.exceptions import percent
 from largemargin.model.average import Average
 from largemargin.model.fitted import Fitted
 from largemargin.model.selection import Selection
@@ -10,6 +11,7 @@ from largemargin.reporting.average_tables import family_table
 from largemargin.reporting.fit_tables import tidy
 from largemargin.reporting.loss_tables import loss_table
 from largemargin.reporting.notes import fit_notes, selection_notes
+from largemargin.reporting.sparsity import column_fact, frequency_caveat
 from largemargin.runtime.arrays import Vector
 
 _MOST_TERMS = 50
@@ -28,7 +30,7 @@ def selection_summary(selection: Selection, brief: bool = False) -> Summary:
     ]
     if not brief:
         blocks += [
-            Facts([headline(selection.winner)]),
+            Facts([headline(selection.winner), *_columns(selection.winner)]),
             *coefficient_tables(selection.winner),
         ]
     notes = Notes([note.text for note in selection_notes(selection)])
@@ -56,10 +58,15 @@ def average_summary(average: Average) -> Summary:
 def _merits(fit: Fitted) -> list[tuple[str, str]]:
     own = fit.candidate
     return [
+        *_columns(fit),
         ("CV error", f"{own.cv_error:.4f} (std. error {fit.cv_se:.4f})"),
         headline(fit),
         ("DBI", f"{own.dbi:.3g} (Monte Carlo error {own.dbi_se:.2g})"),
     ]
+
+
+def _columns(fit: Fitted) -> list[tuple[str, str]]:
+    return [column_fact(fit)] if fit.is_sparse else []
 
 
 def headline(fit: Fitted) -> tuple[str, str]:
@@ -98,12 +105,18 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
     options += ["class weights"] * (settings.class_weight is not None)
     options += ["subgradient solver"] * (settings.plan.solver == "subgradient")
 
-    grid = settings.plan.penalties
+    grid = fit.candidate.path.penalties if fit.pool is None else fit.pool.penalties
     penalty = f"fixed at {grid[0]:g}"
-    if len(grid) > 1:
+    if (count := settings.plan.n_penalties) > 1:
         how = f"by {settings.plan.tuning.description}, among"
         penalty = "averaged over" if fit.is_average else how
-        penalty += f" {len(grid)} values from {grid[0]:g} to {grid[-1]:g}"
+        penalty += f" {count} values from {grid.min():.3g} to {grid.max():.3g}"
+    if settings.plan.n_lasso_penalties and len(settings.plan.families) > 1:
+        penalty += " (each loss has its own)"
+    if settings.has_lasso:
+        penalty += "; l1 ratio " + ", ".join(
+            f"{r:g}" for r in np.ravel(settings.l1_ratio)
+        )
     facts = [
         ("Formula", coding.encoder.formula.text),
         ("Rows", rows),
@@ -191,35 +204,48 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
     whole, n_terms = tidy(fit), len(fit.coding.terms)
     tables: list[Block] = []
     for at, label in enumerate(fit.coding.boundaries):
-        part = whole.iloc[at * n_terms : (at + 1) * n_terms]
-        key = (
-            "Penalised, in the data's units. The intervals allow for leverage, but "
-            "not for the selection."
-        )
-        if fit.is_average:
-            key = (
-                "Shrunken log odds, in the data's units. The intervals allow for the "
-                "weights having been estimated, but not for the shrinkage."
-            )
-        if n_terms > _MOST_TERMS + 1:
-            size = np.abs(part["estimate"].to_numpy()[1:]) * fit.coding.features.spread
-            part = part.iloc[[0, *np.sort(np.argsort(-size)[:_MOST_TERMS]) + 1]]
+        part, key = whole.iloc[at * n_terms : (at + 1) * n_terms], _coefficient_key(fit)
+        size = np.abs(part["estimate"].to_numpy()[1:]) * fit.coding.features.spread
+        count = np.count_nonzero(size) if fit.is_sparse else len(size)
+        largest = np.argsort(-size, kind="stable")[: min(count, _MOST_TERMS)]
+        part = part.iloc[[0, *np.sort(largest) + 1]]
+        if cut := count > _MOST_TERMS:
             key += (
-                f" These are the {_MOST_TERMS} of {n_terms - 1:,} terms that are "
-                "largest per standard deviation; tidy() has them all."
+                f" These are the {_MOST_TERMS} of {count:,} terms that are largest per "
+                "standard deviation; tidy() has them all."
             )
+        header = ["term", "estimate", "std. error", "2.5%", "97.5%"]
         numbers = part[["estimate", "std.error", "conf.low", "conf.high"]].to_numpy()
-        rows = [
-            [term, *_formatted(row)]
-            for term, row in zip(part["term"], numbers, strict=True)
-        ]
+        cells = list(map(_formatted, numbers))
+        if fit.is_sparse:
+            header = ["term", "estimate", "frequency"]
+            pairs = part[["estimate", "frequency"]].to_numpy()
+            cells = [[f"{value:#.4g}", percent(share)] for value, share in pairs]
+            cells[0][1] = ""
+        rows = [[term, *row] for term, row in zip(part["term"], cells, strict=True)]
         title = f"Coefficients of the {fit.candidate.loss} fit"
         if fit.coding.multiclass:
             title += f": {label} against the rest"
-        header = ["term", "estimate", "std. error", "2.5%", "97.5%"]
         last = at == len(fit.coding.boundaries) - 1
-        tables.append(Table(title, header, rows, key if last else ""))
+        tables.append(Table(title, header, rows, key if last or cut else ""))
     return tables
+
+
+def _coefficient_key(fit: Fitted) -> str:
+    if fit.is_sparse:
+        return (
+            "Those that are not 0, in the data's units. Intervals are not valid for a "
+            "lasso. frequency: share of the refits that use the column. "
+        ) + frequency_caveat(fit)
+    if fit.is_average:
+        return (
+            "Shrunken log odds, in the data's units. The intervals allow for the "
+            "weights having been estimated, but not for the shrinkage."
+        )
+    return (
+        "Penalised, in the data's units. The intervals allow for leverage, but not "
+        "for the selection."
+    )
 
 
 def _formatted(row: Vector) -> list[str]:

@@ -151,9 +151,8 @@ def _rotated_view(
 ) -> BoundaryView:
     boundary, which = boundary_in_focus(training, focus)
     x = training.task.x[shown]
-    scatter = x.T @ x
     panels = [
-        _rotated_panel(title, _with_draws(candidate)[:, boundary], x, scatter)
+        _rotated_panel(title, _with_draws(candidate)[:, boundary], x)
         for title, candidate in titled.items()
     ]
     units = "standard deviations" if training.options.standardize else "data units"
@@ -168,13 +167,13 @@ def _rotated_view(
     return _view(training, shown, panels, *labels, caption)
 
 
-def _rotated_panel(title: str, thetas: Matrix, x: Matrix, scatter: Matrix) -> Panel:
+def _rotated_panel(title: str, thetas: Matrix, x: Matrix) -> Panel:
     length = np.linalg.norm(thetas[0, 1:])
     if length == 0:
         return Panel(title, np.empty((0, 2)), [], [], "no boundary: w = 0")
     normal = thetas[0, 1:] / length
-    flatten = np.eye(len(normal)) - np.outer(normal, normal)
-    along = flatten @ np.linalg.eigh(flatten @ scatter @ flatten)[1][:, -1]
+    along = np.linalg.svd(x - np.outer(x @ normal, normal), full_matrices=False)[2][0]
+    along -= (along @ normal) * normal
     along *= np.sign(along[np.abs(along).argmax()])
     offset = thetas[0, 0] / length
     points = np.column_stack([x @ along, x @ normal + offset])

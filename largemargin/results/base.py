@@ -5,6 +5,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 
+from largemargin.results.choosing import ChoosingColumns
 from largemargin.results.measuring import Measuring
 from largemargin.results.predicting import Predicting
 from largemargin.runtime.checks import check_count, check_path
@@ -15,7 +16,7 @@ from largemargin.studies.validation import Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Predicting, Measuring):
+class Result(Predicting, Measuring, ChoosingColumns):
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page, and return its path.
 

@@ -56,7 +56,7 @@ class Classifier(Result):
     def bse(self) -> pd.Series | pd.DataFrame:
         """Standard errors: the standard deviation of the perturbed coefficients.
 
-        They are NaN for a boundary that no draw moves, and so are its intervals.
+        They are NaN with a lasso, and for a boundary that no draw moves.
         """
         return self._fit.coding.by_term(self._fit.standard_errors)
 
@@ -71,6 +71,7 @@ class Classifier(Result):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the perturbed coefficients."""
+        self._fit.refuse_if_sparse("Covariances")
         cells, what = (
             self._fit.coefficients.size**2,
             "The cells of the covariance matrix",
@@ -87,11 +88,13 @@ class Classifier(Result):
         unlimited data would give at this penalty, not an unpenalised one, and
         ignores that the penalty and the loss were chosen from the same data.
         An average's intervals do allow for its weights having been estimated.
+        With a lasso there are none: see `selection_frequencies`.
 
         Parameters
         ----------
         level : float, default 0.95
         """
+        self._fit.refuse_if_sparse("Intervals")
         return coefficient_intervals(self._fit, check_share("level", level))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -128,7 +131,8 @@ class Classifier(Result):
     ) -> pd.DataFrame:
         """A row per coefficient, with broom's column names.
 
-        There are no p-values, since the coefficients are penalised.
+        There are no p-values, since the coefficients are penalised. With a lasso the
+        standard errors and intervals are NaN, and each column has a ``frequency``.
 
         Parameters
         ----------
@@ -142,7 +146,11 @@ class Classifier(Result):
         table = tidy(self._fit, check_share("conf_level", conf_level))
         if check_flag("exponentiate", exponentiate):
             table = as_odds_ratios(self._fit, table)
-        return table if check_flag("conf_int", conf_int) else table.iloc[:, :-2]
+        return (
+            table
+            if check_flag("conf_int", conf_int)
+            else table.drop(columns=["conf.low", "conf.high"])
+        )
 
     def plot_boundaries(
         self,

@@ -47,6 +47,11 @@ class ClassifierFit(Classifier):
         """The λ of this fit."""
         return self._fit.candidate.penalty
 
+    @property
+    def l1_ratio(self) -> float:
+        """The lasso's share of the penalty."""
+        return self._fit.candidate.family.l1_ratio
+
     def summary(self) -> Summary:
         """The data, settings, coefficients and notes, as text, HTML or LaTeX."""
         return fit_summary(self._fit)

@@ -91,8 +91,8 @@ class SelectionResult(Result):
 
         The columns are ``penalty``; ``cv_error`` and ``cv_se``; ``diff``, the
         error above the least, with ``diff_lower`` and ``diff_upper``; ``kept``;
-        ``dbi`` and its Monte Carlo error ``dbi_se``; the criterion, if it is
-        ``varcv``, ``be`` or ``cis``; and ``p_selected``.
+        ``dbi`` and its Monte Carlo error ``dbi_se``; with a lasso, the ``n_columns``
+        kept; the criterion, if it is ``varcv``, ``be`` or ``cis``; and ``p_selected``.
 
         ``p_selected`` is the share of bootstrap resamples of the draws in which
         the loss wins. It covers the draws only: other folds, or other data, can

@@ -10,6 +10,7 @@ MAX_DIMENSION = 2_000
 # A spline's basis and a factor's contrasts are built through square matrices.
 MAX_BASIS = 5_000
 MAX_LEVELS = 14_000
+MAX_SUBGRADIENT_LASSO = 200
 MAX_CLASSES = 100
 MAX_RESAMPLES = 100_000
 MAX_REPEATS = 1_000

@@ -92,7 +92,7 @@ def average_evidence(
     moves = boundary_movements(theta, stretched(theta, refits, stretch), root)
     w_star = held_out_w_star(task, mistakes[None] - error, plan.n_resamples, plan.seed)
     candidate = Candidate(
-        Family(Averaged()),
+        Family(Averaged(), min(family.l1_ratio for family in pool.families)),
         path,
         0,
         fold_theta,

@@ -37,6 +37,8 @@ from largemargin.solvers import uses_subgradients
 class Plan:
     families: tuple[Family, ...]
     penalties: Vector
+    # If not 0, a family with a lasso gets a grid of its own, of this many values.
+    n_lasso_penalties: int
     tuning: Tuning
     n_resamples: int
     # None to choose by the design.
@@ -50,12 +52,19 @@ class Plan:
 
     @property
     def n_penalties(self) -> int:
-        return len(self.penalties)
+        return self.n_lasso_penalties or len(self.penalties)
+
+    def grid(self, problems: Problems, family: Family) -> Vector:
+        if not (family.l1_ratio and self.n_lasso_penalties):
+            return self.penalties
+        top, (n, d) = problems.emptying_penalty(family.loss), problems.task.x.shape
+        least = top * (0.01 if d >= n else 0.001)
+        return np.geomspace(least, top / family.l1_ratio, self.n_lasso_penalties)
 
     @property
     def n_candidates(self) -> int:
         """How many penalties of each loss go on to the two stages."""
-        return len(self.penalties) if self.tuning.enters_all else 1
+        return self.n_penalties if self.tuning.enters_all else 1
 
     def resampling_for(self, root: Matrix, n_rows: int) -> tuple[Resampling, bool]:
         """The draws to make, and whether the design is too wide for Exp(1) ones."""
@@ -64,7 +73,7 @@ class Plan:
 
     def n_fits(self, splits: int) -> int:
         """Fits per loss and boundary."""
-        tuning = len(self.penalties) * (1 + splits)
+        tuning = self.n_penalties * (1 + splits)
         return tuning + self.n_candidates * self.n_resamples
 
 
@@ -188,9 +197,14 @@ def _evaluate_loss(
     family: Family,
     advance: Callable[[int], None],
 ) -> tuple[list[Candidate], Matrix]:
-    fitter = Fitter(problems, family, plan.solver)
-    path, mistakes, fold_theta = cross_validate(fitter, plan.penalties, folds, advance)
-    chosen = plan.tuning.ranking(path)[: plan.n_candidates]
+    fitter, grid = Fitter(problems, family, plan.solver), plan.grid(problems, family)
+    path, mistakes, fold_theta = cross_validate(fitter, grid, folds, advance)
+    ranking = plan.tuning.ranking(path)
+    if family.l1_ratio:
+        # A fit with no column left has no boundary, so it comes last.
+        empty = ~path.theta[ranking, :, 1:].any(axis=(1, 2))
+        ranking = ranking[np.argsort(empty, kind="stable")]
+    chosen = ranking[: plan.n_candidates]
     penalties, thetas = path.penalties[chosen], path.theta[chosen]
     draws, w_star = perturb(
         fitter, penalties, thetas, path.training_error[chosen], perturbations, advance

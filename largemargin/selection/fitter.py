@@ -1,6 +1,6 @@
 """A task as the solvers take it, and one loss bound to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +9,10 @@ from scipy.sparse import csr_array
 
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.spans import row_span, with_slopes
 from largemargin.selection.task import Task
 from largemargin.solvers.dispatch import solve
+from largemargin.solvers.empty_fit import least_emptying_lasso
 from largemargin.solvers.problem import Problem, Solution
 
 # No column of a focused fit gets more than 50 times the penalty of a typical one.
@@ -46,6 +48,22 @@ class Problems:
             for code in task.boundary_classes
         ]
         return cls(task, each, twins, origin)
+
+    def emptying_penalty(self, loss: Loss) -> float:
+        """The least lasso penalty that leaves no column in any boundary."""
+        weights = self.task.weights[None]
+        cost = (self.twins.merge(weights) if self.twins else weights)[0]
+        top = max(least_emptying_lasso(each, loss, cost) for each in self.each) / len(
+            cost
+        )
+        # A little more keeps rounding from letting a column in.
+        return top * (1 + 1e-6) if top > 1e-12 else 1.0
+
+    @cached_property
+    def in_span(self) -> tuple["Problems", Matrix]:
+        """For a ridge on more columns than rows: the problems in the rows' own span."""
+        span = row_span(self.task.x)
+        return Problems.of(replace(self.task, x=self.task.x @ span)), span
 
     @cached_property
     def closeness(self) -> Vector:
@@ -110,7 +128,21 @@ class Fitter:
 
     def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
         """Coefficients of shape (penalties, weight rows, boundaries, 1 + d)."""
-        problems, family = self._problems, self.family
+        n_rows, n_columns = self.task.x.shape
+        if self.family.l1_ratio or n_columns <= n_rows:
+            return self._fit(self._problems, weights, penalties, anchors)
+        problems, span = self._problems.in_span
+        anchors = None if anchors is None else with_slopes(anchors, span)
+        return with_slopes(self._fit(problems, weights, penalties, anchors), span.T)
+
+    def _fit(
+        self,
+        problems: Problems,
+        weights: Matrix,
+        penalties: Vector,
+        anchors: Array | None,
+    ) -> Array:
+        family = self.family
         if family.focused:
             weights = weights * problems.closeness
         if problems.twins:
@@ -126,6 +158,7 @@ class Fitter:
                 None if anchors is None else anchors[:, boundary],
                 self.solver,
                 _weakness(problem, weights) if family.focused else None,
+                family.l1_ratio,
             )
             for boundary, problem in enumerate(problems.each)
         ]

@@ -10,6 +10,10 @@ from largemargin.runtime.checks import check_choice
 
 def moment_root(x: Matrix, weights: Vector) -> Matrix:
     """R such that ``|t @ R|**2`` is the mean over rows of ``(t . (1, x))**2``."""
+    if x.shape[1] > len(x):
+        rows = np.sqrt(weights / weights.sum())[:, None] * np.c_[np.ones(len(x)), x]
+        axes, sizes, _ = np.linalg.svd(rows.T, full_matrices=False)
+        return axes * sizes
     moments = np.zeros((x.shape[1] + 1, x.shape[1] + 1))
     for rows in memory_blocks(len(x), 4 * len(moments)):
         root = np.sqrt(weights[rows] / weights.sum())[:, None]

@@ -56,7 +56,7 @@ def _fit_family(
     advance: Callable[[int], None],
 ) -> Pool:
     task, fitter = problems.task, Fitter(problems, family, plan.solver)
-    penalties = plan.penalties
+    penalties = plan.grid(problems, family)
     raw = fitter.fit(task.weights[None], penalties, None)
     theta = in_log_odds(raw, task, task.weights[None])[:, 0]
     advance(len(penalties))

@@ -13,14 +13,17 @@ from largemargin.runtime.arrays import (
     cache_blocks,
     memory_blocks,
 )
+from largemargin.solvers.empty_fit import best_intercepts
 from largemargin.solvers.hinge import RoundedHinge, hinge, hinge_near
 from largemargin.solvers.irls import irls
+from largemargin.solvers.lasso import elastic_net
 from largemargin.solvers.problem import Problem, Solution
 from largemargin.solvers.quasi_newton import quasi_newton
 from largemargin.solvers.subgradient import subgradient
 from largemargin.solvers.ties import settle_hinge, settle_straight
 
 SOLVERS = ("auto", "subgradient")
+_PENALTIES_PER_STAGE = 4
 
 _Minimiser = Callable[[Problem, Loss, Array, Array, Array], Solution]
 
@@ -29,7 +32,7 @@ class _Method(NamedTuple):
     general: _Minimiser
     # A faster way for refits near a known solution. What it leaves goes to `general`.
     shortcut: _Minimiser | None = None
-    settle: Callable[[Problem, Loss, Array, Array, Array], None] | None = None
+    settle: Callable[[Problem, Loss, Array, Array, Array, Array], None] | None = None
 
 
 def uses_subgradients(loss: Loss, solver: str) -> bool:
@@ -55,9 +58,11 @@ def solve(
     anchors: Matrix | None = None,
     solver: str = "auto",
     emphasis: Matrix | None = None,
+    l1_ratio: float = 0.0,
 ) -> Solution:
-    """Minimise ``mean(g * L(margin)) + penalty * |w|**2 / 2`` over a grid.
+    """Minimise ``mean(g * L(margin)) + penalty * P(w)`` over a grid.
 
+    ``P(w)`` is ``l1_ratio * |w|_1 + (1 - l1_ratio) * |w|**2 / 2``.
     There is one fit for each of the `penalties` and each row ``g`` of `weights`,
     so theta has the shape (penalties, weight rows, coefficients). `anchors` holds
     a nearby solution for each penalty, if one is known. `emphasis` multiplies the
@@ -67,38 +72,87 @@ def solve(
     if emphasis is not None:
         method = method._replace(shortcut=None)
     # n times the objective has the same minimum, and needs no copy of the weights.
-    cost, ridge = weights, problem.ridge(penalties * problem.n_rows)
+    cost, strength = weights, penalties * problem.n_rows
+    ridge, lassos = problem.ridge(strength * (1 - l1_ratio)), strength * l1_ratio
     shape = (len(penalties), len(weights))
-    theta = np.zeros((*shape, problem.n_params))
-    converged = np.zeros(shape, dtype=bool)
-
+    found = Solution(np.zeros((*shape, problem.n_params)), np.zeros(shape, dtype=bool))
     # Trial steps may overflow. They are then rejected, or flagged unconverged.
     with np.errstate(all="ignore"):
-        if anchors is None and method.shortcut and problem.has_many_rows:
-            anchors, exact = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
-            converged[:] = exact.all() and len(cost) == 1
-        if anchors is not None:
-            theta[:] = anchors[:, None]
-        if anchors is not None and method.shortcut and not converged.all():
-            width = problem.n_params**2 + (
-                0 if problem.has_many_rows else problem.n_rows
-            )
-            for at in memory_blocks(len(penalties), 4 * problem.n_rows):
-                for fits in memory_blocks(len(cost), 4 * width * len(ridge[at])):
-                    theta[at, fits], converged[at, fits] = method.shortcut(
-                        problem, loss, cost[fits], ridge[at], anchors[at]
-                    )
-        penalty_of, weights_of = np.nonzero(~converged)
-        width = max(problem.n_rows, problem.n_params**2 // 16) // 2
-        for block in cache_blocks(len(penalty_of), width):
-            left = penalty_of[block], weights_of[block]
-            own = ridge[left[0]] * (1.0 if emphasis is None else emphasis[left[1]])
-            theta[left], converged[left] = method.general(
-                problem, loss, cost[left[1]], own, theta[left]
-            )
+        if l1_ratio:
+            rough = uses_subgradients(loss, solver)
+            _with_lasso(problem, loss, cost, ridge, lassos, anchors, rough, found)
+        else:
+            _with_ridge(problem, loss, cost, ridge, emphasis, anchors, method, found)
         if method.settle:
-            method.settle(problem, loss, cost, ridge, theta)
-    return Solution(theta, converged)
+            method.settle(problem, loss, cost, ridge, found.theta, lassos)
+    return found
+
+
+def _with_ridge(
+    problem: Problem,
+    loss: Loss,
+    cost: Matrix,
+    ridge: Matrix,
+    emphasis: Matrix | None,
+    anchors: Matrix | None,
+    method: _Method,
+    found: Solution,
+) -> None:
+    theta, converged = found
+    if anchors is None and method.shortcut and problem.has_many_rows:
+        anchors, exact = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
+        converged[:] = exact.all() and len(cost) == 1
+    if anchors is not None:
+        theta[:] = anchors[:, None]
+    if anchors is not None and method.shortcut and not converged.all():
+        width = problem.n_params**2 + (0 if problem.has_many_rows else problem.n_rows)
+        for at in memory_blocks(len(ridge), 4 * problem.n_rows):
+            for fits in memory_blocks(len(cost), 4 * width * len(ridge[at])):
+                theta[at, fits], converged[at, fits] = method.shortcut(
+                    problem, loss, cost[fits], ridge[at], anchors[at]
+                )
+    penalty_of, weights_of = np.nonzero(~converged)
+    width = max(problem.n_rows, problem.n_params**2 // 16) // 2
+    for block in cache_blocks(len(penalty_of), width):
+        left = penalty_of[block], weights_of[block]
+        own = ridge[left[0]] * (1.0 if emphasis is None else emphasis[left[1]])
+        theta[left], converged[left] = method.general(
+            problem, loss, cost[left[1]], own, theta[left]
+        )
+
+
+def _with_lasso(
+    problem: Problem,
+    loss: Loss,
+    cost: Matrix,
+    ridge: Matrix,
+    lassos: Vector,
+    anchors: Matrix | None,
+    by_subgradients: bool,
+    found: Solution,
+) -> None:
+    """Go down the penalties a few at a time, each batch starting from the last."""
+    theta, converged = found
+    order, last = np.argsort(-lassos), np.zeros(theta.shape[1:])
+    if anchors is None:
+        last[:, 0] = best_intercepts(problem, loss, cost)
+    for stage in np.split(
+        order, range(_PENALTIES_PER_STAGE, len(order), _PENALTIES_PER_STAGE)
+    ):
+        theta[stage] = last if anchors is None else anchors[stage, None]
+        penalty_of, weights_of = np.indices((len(stage), len(cost))).reshape(2, -1)
+        for block in cache_blocks(len(penalty_of), max(problem.z.shape) // 4):
+            at, rows = stage[penalty_of[block]], weights_of[block]
+            theta[at, rows], converged[at, rows] = elastic_net(
+                problem,
+                loss,
+                cost[rows],
+                ridge[at],
+                theta[at, rows],
+                lassos[at],
+                by_subgradients,
+            )
+        last = theta[stage[-1]]
 
 
 def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Solution:

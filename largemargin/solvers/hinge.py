@@ -6,7 +6,7 @@ import numpy as np
 
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
-from largemargin.solvers.interior_point import interior_point
+from largemargin.solvers.interior_point import WithLasso, interior_point
 from largemargin.solvers.problem import OwnRows, Problem, Solution
 from largemargin.solvers.quasi_newton import quasi_newton
 
@@ -41,7 +41,18 @@ def hinge(
 ) -> Solution:
     """Minimise each fit of the batch on all rows."""
     nothing_fixed = np.zeros((len(cost), problem.n_params + 1))
-    return interior_point(problem, cost, ridge, start, nothing_fixed)
+    return interior_point(problem, cost, ridge, start, nothing_fixed)[0]
+
+
+def hinge_with_lasso(
+    rows: Problem | OwnRows, cost: Matrix, ridge: Matrix, start: Matrix, lasso: Vector
+) -> tuple[Solution, Matrix]:
+    """The solution, and the slope of each row's hinge that proves it."""
+    linear = np.zeros((len(cost), start.shape[1] + 1))
+    linear[:, 2:] = -lasso[:, None]
+    extended = np.hstack([cost, 2 * lasso[:, None] / rows.column_size[..., 1:]])
+    found, pulls = interior_point(WithLasso(rows), extended, ridge, start, linear)
+    return found, -pulls[:, : cost.shape[1]]
 
 
 def hinge_near(
@@ -117,7 +128,7 @@ def _near_margin(
     found = Solution(start.copy(), tried.copy())
     found.theta[tried], found.converged[tried] = interior_point(
         own.for_fits(tried), own_cost[tried], ridge[tried], start[tried], fixed[tried]
-    )
+    )[0]
     for fits in blocks:
         before, after = (problem.margins(t[fits]) < 1.0 for t in (start, found.theta))
         crossed = before != after

@@ -7,11 +7,14 @@ slope of its hinge), with ``spare = 1 - pull``. At the optimum
 Each iteration is one weighted least-squares solve per fit.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from largemargin.runtime.arrays import Matrix, Vector
-from largemargin.solvers.algebra import factorise, row_dots
+from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.solvers.algebra import row_dots
 from largemargin.solvers.problem import OwnRows, Problem, Solution
+from largemargin.solvers.systems import DualSystem, Hessians
 
 # Bounds on the duality gap, as shares of the objective: the aim, and what still
 # counts as converged when rounding stops the method short of it.
@@ -23,23 +26,63 @@ _BOLD_ITERATIONS = 25
 _COLD_SLACK, _WARM_SLACK = 1.0, 0.15
 
 
+class WithLasso(NamedTuple):
+    """Adds a row for each slope, since ``|w| = w + 2 max(-w, 0)`` is a hinge at 0."""
+
+    rows: Problem | OwnRows
+
+    def kinks(self, count: int) -> Any:
+        return 1.0 * (np.arange(count) < self.rows.z.shape[-2])
+
+    def margins(self, theta: Matrix) -> Matrix:
+        scaled = theta * self.rows.column_size
+        return np.hstack([self.rows.margins(theta), scaled[:, 1:]])
+
+    def combine(self, row_weights: Matrix) -> Matrix:
+        own, added = self._split(row_weights)
+        return self.rows.combine(own) + added * self.rows.column_size
+
+    def for_fits(self, fits: Vector) -> "WithLasso":
+        return WithLasso(self.rows.for_fits(fits))
+
+    def system(self, row_weights: Matrix, ridge: Matrix) -> Hessians | DualSystem:
+        own, added = self._split(row_weights)
+        return self.rows.system(own, ridge + added * self.rows.column_size**2)
+
+    @property
+    def column_size(self) -> Array:
+        return self.rows.column_size
+
+    def _split(self, row_weights: Matrix) -> tuple[Matrix, Matrix]:
+        n_rows = self.rows.z.shape[-2]
+        added = row_weights[:, n_rows - 1 :].copy()
+        added[:, 0] = 0.0
+        return row_weights[:, :n_rows], added
+
+
 def interior_point(
-    problem: Problem | OwnRows,
+    problem: Problem | OwnRows | WithLasso,
     cost: Matrix,
     ridge: Matrix,
     start: Matrix,
     fixed: Matrix,
-) -> Solution:
+) -> tuple[Solution, Matrix]:
     """Minimise each hinge objective plus the term ``level - fixed @ theta``.
 
     Column 0 of `fixed` is that level, and the others multiply theta. The term
     stands for rows left out because they are known to fall short of the margin.
+    The rows' pulls are returned too.
     """
+    kinks, tolerance = 1.0, TOLERANCE
+    if isinstance(problem, WithLasso):
+        # What is left of a coefficient that should be 0 must be too small to matter.
+        kinks, tolerance = problem.kinks(cost.shape[1]), TOLERANCE / 100
+    pulls = np.zeros_like(cost)
     best, least_gap = start.copy(), np.full(len(start), np.inf)
     live, theta = np.arange(len(start)), start
     # A row of weight 0 is pinned to the margin 1, where it never limits a step.
     counted = 1.0 * (cost > 0)
-    excess = (problem.margins(theta) - 1.0) * counted
+    excess = (problem.margins(theta) - kinks) * counted
     # A light row is allowed more slack, so that all rows near their bounds together.
     relative = np.where(cost > 0, cost / cost.mean(axis=1)[:, None], 1.0)
     allowance = 1.0 / np.maximum(relative, 1e-3)
@@ -62,7 +105,8 @@ def interior_point(
 
         better = gap < least_gap[live]
         best[live[better]], least_gap[live[better]] = theta[better], gap[better]
-        going = (gap > TOLERANCE) & (better | (least_gap[live] > ACCEPTABLE))
+        pulls[live[better]] = pull[better]
+        going = (gap > tolerance) & (better | (least_gap[live] > ACCEPTABLE))
         if not going.any():
             break
         if not going.all():
@@ -76,7 +120,7 @@ def interior_point(
         per_pull, per_spare = 1.0 / pull, 1.0 / spare
         stiffness = 1.0 / (surplus * per_pull + shortfall * per_spare)
         row_weights = cost * stiffness
-        solve = factorise(problem.hessians(row_weights, ridge))
+        solve = problem.system(row_weights, ridge).solver()
 
         # Predictor: aim straight at the optimum, to see how much slack can go.
         aim = shortfall - surplus
@@ -115,7 +159,7 @@ def interior_point(
         spare -= d_pull
         surplus += length * d_surplus
         shortfall += length * d_shortfall
-    return Solution(best, least_gap <= ACCEPTABLE)
+    return Solution(best, least_gap <= ACCEPTABLE), pulls
 
 
 def _central_start(excess: Matrix, level: Matrix) -> tuple[Matrix, Matrix, Matrix]:

@@ -4,38 +4,51 @@ import numpy as np
 
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Matrix, Vector
-from largemargin.solvers.algebra import factorise, row_dots
-from largemargin.solvers.problem import Problem, Solution, objectives
+from largemargin.solvers.algebra import row_dots
+from largemargin.solvers.lasso_step import lasso_step
+from largemargin.solvers.problem import OwnRows, Problem, Solution, objectives
 
 # A fit ends when a step promises less than this share of the objective.
 TOLERANCE = 1e-11
 MAX_ITERATIONS = 300
 _MAX_BACKTRACKS = 40
+_BOLD_ITERATIONS = 20
 
 
 def irls(
-    problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix, start: Matrix
+    problem: Problem | OwnRows,
+    loss: Loss,
+    cost: Matrix,
+    ridge: Matrix,
+    start: Matrix,
+    lasso: Vector | None = None,
 ) -> Solution:
     """Minimise each fit of the batch, from its row of `start`."""
     if (smoother := loss.smoother()) is not None:
-        start = irls(problem, smoother, cost, ridge, start).theta
+        start = irls(problem, smoother, cost, ridge, start, lasso).theta
     found = Solution(start.copy(), np.zeros(len(start), dtype=bool))
     live = np.arange(len(start))
     theta, margin = start, problem.margins(start)
-    objective = objectives(loss, cost, ridge, theta, margin)
+    objective = objectives(loss, cost, ridge, theta, margin, lasso)
     damping = np.full(len(start), 0.1)
 
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         slope = loss.slope(margin)
         gradient = problem.combine(cost * slope) + ridge * theta
         # Where the loss is straight, borrowed curvature keeps the step finite.
         curvature = np.maximum(loss.curvature(margin), -damping[:, None] * slope)
-        step = -factorise(problem.hessians(cost * curvature, ridge))(gradient)
-        promised = -row_dots(gradient, step)
+        system = problem.system(cost * curvature, ridge)
+        if lasso is None:
+            step = -system.solver()(gradient)
+            promised = -row_dots(gradient, step)
+        else:
+            bold = iteration < _BOLD_ITERATIONS
+            target, promised = lasso_step(system, gradient, lasso, theta, bold)
+            step = target - theta
         done = np.abs(promised) <= TOLERANCE * np.abs(objective)
 
         theta, margin, objective, length = _line_search(
-            problem, loss, cost, ridge, theta, step, objective, promised, done
+            problem, loss, cost, ridge, lasso, theta, step, objective, promised, done
         )
         damping = np.where(length == 1, 0.2 * damping, np.clip(4 * damping, 1e-6, 1))
         found.theta[live], found.converged[live] = theta, done
@@ -47,14 +60,20 @@ def irls(
                 each[going]
                 for each in (live, theta, margin, objective, damping, cost, ridge)
             )
+            problem, lasso = problem.for_fits(going), _some(lasso, going)
     return found
 
 
+def _some(lasso: Vector | None, fits: Vector) -> Vector | None:
+    return None if lasso is None else lasso[fits]
+
+
 def _line_search(
-    problem: Problem,
+    problem: Problem | OwnRows,
     loss: Loss,
     cost: Matrix,
     ridge: Matrix,
+    lasso: Vector | None,
     theta: Matrix,
     step: Matrix,
     objective: Vector,
@@ -65,7 +84,7 @@ def _line_search(
     length = np.ones(len(theta))
     moved = theta + step
     margin = problem.margins(moved)
-    reached = objectives(loss, cost, ridge, moved, margin)
+    reached = objectives(loss, cost, ridge, moved, margin, lasso)
     rounding = 1e-14 * np.abs(objective)
     for attempt in range(1, _MAX_BACKTRACKS + 1):
         enough = reached <= objective - 0.1 * length * promised + rounding
@@ -79,8 +98,13 @@ def _line_search(
         moved[short] = theta[short] + length[short, None] * step[short]
         stuck = short[done[short] | (attempt == _MAX_BACKTRACKS)]
         length[stuck], moved[stuck] = 0.0, theta[stuck]
-        margin[short] = problem.margins(moved[short])
+        margin[short] = problem.for_fits(short).margins(moved[short])
         reached[short] = objectives(
-            loss, cost[short], ridge[short], moved[short], margin[short]
+            loss,
+            cost[short],
+            ridge[short],
+            moved[short],
+            margin[short],
+            _some(lasso, short),
         )
     return moved, margin, reached, length

@@ -11,6 +11,7 @@ from largemargin.runtime import arrays
 from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.solvers.algebra import row_dots, row_products
 from largemargin.solvers.outer_products import OuterProducts
+from largemargin.solvers.systems import DualSystem, Hessians
 
 MANY_ROWS = 2000
 
@@ -30,7 +31,8 @@ class Problem:
     """The signed rows ``z_i = y_i (1, x_i)``, so that margins are ``z @ theta``.
 
     Solvers minimise ``sum_i cost_i L(z_i theta) + sum_j ridge_j theta_j**2 / 2``
-    for each row of the matrices `cost` and `ridge`.
+    for each row of the matrices `cost` and `ridge`. A `lasso`, with a number for each
+    fit, adds that many times the slopes' absolute values.
     """
 
     # z transposed: with few columns, NumPy is much faster along contiguous rows.
@@ -140,12 +142,17 @@ class Problem:
                         hessian += scaled @ scaled.T
         return _with_ridge(hessians, ridge)
 
+    def system(self, row_weights: Matrix, ridge: Matrix) -> Hessians:
+        return Hessians(self.hessians(row_weights, ridge))
+
 
 class OwnRows(NamedTuple):
     """Like `Problem`, but each fit has rows of its own: z is (fits, rows, columns)."""
 
     z: Array
-    column_size: Vector
+    column_size: Array
+    # Whether to solve Newton's equations in the rows' dimension.
+    dual: bool = False
 
     def margins(self, theta: Matrix) -> Matrix:
         return row_products(self.z, theta)
@@ -154,11 +161,14 @@ class OwnRows(NamedTuple):
         return (row_weights[:, None] @ self.z)[:, 0]
 
     def for_fits(self, fits: Vector) -> "OwnRows":
-        return OwnRows(self.z[fits], self.column_size)
+        size = self.column_size[fits] if self.column_size.ndim > 1 else self.column_size
+        return OwnRows(self.z[fits], size, self.dual)
 
-    def hessians(self, row_weights: Matrix, ridge: Matrix) -> Array:
+    def system(self, row_weights: Matrix, ridge: Matrix) -> Hessians | DualSystem:
+        if self.dual:
+            return DualSystem(self.z * np.sqrt(row_weights)[..., None], ridge)
         weighted = self.z.swapaxes(1, 2) * row_weights[:, None]
-        return _with_ridge(weighted @ self.z, ridge)
+        return Hessians(_with_ridge(weighted @ self.z, ridge))
 
 
 def _with_ridge(hessians: Array, ridge: Matrix) -> Array:
@@ -170,6 +180,12 @@ def _with_ridge(hessians: Array, ridge: Matrix) -> Array:
 
 
 def objectives(
-    loss: Loss, cost: Matrix, ridge: Matrix, theta: Matrix, margin: Matrix
+    loss: Loss,
+    cost: Matrix,
+    ridge: Matrix,
+    theta: Matrix,
+    margin: Matrix,
+    lasso: Vector | None = None,
 ) -> Vector:
-    return row_dots(cost, loss.value(margin)) + 0.5 * row_dots(ridge * theta, theta)
+    total = row_dots(cost, loss.value(margin)) + 0.5 * row_dots(ridge * theta, theta)
+    return total if lasso is None else total + lasso * np.abs(theta[:, 1:]).sum(axis=1)

@@ -8,7 +8,7 @@ crossed, so that later steps run along it.
 import numpy as np
 
 from largemargin.losses import Loss
-from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.solvers.algebra import row_dots, row_products
 from largemargin.solvers.problem import Problem, Solution, objectives
 
@@ -19,7 +19,12 @@ _SHRINKAGE = 3.0
 
 
 def subgradient(
-    problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix, start: Matrix
+    problem: Problem,
+    loss: Loss,
+    cost: Matrix,
+    ridge: Matrix,
+    start: Matrix,
+    lasso: Vector | None = None,
 ) -> Solution:
     """Minimise each fit of the batch, keeping the best point visited."""
     count = len(start)
@@ -33,8 +38,10 @@ def subgradient(
 
     for _ in range(MAX_PASSES_PER_PARAMETER * (problem.n_params + 5)):
         margin = problem.margins(theta)
-        objective = objectives(loss, cost, ridge, theta, margin)
+        objective = objectives(loss, cost, ridge, theta, margin, lasso)
         gradient = problem.combine(cost * loss.slope(margin)) + ridge * theta
+        if lasso is not None:
+            gradient[:, 1:] += lasso[:, None] * np.sign(theta[:, 1:])
         better = objective < least[live]
         found.theta[live[better]], least[live[better]] = (
             theta[better],
@@ -63,6 +70,7 @@ def subgradient(
             live, theta, cost, ridge, space = (
                 each[going] for each in (live, theta, cost, ridge, space)
             )
+            lasso = None if lasso is None else lasso[going]
             stride, strides_taken, direction, previous = (
                 each[going] for each in (stride, strides_taken, direction, previous)
             )

@@ -13,7 +13,12 @@ _BALANCED = 1e-12
 
 
 def settle_hinge(
-    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, theta: Array
+    problem: Problem,
+    loss: Loss,
+    cost: Matrix,
+    ridges: Matrix,
+    theta: Array,
+    lassos: Vector,
 ) -> None:
     """Round ``w`` to 0 where that is optimal, and centre a free intercept."""
     positive = 1.0 * (problem.sign > 0)
@@ -24,7 +29,9 @@ def settle_hinge(
         up, total = weights @ positive, weights.sum(axis=1)
         # Left at 1e-10, a w that should be 0 would give a DBI made of rounding.
         constant = 2.0 * np.minimum(up, total - up) * (1.0 - 1e-13)
-        empty = constant <= objectives(loss, weights, ridges[at], solved, margin)
+        empty = constant <= objectives(
+            loss, weights, ridges[at], solved, margin, lassos[at]
+        )
         solved[empty] = 0.0
         lead = (2.0 * up / total - 1.0)[empty]
         solved[empty, 0] = np.sign(lead) * (np.abs(lead) > _BALANCED)
@@ -51,7 +58,12 @@ def _shift_to_midpoint(sign: Vector, cost: Vector, margin: Vector) -> float:
 
 
 def settle_straight(
-    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, theta: Array
+    problem: Problem,
+    loss: Loss,
+    cost: Matrix,
+    ridges: Matrix,
+    theta: Array,
+    lassos: Vector,
 ) -> None:
     """Centre the intercept when balanced classes all lie where the loss is straight.
 

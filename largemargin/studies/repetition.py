@@ -111,7 +111,7 @@ def assess(
     workers, criteria = Workers.checked(n_jobs, progress), _check_criteria(criteria)
     count = check_count("n_repetitions", n_repetitions, 2, 100_000)
     disjoint, seed = check_flag("disjoint", disjoint), check_seed(random_state)
-    settings, averaging = _check_options(losses, options, "average" in criteria)
+    settings, averaging = _check_options(losses, options, criteria)
     weighted = settings.weights is not None or settings.class_weight is not None
     rivals = check_rivals(rivals, criteria, weighted)
     rng = Stream.SPLITS.generator(seed)
@@ -202,7 +202,7 @@ def _check_criteria(criteria: Any) -> list[str]:
 
 
 def _check_options(
-    losses: Any, options: dict[str, Any], averages: bool
+    losses: Any, options: dict[str, Any], criteria: list[str]
 ) -> tuple[Options, AverageOptions]:
     shared, known = ([f.name for f in fields(of)] for of in (Options, AverageOptions))
     for name in options:
@@ -221,9 +221,12 @@ def _check_options(
                 f"assess has no argument {show(name)}."
                 + suggestion(name, [*own, *known])
             )
-        if name not in shared and not averages:
+        if name not in shared and "average" not in criteria:
             raise ArgumentError(f"{name} is for an average: add 'average' to criteria.")
     selecting = {name: options[name] for name in options if name in shared}
+    if criteria == ["average"]:
+        # Only an average takes a list of these.
+        selecting.pop("l1_ratio", None)
     return Options(losses, **selecting), AverageOptions(losses, **options)
 
 

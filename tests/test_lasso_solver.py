@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from oracles import convex_optimum, objective
+from test_solvers import LABELS, rows, three_weightings
+
+from largemargin.options.loss_input import DEFAULT_LOSSES, as_loss
+from largemargin.solvers import Problem, solve
+from largemargin.solvers.empty_fit import least_emptying_lasso
+
+PENALTIES = np.array([2e-3, 0.05, 0.4])
+
+
+def check(label, x, y, ratio, solver="auto"):
+    signed, loss = Problem.from_rows(x, y > 0), as_loss(label)
+    weights = three_weightings(len(y))
+    full = solve(signed, loss, weights[:1], PENALTIES, None, solver, l1_ratio=ratio)
+    found = solve(
+        signed, loss, weights, PENALTIES, full.theta[:, 0], solver, l1_ratio=ratio
+    )
+    assert full.converged.all() and found.converged.all()
+    above = []
+    for penalty, g, theta in zip(
+        PENALTIES, weights[::-1], found.theta[[0, 1, 2], [2, 1, 0]], strict=True
+    ):
+        setting = x, y, g, penalty, ratio
+        best = convex_optimum(label, *setting)
+        above.append(
+            objective(label, theta, *setting) / objective(label, best, *setting) - 1
+        )
+        assert not ((theta[1:] != 0) & (np.abs(theta[1:]) < 1e-10)).any()
+    assert max(above) < 1e-7 and np.median(above) > -1e-5
+
+
+@pytest.mark.parametrize("label", LABELS)
+@pytest.mark.parametrize("ratio", [0.5, 1.0])
+@pytest.mark.parametrize(
+    "kind",
+    ["overlap", "separable", "collinear", "outliers", "rare", "dummies", "wider"],
+)
+def test_reaches_the_convex_solvers_optimum(label, kind, ratio):
+    check(label, *rows(kind, n=60), ratio)
+
+
+@pytest.mark.parametrize("label", DEFAULT_LOSSES)
+def test_a_small_ratio_keeps_more_columns_than_rows(label):
+    check(label, *rows("wider", n=25), 0.02)
+
+
+@pytest.mark.parametrize("label", ["logistic", "hinge"])
+def test_the_subgradient_solver_gets_there_too(label):
+    check(label, *rows("collinear"), 0.8, "subgradient")
+
+
+@pytest.mark.parametrize("label", DEFAULT_LOSSES)
+@pytest.mark.parametrize("kind", ["overlap", "wider"])
+def test_the_least_emptying_penalty_is_the_least(label, kind):
+    x, y = rows(kind, n=61)
+    top = (
+        least_emptying_lasso(Problem.from_rows(x, y > 0), as_loss(label), np.ones(61))
+        / 61
+    )
+    above, below = (
+        np.abs(convex_optimum(label, x, y, np.ones(61), top * share, 1)[1:]).max()
+        for share in (1.01, 0.99)
+    )
+    assert above < 1e-5 and below > 1e-4
