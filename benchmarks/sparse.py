@@ -33,7 +33,7 @@ Peer = Callable[[Array, Array, Array, Array, Array, float], Array]
 def by_adelie(x: Array, y: Array, g: Array, grid: Array, _: Array, tol: float) -> Array:
     state = adelie.grpnet(
         x,
-        adelie.glm.binomial(y, g / g.sum()),
+        adelie.glm.binomial(y, weights=g / g.sum()),
         lmda_path=grid,
         alpha=RATIO,
         tol=tol,

@@ -1,7 +1,7 @@
 """Choose a large-margin classifier that is both accurate and stable."""
 
 from largemargin import datasets, studies
-from largemargin.api import average_classifiers, fit_classifier, select_classifier
+from largemargin.api import average_classifiers, fit_classifier, load, select_classifier
 from largemargin.design.kernels import PolynomialKernel, RBFKernel
 from largemargin.display.summary import Summary
 from largemargin.exceptions import (
@@ -13,6 +13,7 @@ from largemargin.exceptions import (
     InputError,
     LargeMarginWarning,
     SizeError,
+    StorageError,
 )
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
 from largemargin.reporting.loss_curves import plot_losses
@@ -45,6 +46,7 @@ __all__ = [
     "SelectionResult",
     "SizeError",
     "Squared",
+    "StorageError",
     "Summary",
     "Threshold",
     "__version__",
@@ -52,6 +54,7 @@ __all__ = [
     "datasets",
     "decision_boundary_instability",
     "fit_classifier",
+    "load",
     "lum_family",
     "plot_losses",
     "rotation_matrix",

@@ -1,22 +1,27 @@
 """The entry points."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from largemargin.design.kernels import Kernel
 from largemargin.design.namespace import caller_variables
+from largemargin.exceptions import ArgumentError, show
 from largemargin.losses import Loss
-from largemargin.model.average import average
-from largemargin.model.selection import select
+from largemargin.model.average import Average, average
+from largemargin.model.selection import Selection, select
 from largemargin.model.training import read_sample
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.reporting.notes import fit_notes, selection_notes, warn_of
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
+from largemargin.runtime.checks import check_flag
 from largemargin.runtime.workers import Workers
+from largemargin.storage.files import load_record
 
 
 def select_classifier(
@@ -104,8 +109,10 @@ def select_classifier(
     positive : label, optional
         The positive one of two classes. The default is the last in sorted or
         categorical order.
-    missing : {"drop", "raise"}
+    missing : {"drop", "impute", "raise"}
         What to do with rows that have a missing value in a column that is used.
+        ``"impute"`` fills a number with the training median and marks it, and makes
+        a factor's gap a level, in new rows too. Rows with no response are dropped.
     standardize : bool, default True
         Penalise and measure DBI on columns of unit variance. Coefficients are
         reported in the data's own units either way.
@@ -359,3 +366,52 @@ def average_classifiers(
     averaged = average(sample, options, workers)
     warn_of(fit_notes(averaged.fit))
     return AveragedResult(averaged.fit, averaged)
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    trusted: bool = False,
+    variables: Mapping[str, Any] | None = None,
+) -> Any:
+    """Open a result that ``save`` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+    trusted : bool, default False
+        Allow any formula. Otherwise one that goes beyond operators, the package's
+        transforms and NumPy's elementwise functions is refused, since it is code.
+    variables : dict, optional
+        Your own functions by name, and your own losses by label, if the result used
+        any. The file's formula may call these, so pass no more than it needs.
+
+    Returns
+    -------
+    SelectionResult, AveragedResult or ClassifierFit
+
+    Raises
+    ------
+    StorageError
+        If the file is damaged or of a newer format, or needs `trusted` or `variables`.
+
+    Examples
+    --------
+    >>> from largemargin import fit_classifier, load
+    >>> from largemargin.datasets import load_liver
+    >>> fit = fit_classifier("selector ~ log(sgpt) + sgot", load_liver())
+    >>> load(fit.save("liver.zip")).params.equals(fit.params)
+    True
+    """
+    if not (isinstance(path, str | os.PathLike) and Path(path).expanduser().is_file()):
+        raise ArgumentError(f"path must name a file that exists; got {show(path)}.")
+    if not isinstance(variables, Mapping | None):
+        raise ArgumentError(f"variables must be a dict by name; got {show(variables)}.")
+    record = load_record(
+        Path(path).expanduser(), check_flag("trusted", trusted), variables or {}
+    )
+    if isinstance(record, Selection):
+        return SelectionResult(record.winner, record)
+    if isinstance(record, Average):
+        return AveragedResult(record.fit, record)
+    return ClassifierFit(record)

@@ -71,6 +71,20 @@ class SizeError(InputError):
     """
 
 
+class StorageError(InputError):
+    """A result cannot be saved as asked, or a file cannot be loaded.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from largemargin import load
+    >>> size = Path("notes.txt").write_text("no result")
+    >>> load("notes.txt")
+    Traceback (most recent call last):
+    largemargin.exceptions.StorageError: 'notes.txt' is damaged, or is no saved...
+    """
+
+
 class LargeMarginWarning(UserWarning):
     """Base class of the package's warnings. Each is also a note in the summary.
 

@@ -45,7 +45,7 @@ class Assembly:
         terms, columns = self.formula.terms, list(self.direct.values())
         direct = frame[columns].to_numpy(float)
         if len(columns) == len(terms):
-            return direct.copy(order="C"), _distinct(columns), [1] * len(terms)
+            return direct.copy(order="C"), distinct(columns), [1] * len(terms)
         blocks: dict[Any, _Block] = {
             (code,): (direct[:, at : at + 1], [name])
             for at, (code, name) in enumerate(self.direct.items())
@@ -58,7 +58,7 @@ class Assembly:
         values, names = zip(*(blocks[term] for term in terms), strict=True)
         x = np.empty((len(frame), sum(map(len, names))))
         np.concatenate(values, axis=1, out=x)
-        return x, _distinct(list(chain(*names))), list(map(len, names))
+        return x, distinct(list(chain(*names))), list(map(len, names))
 
     def _dummies(self, code: str) -> _Block:
         """Treatment contrasts as formulaic gives them, without its overhead."""
@@ -94,11 +94,11 @@ class Assembly:
         return dict(zip(wanted, zip(parts[1:], names[1:], strict=True), strict=True))
 
 
-def _distinct(names: list[str]) -> list[str]:
+def distinct(names: list[str]) -> list[str]:
     """Number any repeats, so that each coefficient has its own label."""
     seen = Counter(["Intercept"])
-    distinct = []
+    labels = []
     for name in names:
-        distinct.append(f"{name}.{seen[name]}" if seen[name] else name)
+        labels.append(f"{name}.{seen[name]}" if seen[name] else name)
         seen[name] += 1
-    return distinct
+    return labels

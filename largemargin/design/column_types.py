@@ -13,6 +13,7 @@ from largemargin.runtime.arrays import Array, Vector
 
 Kind = Literal["numbers", "text", "categories", "dates"]
 
+MISSING_LEVEL = "(missing)"
 _DATES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 

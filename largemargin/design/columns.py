@@ -24,7 +24,7 @@ from largemargin.runtime.arrays import Matrix, Vector
 
 
 def complete_rows(
-    frame: pd.DataFrame, extras: dict[str, pd.Series], missing: str
+    frame: pd.DataFrame, extras: dict[str, pd.Series], missing: str, answers: list[str]
 ) -> tuple[Vector, list[Note]]:
     gaps = np.column_stack([frame.isna(), *(v.isna() for v in extras.values())])
     complete = ~np.asarray(gaps.any(axis=1))
@@ -37,18 +37,20 @@ def complete_rows(
     if missing == "raise":
         raise DataError(
             f"There are missing values in {where}. Fill them in, or pass "
-            "missing='drop' to leave those rows out."
+            "missing='drop' to leave those rows out, or missing='impute'."
         )
     if not complete.any():
         raise DataError(
             f"Every row has a missing value, in {where}. Leave out the emptiest "
-            "columns, or fill them in."
+            "columns, or fill them in, as missing='impute' does for predictors."
         )
     share = 1 - complete.mean()
     text = (
         f"{(~complete).sum():,} of {len(complete):,} rows ({percent(share)}) were "
         f"dropped for missing values in {where}."
     )
+    if share > 0.2 and any(names[at] not in (*answers, *extras) for at in worst):
+        text += " To keep those rows, use missing='impute', or leave out those columns."
     return complete, [Note(text, DataWarning if share > 0.5 else None)]
 
 

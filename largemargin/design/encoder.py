@@ -8,12 +8,17 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design import text_checks
-from largemargin.design.assembly import Assembly
+from largemargin.design.assembly import Assembly, distinct
 from largemargin.design.column_types import (
     codes_in,
     is_plain_number,
 )
-from largemargin.design.columns import column_types, refuse_non_finite, refuse_unseen
+from largemargin.design.columns import (
+    column_types,
+    new_rows,
+    refuse_non_finite,
+    refuse_unseen,
+)
 from largemargin.design.expression import Learned
 from largemargin.design.factors import (
     Evaluated,
@@ -21,6 +26,7 @@ from largemargin.design.factors import (
     learn_factor,
     why_unrepeatable,
 )
+from largemargin.design.filling import Filling
 from largemargin.design.formula import Formula
 from largemargin.exceptions import (
     DataWarning,
@@ -29,7 +35,7 @@ from largemargin.exceptions import (
     listing,
     show,
 )
-from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.limits import check_design_size
 
 
@@ -44,6 +50,7 @@ class Encoder:
     column_terms: list[str] = field(default_factory=list)
     levels: dict[str, pd.Index] = field(default_factory=dict)
     learned: dict[str, Learned] = field(default_factory=dict)
+    filling: Filling | None = None
 
     @cached_property
     def _direct(self) -> dict[str, str]:
@@ -72,10 +79,15 @@ class Encoder:
 
     @classmethod
     def learn(
-        cls, formula: Formula, frame: pd.DataFrame, row_labels: pd.Index
+        cls,
+        formula: Formula,
+        frame: pd.DataFrame,
+        row_labels: pd.Index,
+        filling: Filling | None,
+        marks: Matrix | None,
     ) -> tuple["Encoder", Matrix, dict[str, pd.Categorical], list[Note]]:
         """Return the encoder, the design, the factors' values, and notes."""
-        self = cls(formula, column_types(frame[formula.predictors]))
+        self = cls(formula, column_types(frame[formula.predictors]), filling=filling)
         evaluated = {}
         for code in formula.factors:
             if code not in self._direct:
@@ -91,6 +103,10 @@ class Encoder:
         for term, width in zip(formula.terms, widths, strict=True):
             self.column_terms += [formula.names.restore(":".join(term))] * width
         refuse_non_finite(x, self.column_names, row_labels)
+        if filling is not None and marks is not None:
+            x = np.hstack([x, marks])
+            self.column_names = distinct([*self.column_names, *filling.mark_names])
+            self.column_terms += filling.marked
         if self.unrepeatable:
             notes.append(Note(why_unrepeatable(self.unrepeatable), DataWarning))
         factors = {
@@ -105,10 +121,12 @@ class Encoder:
         if self.unrepeatable:
             raise FormulaError(why_unrepeatable(self.unrepeatable))
 
-    def encode(self, frame: pd.DataFrame) -> Matrix:
-        """The design of complete rows whose columns have their training types."""
+    def encode(self, given: pd.DataFrame) -> tuple[Matrix, Vector]:
+        """The design of the rows that are complete once filled, and which they are."""
+        filled = given if self.filling is None else self.filling.apply(given)
+        frame, complete = new_rows(filled, self.types)
         if not len(frame):
-            return np.empty((0, len(self.column_names)))
+            return np.empty((0, len(self.column_names))), complete
         evaluated = {
             code: evaluate(code, self.formula, frame, learned)
             for code, learned in self.learned.items()
@@ -117,7 +135,10 @@ class Encoder:
             name = self.formula.names.restore(code)
             refuse_unseen(name, levels, evaluated[code].series)
         assembly = Assembly(self.formula, self._direct, self.levels, evaluated)
-        return assembly.build(frame)[0]
+        x = assembly.build(frame)[0]
+        if self.filling is not None:
+            x = np.hstack([x, self.filling.marks(given)])
+        return x, complete
 
     def _learn_factor(
         self, code: str, factor: Evaluated, frame: pd.DataFrame, row_labels: pd.Index

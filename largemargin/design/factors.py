@@ -10,7 +10,13 @@ from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor
 from formulaic.utils.cast import as_columns
 
-from largemargin.design.column_types import Kind, codes_in, kind_of, plain_column
+from largemargin.design.column_types import (
+    MISSING_LEVEL,
+    Kind,
+    codes_in,
+    kind_of,
+    plain_column,
+)
 from largemargin.design.expression import Computation, Learned
 from largemargin.design.formula import Formula
 from largemargin.design.names import LEVEL_MASK
@@ -69,6 +75,9 @@ class Evaluated:
     def levels(self) -> pd.Index:
         """The levels that occur, in categorical or sorted order."""
         levels = pd.Categorical(self.series).remove_unused_categories().categories
+        if levels.dtype.kind == "O" and MISSING_LEVEL in levels:
+            # Last, so that it is never the reference.
+            return levels.drop(MISSING_LEVEL).append(pd.Index([MISSING_LEVEL]))
         if levels.dtype.kind == "f" and (np.abs(levels) < 2**53).all():
             whole = levels.astype("int64")
             return whole if (whole == levels).all() else levels

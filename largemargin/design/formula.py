@@ -29,6 +29,11 @@ class Formula:
         return list(dict.fromkeys(code for term in self.terms for code in term))
 
     @cached_property
+    def computed(self) -> list[str]:
+        """The factors that are more than a column."""
+        return [code for code in self.factors if self.names.column_of(code) is None]
+
+    @cached_property
     def crossed(self) -> set[str]:
         return {code for term in self.terms if term[1:] for code in term}
 

@@ -111,7 +111,8 @@ def separation_notes(sample: Sample) -> list[Note]:
     cases, classes = [], sample.response.classes
     for name, values in factors.items():
         counts = np.zeros((len(values.categories), len(classes)), dtype=int)
-        np.add.at(counts, (values.codes, sample.codes), 1)
+        known = values.codes >= 0
+        np.add.at(counts, (values.codes[known], sample.codes[known]), 1)
         for at in np.flatnonzero((counts > 0).sum(axis=1) == 1):
             size, level = counts[at].sum(), show(values.categories[at])
             label = show(classes[counts[at].argmax()])

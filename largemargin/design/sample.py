@@ -10,6 +10,7 @@ import pandas as pd
 from largemargin.design.column_types import take_complete
 from largemargin.design.columns import complete_rows, refuse_unusable
 from largemargin.design.encoder import Encoder
+from largemargin.design.filling import Filling
 from largemargin.design.formula import read_formula
 from largemargin.design.leaks import counter_notes, leak_notes
 from largemargin.design.per_row import as_weights, per_row
@@ -22,7 +23,7 @@ from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows used. Every array, and `frame`, has one entry for each."""
+    """The rows used. Every array, and `frame` with its gaps, has an entry for each."""
 
     encoder: Encoder
     response: Response
@@ -95,7 +96,9 @@ def build_sample(
     faults: dict[str, str] = {}
     frame = table.columns(parsed.columns, faults)
     extras = {name: per_row(name, value, table) for name, value in given.items()}
-    complete, notes = complete_rows(frame, extras, missing)
+    answers = [name for name in parsed.response_columns if name in frame]
+    needed = frame[answers] if missing == "impute" else frame
+    complete, notes = complete_rows(needed, extras, missing, answers)
     notes += counter_notes(parsed, frame) if guess_ids else []
     notes += leak_notes(parsed)
     row_weights = as_weights(extras["weights"]) if "weights" in extras else None
@@ -103,15 +106,25 @@ def build_sample(
     if not used.any():
         raise ArgumentError("weights are 0 on every complete row.")
 
-    frame, row_labels = take_complete(frame, used), table.index[used]
+    filling, marks, row_labels = None, None, table.index[used]
+    if missing == "impute":
+        shown = frame.loc[used]
+        filling = Filling.learn(parsed, shown)
+        marks = filling.marks(shown)
+        notes += filling.notes()
+        frame = take_complete(filling.apply(shown), slice(None))
+    else:
+        frame = shown = take_complete(frame, used)
     if not faults.keys().isdisjoint(parsed.response_columns):
         raise DataError(
             *[faults[n] for n in parsed.response_columns if n in faults][:1]
         )
     response, codes = learn_response(parsed, frame, positive)
     refuse_unusable(parsed, frame, faults, guess_ids)
-    encoder, x, factors, design_notes = Encoder.learn(parsed, frame, row_labels)
-    frame.index = row_labels
+    encoder, x, factors, design_notes = Encoder.learn(
+        parsed, frame, row_labels, filling, marks
+    )
+    shown.index = row_labels
 
     def labels(name: str) -> Vector | None:
         return pd.factorize(extras[name][used])[0] if name in extras else None
@@ -119,7 +132,7 @@ def build_sample(
     return Sample(
         encoder,
         response,
-        frame,
+        shown,
         x,
         codes,
         factors,

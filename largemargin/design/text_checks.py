@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.design.column_types import kind_of
+from largemargin.design.column_types import MISSING_LEVEL, kind_of
 from largemargin.design.names import as_typed
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show
 
@@ -71,7 +71,7 @@ def refuse_unfit_factor(name: str, values: pd.Series, how_to_drop: str) -> None:
 
 def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> None:
     """Refuse text that is really numbers or dates."""
-    distinct = list(column.unique())
+    distinct = [value for value in column.unique() if value != MISSING_LEVEL]
     gaps = set(gap_markers(distinct))
     values = [value for value in distinct if value not in gaps][:2000]
 

@@ -16,7 +16,7 @@ from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.selection import instability, leverage
 from largemargin.selection.evidence import Candidate, Evidence
 from largemargin.selection.pool import Pool
-from largemargin.selection.votes import classify, disagreement
+from largemargin.selection.votes import classify, disagreement, vote_shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,14 @@ class Fitted:
         )
         return {name: estimate(scored, name).value for name in ["auc", *names]}
 
+    @cached_property
+    def predicted_classes(self) -> Vector:
+        """Whether each class is predicted for any training row."""
+        task = self.training.task
+        return (
+            vote_shares(self.candidate.theta[None], task.x, task.n_classes).sum(0) > 0
+        )
+
     def held_out(self, method: str = "auto") -> Scored:
         sample, values = self.training.sample, self.probabilities.held_out
         chances = self.probabilities.cross_fitted(method)
@@ -111,12 +119,13 @@ class Fitted:
 
     def widening(self, linear: Callable[[Array], Array]) -> Matrix | float:
         """The allowance for leverage, for a `linear` function of the coefficients."""
-        if self.evidence.resampling.leaves_out or self.is_sparse:
-            return 1.0
-        return leverage.widening(linear(self._sandwich_roots))
+        roots = self.sandwich_roots
+        return 1.0 if roots is None else leverage.widening(linear(roots))
 
     @cached_property
-    def _sandwich_roots(self) -> Array:
+    def sandwich_roots(self) -> Array | None:
+        if self.evidence.resampling.leaves_out or self.is_sparse:
+            return None
         fit, task = self.candidate, self.training.task
         return leverage.sandwich_roots(task, fit.loss, fit.penalty, fit.theta)
 

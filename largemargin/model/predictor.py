@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from largemargin.design.columns import new_rows, refuse_non_finite
+from largemargin.design.columns import refuse_non_finite
 from largemargin.design.encoder import Encoder
 from largemargin.design.features import Features
 from largemargin.design.response import Response
@@ -39,10 +39,7 @@ class Coding(NamedTuple):
     def rows(self, data: Any, strict: bool = True) -> Rows:
         self.encoder.check_repeatable()
         table = read_table(data)
-        frame, complete = new_rows(
-            table.columns(list(self.encoder.types)), self.encoder.types
-        )
-        x = self.encoder.encode(frame)
+        x, complete = self.encoder.encode(table.columns(list(self.encoder.types)))
         if strict:
             refuse_non_finite(x, self.encoder.column_names, table.index[complete])
         with np.errstate(invalid="ignore"):

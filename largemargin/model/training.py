@@ -33,9 +33,29 @@ from largemargin.solvers.dispatch import uses_subgradients
 class Training:
     coding: Coding
     options: Options
-    sample: Sample
-    folds: Matrix
     notes: tuple[Note, ...]
+    n_missing: int
+    n_weightless: int
+    n_folds: int
+    # The sample and each row's folds, unless the result was saved without them.
+    kept: tuple[Sample, Matrix] | None
+
+    @property
+    def sample(self) -> Sample:
+        return self._kept()[0]
+
+    @property
+    def folds(self) -> Matrix:
+        return self._kept()[1]
+
+    def _kept(self) -> tuple[Sample, Matrix]:
+        if self.kept is None:
+            raise DataError(
+                "This needs the training rows, and the result was saved without them "
+                "(rows=False). Pass data, if the method takes it, or use a result "
+                "that was saved with its rows."
+            )
+        return self.kept
 
     @cached_property
     def task(self) -> Task:
@@ -98,7 +118,8 @@ def set_up(sample: Sample, options: Options) -> Training:
         *rare_level_notes(sample.factors, folds[0].astype(int)),
     )
     coding = Coding(sample.encoder, sample.response, features)
-    return Training(coding, options.without_rows(), sample, folds, notes)
+    counts = sample.n_missing, sample.n_weightless, int(folds.max()) + 1
+    return Training(coding, options.without_rows(), notes, *counts, (sample, folds))
 
 
 def _check_work(sample: Sample, options: Options) -> None:

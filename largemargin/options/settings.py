@@ -217,7 +217,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "folds": _folds,
     "repeats": partial(check_count, least=1, most=limits.MAX_REPEATS),
     "class_weight": _class_weight,
-    "missing": partial(check_choice, choices=("drop", "raise")),
+    "missing": partial(check_choice, choices=("drop", "impute", "raise")),
     "standardize": check_flag,
     "kernel": lambda _, kernel: as_kernel(kernel),
     "solver": partial(check_choice, choices=SOLVERS),

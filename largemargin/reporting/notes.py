@@ -18,7 +18,6 @@ from largemargin.model.predictor import Coding
 from largemargin.model.selection import Selection
 from largemargin.selection.decision import Decision
 from largemargin.selection.evidence import Candidate, Evidence
-from largemargin.selection.votes import vote_shares
 
 # A choice that wins fewer resamples than this is reported as a tie.
 CLEAR_WIN = 0.8
@@ -143,7 +142,7 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
         f"Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for "
         "always predicting the majority class."
     )
-    predicted = vote_shares(candidate.theta[None], training.task.x, len(classes)).any(0)
+    predicted = fit.predicted_classes
     remedy = "The predictors may carry no signal"
     if training.options.class_weight is None:
         remedy += "; if a rare class matters, try class_weight='balanced'"

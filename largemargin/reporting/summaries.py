@@ -80,17 +80,19 @@ def headline(fit: Fitted) -> tuple[str, str]:
 def data_facts(fit: Fitted) -> list[tuple[str, str]]:
     training, census, coding = fit.training, fit.evidence.census, fit.coding
     settings, classes = training.options, coding.response.classes
-    dropped = training.sample.n_missing
+    dropped = training.n_missing
     rows = f"{census.n_rows:,} used, {dropped:,} dropped for missing values"
-    if training.sample.n_weightless:
-        rows += f" and {training.sample.n_weightless:,} for a weight of 0"
+    if training.n_weightless:
+        rows += f" and {training.n_weightless:,} for a weight of 0"
+    if (filling := coding.encoder.filling) and filling.counts:
+        rows += f"; {sum(filling.counts.values()):,} gaps filled"
     if census.n_clusters:
         rows += f"; {census.n_clusters:,} clusters"
     sizes = zip(classes, census.class_sizes, strict=True)
     counts = ", ".join(f"{label} ({size:,})" for label, size in sizes)
     sides = f"positive: {classes[1]}" if len(classes) == 2 else "one versus all"
 
-    folds = f"{training.folds.max() + 1}-fold CV"
+    folds = f"{training.n_folds}-fold CV"
     if settings.n_folds is None:
         folds += " (folds given)"
     elif settings.repeats > 1:

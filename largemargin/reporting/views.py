@@ -75,6 +75,8 @@ def _slice_view(
     shown: Vector,
 ) -> BoundaryView:
     frame, task = training.sample.frame, training.task
+    if (filling := training.coding.encoder.filling) is not None:
+        frame = filling.apply(frame)
     # The grid stays inside the data, since a spline is undefined beyond its knots.
     ticks = [np.linspace(frame[n].min(), frame[n].max(), _GRID) for n in names]
     points = frame[names].to_numpy(float)[shown]

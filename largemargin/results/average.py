@@ -18,6 +18,7 @@ from largemargin.reporting.report import average_page
 from largemargin.reporting.summaries import average_summary
 from largemargin.results.classifier import Classifier
 from largemargin.runtime.workers import Workers
+from largemargin.storage.files import Stored
 from largemargin.studies.procedures import Procedure
 
 
@@ -88,6 +89,9 @@ class AveragedResult(Classifier):
 
     def _page(self) -> str:
         return average_page(self._average)
+
+    def _record(self) -> Stored:
+        return self._average
 
     def _procedure(self) -> Procedure:
         return Procedure(self._average.options)

@@ -8,8 +8,9 @@ from pathlib import Path
 from largemargin.results.choosing import ChoosingColumns
 from largemargin.results.measuring import Measuring
 from largemargin.results.predicting import Predicting
-from largemargin.runtime.checks import check_count, check_path
+from largemargin.runtime.checks import check_count, check_flag, check_path
 from largemargin.runtime.workers import Workers
+from largemargin.storage.files import Stored, save_record
 from largemargin.studies.bootstrap import validate
 from largemargin.studies.procedures import Procedure
 from largemargin.studies.validation import Validation
@@ -25,6 +26,22 @@ class Result(Predicting, Measuring, ChoosingColumns):
         """
         target = check_path(path)
         target.write_text(self._page(), encoding="utf-8")
+        return target
+
+    def save(self, path: str | os.PathLike[str], rows: bool = True) -> Path:
+        """Write one file that `load` opens in this and every later release.
+
+        An existing file is replaced, or left as it was if saving fails.
+
+        Parameters
+        ----------
+        path : str or path
+        rows : bool, default True
+            False leaves out the training rows. The result still predicts and
+            summarises, and a method that needs the rows says so.
+        """
+        target = check_path(path)
+        save_record(self._record(), self._fit, target, check_flag("rows", rows))
         return target
 
     def validate(
@@ -50,6 +67,9 @@ class Result(Predicting, Measuring, ChoosingColumns):
         count = check_count("n_repetitions", n_repetitions, 2, 100_000)
         workers = Workers.checked(n_jobs, progress)
         return validate(self._fit, self._procedure(), count, workers)
+
+    @abstractmethod
+    def _record(self) -> Stored: ...
 
     @abstractmethod
     def _procedure(self) -> Procedure: ...

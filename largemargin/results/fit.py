@@ -9,6 +9,7 @@ from largemargin.losses import Loss
 from largemargin.reporting.report import fit_page
 from largemargin.reporting.summaries import fit_summary
 from largemargin.results.classifier import Classifier
+from largemargin.storage.files import Stored
 from largemargin.studies.procedures import Procedure
 
 
@@ -17,7 +18,7 @@ class ClassifierFit(Classifier):
     """One loss, fitted at its chosen penalty, with its perturbed refits.
 
     Made by `fit_classifier`, and found in `SelectionResult.fits`. It is
-    immutable. Its pickles open only in the same version of the package.
+    immutable. Keep it with `save`: a pickle opens in the same version only.
 
     With more than two classes there is a boundary for each class against the
     rest: `params` and `bse` have a column per class, and the other coefficient
@@ -64,6 +65,9 @@ class ClassifierFit(Classifier):
 
     def _page(self) -> str:
         return fit_page(self._fit)
+
+    def _record(self) -> Stored:
+        return self._fit
 
     def _procedure(self) -> Procedure:
         return Procedure.of_fit(self._fit)

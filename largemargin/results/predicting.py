@@ -42,7 +42,7 @@ class Predicting(Versioned, Printable):
         return self.params
 
     def predict(self, data: Any = None, threshold: float | None = None) -> pd.Series:
-        """The predicted class of each row, missing where an input is.
+        """The predicted class of each row, missing where an input is and is not filled.
 
         Parameters
         ----------

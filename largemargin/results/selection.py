@@ -28,6 +28,7 @@ from largemargin.results.base import Result
 from largemargin.results.fit import ClassifierFit
 from largemargin.runtime.checks import check_choice, check_flag, check_share
 from largemargin.runtime.workers import Workers
+from largemargin.storage.files import Stored
 from largemargin.studies.procedures import Procedure
 
 
@@ -35,8 +36,8 @@ from largemargin.studies.procedures import Procedure
 class SelectionResult(Result):
     """Every candidate's fit, what each stage made of it, and the choice.
 
-    Made by `select_classifier`. It is immutable. Its pickles open only in the
-    same version of the package. Plots return matplotlib objects, and never call
+    Made by `select_classifier`. It is immutable. Keep it with `save`: a pickle
+    opens in the same version only. Plots return matplotlib objects, and never call
     ``show``.
 
     Examples
@@ -284,6 +285,9 @@ class SelectionResult(Result):
 
     def _page(self) -> str:
         return selection_page(self._selection)
+
+    def _record(self) -> Stored:
+        return self._selection
 
     def _procedure(self) -> Procedure:
         return Procedure(self._selection.options)

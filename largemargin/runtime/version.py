@@ -13,7 +13,7 @@ def _blank(version: str, cls: type[Any]) -> Any:
         raise InputError(
             f"This pickle was made by largemargin {version}, and this is version "
             f"{__version__}. A pickle opens only in the version that made it: install "
-            "that one, or fit again."
+            "that one and, from 0.2.0 on, use result.save(path); or fit again."
         )
     return object.__new__(cls)
 

@@ -1,0 +1,1 @@
+"""Saving and loading, in the format that docs/format.md describes."""

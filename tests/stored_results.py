@@ -1,0 +1,81 @@
+"""Results that use much of the format. Run this file to write a new format's files."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from samples import frame, three_classes
+
+from largemargin import average_classifiers, fit_classifier, select_classifier
+from largemargin.storage.archive import FORMAT
+from largemargin.storage.records import RECORDS, field_names
+
+FOLDER = Path(__file__).parent / "released"
+SMALL = {"n_resamples": 8, "penalty": [0.01, 0.1]}
+
+
+def table():
+    data = frame(60)
+    data["g"] = data["g"].mask(data.index % 9 == 0)
+    data["x"] = data["x"].mask(data.index % 7 == 0)
+    data["band"] = pd.cut(data["z"], [0, 3, 6])
+    data["day"] = pd.date_range("2020-01-01", periods=60, freq="7D", tz="UTC")
+    return data.assign(kind=three_classes(60)["kind"]).set_axis(
+        [f"r{i}" for i in range(60)]
+    )
+
+
+MAKERS = {
+    "selection": lambda: select_classifier(
+        "y ~ scale(x) * g + bs(z, df=4) + I(z > z.median()) + day.dt.month",
+        table(),
+        ["logistic", "dwd", "hinge"],
+        missing="impute",
+        groups=np.arange(60) // 2,
+        **SMALL,
+    ),
+    "average": lambda: average_classifiers(
+        "I(y == 1) ~ x + pd.qcut(z, 3)",
+        table(),
+        ["squared"],
+        l1_ratio=[0, 1],
+        focused=True,
+        **SMALL,
+    ),
+    "fit": lambda: fit_classifier(
+        "kind ~ z + band",
+        table(),
+        "hinge",
+        kernel="rbf",
+        weights=1 + np.arange(60) % 2,
+        **SMALL,
+    ),
+    "private": lambda: select_classifier(
+        "y ~ x + g", table(), ["squared", "hinge"], **SMALL
+    ),
+}
+
+
+def behaviour(result):
+    return {
+        "predicted": [str(label) for label in result.predict(table())],
+        "calibrated": result.predict_proba(table(), "calibrated")
+        .fillna(-1)
+        .to_numpy()
+        .tolist(),
+        "glance": result.glance()[["cv_error", "dbi", "nobs"]].to_numpy(float).tolist(),
+    }
+
+
+def layout():
+    return {name: field_names(cls) for name, cls in RECORDS.items()}
+
+
+if __name__ == "__main__":
+    (folder := FOLDER / f"format{FORMAT}").mkdir()
+    expected = {"layout": layout()}
+    for name, make in MAKERS.items():
+        (result := make()).save(folder / f"{name}.zip", rows=name != "private")
+        expected[name] = behaviour(result)
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
