@@ -38,7 +38,7 @@ def word_frequencies(n: int = 5000, d: int = 60) -> pd.DataFrame:
 
 
 def dummies(n: int = 8000) -> pd.DataFrame:
-    """The credit rows drawn again, with noise on the numbers and on 3% of the labels."""
+    """The credit rows drawn again, with noise on the numbers and 3% of labels."""
     rng, credit = np.random.default_rng(0), load_credit().dropna()
     data = credit.iloc[rng.integers(len(credit), size=n)].reset_index(drop=True)
     for name in data.select_dtypes("number"):

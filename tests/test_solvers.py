@@ -7,7 +7,7 @@ from largemargin.options.loss_input import DEFAULT_LOSSES, as_loss
 from largemargin.runtime import arrays
 from largemargin.solvers import (
     Problem,
-    hinge,
+    hinge_near,
     interior_point,
     irls,
     problem,
@@ -84,7 +84,7 @@ def test_shortcuts_for_many_rows_agree_with_the_plain_method(label, kind, monkey
     weights = three_weightings(len(y))
     quick = fit(label, x, y, weights)
     monkeypatch.setattr(problem, "MANY_ROWS", 10**9)
-    monkeypatch.setattr(hinge, "_WORTH_SHRINKING", 10**9)
+    monkeypatch.setattr(hinge_near, "_WORTH_SHRINKING", 10**9)
     monkeypatch.setattr(quasi_newton, "MAX_PASSES", 0)
     above = excess(label, x, y, weights, quick, fit(label, x, y, weights))
     assert np.abs(above).max() < 1e-7
@@ -127,7 +127,9 @@ def test_what_the_hinges_shortcut_accepts_is_exact(kind):
     weights = np.random.default_rng(2).exponential(size=(30, 1500))
     anchor = solve(signed, loss, np.ones((1, 1500)), np.array([0.01])).theta[0]
     with np.errstate(all="ignore"):
-        near = hinge.hinge_near(signed, loss, weights, signed.ridge([15.0]), anchor)
+        near = hinge_near.hinge_near(
+            signed, loss, weights, signed.ridge([15.0]), anchor
+        )
     accepted = np.flatnonzero(near.converged[0])
     assert len(accepted) >= 10
     for at in accepted[:4]:

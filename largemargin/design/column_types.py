@@ -21,6 +21,11 @@ def is_plain_number(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
+def dtypes_of(frame: pd.DataFrame) -> dict[str, Any]:
+    """Several times quicker than ``frame.dtypes.to_dict()`` on a wide table."""
+    return dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
+
+
 def plain_column(column: pd.Series, name: str) -> pd.Series:
     """Convert one column. Booleans and integers with gaps become nullable ones."""
     dtype = column.dtype
@@ -103,7 +108,7 @@ def kind_of(column: pd.Series) -> Kind:
 def take_complete(frame: pd.DataFrame, rows: Any) -> pd.DataFrame:
     """Copy rows that have no gaps, and so need no nullable types."""
     taken = frame.loc[rows].reset_index(drop=True)
-    for name, dtype in taken.dtypes.items():
+    for name, dtype in dtypes_of(taken).items():
         if isinstance(dtype, pd.BooleanDtype | pd.Int64Dtype | pd.UInt64Dtype):
             taken[name] = taken[name].astype(dtype.numpy_dtype)
     return taken

@@ -8,6 +8,7 @@ import pandas as pd
 from largemargin.design.column_types import (
     as_text,
     codes_in,
+    dtypes_of,
     is_plain_number,
     kind_of,
     plain_column,
@@ -58,7 +59,7 @@ def refuse_unusable(
     formula: Formula, frame: pd.DataFrame, faults: dict[str, str], guess_ids: bool
 ) -> None:
     """Name every column that cannot be a predictor, with the earlier `faults`."""
-    factors, dtypes = set(formula.factors), frame.dtypes.to_dict()
+    factors, dtypes = set(formula.factors), dtypes_of(frame)
     for name in formula.predictors:
         if name in faults or formula.names.stand_in(name) not in factors:
             continue
@@ -86,7 +87,7 @@ def refuse_unusable(
 
 def column_types(frame: pd.DataFrame) -> dict[str, Any]:
     """What new rows must match: a dtype, "text", or "mixed" (text with numbers)."""
-    types = frame.dtypes.to_dict()
+    types = dtypes_of(frame)
     for name, dtype in types.items():
         if dtype == np.dtype(object) and kind_of(frame[name]) == "text":
             mixed = any(map(reads_as_number, frame[name].unique()))

@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from largemargin.design.column_types import dtypes_of
 from largemargin.design.formula import Formula
 from largemargin.exceptions import DataWarning, Note, listing
 from largemargin.runtime.arrays import Vector
@@ -14,7 +15,7 @@ _FEWEST_ROWS = 15
 
 def counter_notes(formula: Formula, frame: pd.DataFrame) -> list[Note]:
     """Name the row counters that the dot caught. In sorted data they predict well."""
-    dtypes = frame.dtypes.to_dict()
+    dtypes = dtypes_of(frame)
     names = [
         n
         for n in formula.predictors

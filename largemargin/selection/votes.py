@@ -26,7 +26,11 @@ def classify(values: Array) -> Array:
 def predictions_in_blocks(theta: Array, x: Matrix) -> Iterator[tuple[slice, Matrix]]:
     """Each classifier's class codes, a block of rows at a time."""
     for rows in cache_blocks(len(x), theta.shape[0] * theta.shape[1], 256):
-        yield rows, classify(scores(theta, x[rows]))
+        if theta.shape[1] == 1:
+            # The same as classify(scores(...)), with one pass less.
+            yield rows, (theta[:, 0, 1:] @ x[rows].T > -theta[:, 0, :1]).view(np.int8)
+        else:
+            yield rows, classify(scores(theta, x[rows]))
 
 
 def vote_shares(draws: Array, x: Matrix, n_classes: int) -> Matrix:

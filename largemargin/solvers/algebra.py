@@ -46,6 +46,12 @@ def factorise(hessians: Array) -> Callable[[Matrix], Matrix]:
     return solve_each
 
 
+def cholesky_solver(matrix: Matrix) -> Callable[[Vector], Vector]:
+    """For one matrix. The answers are NaN if it is singular."""
+    factor = _cholesky(matrix)
+    return lambda v: v * np.nan if factor is None else lapack.dpotrs(factor, v)[0]
+
+
 def inverses(hessians: Array) -> Array:
     """Each Hessian's inverse, or NaN where rounding has made it singular."""
     p = hessians.shape[-1]

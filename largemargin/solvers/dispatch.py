@@ -14,16 +14,20 @@ from largemargin.runtime.arrays import (
     memory_blocks,
 )
 from largemargin.solvers.empty_fit import best_intercepts
-from largemargin.solvers.hinge import RoundedHinge, hinge, hinge_near
+from largemargin.solvers.hinge import RoundedHinge, hinge
+from largemargin.solvers.hinge_dual import hinge_dual
+from largemargin.solvers.hinge_near import hinge_near
 from largemargin.solvers.irls import irls
 from largemargin.solvers.lasso import elastic_net
-from largemargin.solvers.problem import Problem, Solution
+from largemargin.solvers.problem import MANY_ROWS, Problem, Solution
 from largemargin.solvers.quasi_newton import quasi_newton
 from largemargin.solvers.subgradient import subgradient
 from largemargin.solvers.ties import settle_hinge, settle_straight
 
 SOLVERS = ("auto", "subgradient")
 _PENALTIES_PER_STAGE = 4
+# With very many rows, one in this many gives the start. A prime avoids most patterns.
+_THINNING = 7
 
 _Minimiser = Callable[[Problem, Loss, Array, Array, Array], Solution]
 
@@ -39,11 +43,13 @@ def uses_subgradients(loss: Loss, solver: str) -> bool:
     return solver == "subgradient" or not (loss.is_hinge or loss.has_curvature)
 
 
-def _method(loss: Loss, solver: str) -> _Method:
+def _method(problem: Problem, loss: Loss, solver: str) -> _Method:
     if loss.is_hinge:
         if solver == "subgradient":
             return _Method(subgradient, None, settle_hinge)
-        return _Method(hinge, hinge_near, settle_hinge)
+        return _Method(
+            hinge, hinge_dual if problem.is_wide else hinge_near, settle_hinge
+        )
     if uses_subgradients(loss, solver):
         return _Method(subgradient)
     # No shared Hessian describes a loss that is nearly kinked.
@@ -68,7 +74,7 @@ def solve(
     a nearby solution for each penalty, if one is known. `emphasis` multiplies the
     penalty of each coefficient, with a row for each row of `weights`.
     """
-    method = _method(loss, solver)
+    method = _method(problem, loss, solver)
     if emphasis is not None:
         method = method._replace(shortcut=None)
     # n times the objective has the same minimum, and needs no copy of the weights.
@@ -99,13 +105,19 @@ def _with_ridge(
     found: Solution,
 ) -> None:
     theta, converged = found
-    if anchors is None and method.shortcut and problem.has_many_rows:
+    if anchors is None and method.shortcut is hinge_dual:
+        anchors = theta[:, 0].copy()
+    if (
+        anchors is None
+        and method.shortcut
+        and (problem.has_many_rows or problem.is_wide)
+    ):
         anchors, exact = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
         converged[:] = exact.all() and len(cost) == 1
     if anchors is not None:
         theta[:] = anchors[:, None]
     if anchors is not None and method.shortcut and not converged.all():
-        width = problem.n_params**2 + (0 if problem.has_many_rows else problem.n_rows)
+        width = 16 * problem.n_params + (0 if problem.has_many_rows else problem.n_rows)
         for at in memory_blocks(len(ridge), 4 * problem.n_rows):
             for fits in memory_blocks(len(cost), 4 * width * len(ridge[at])):
                 theta[at, fits], converged[at, fits] = method.shortcut(
@@ -156,7 +168,11 @@ def _with_lasso(
 
 
 def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> Solution:
-    """A fit for each penalty, from the next heavier; only a start, for the hinge."""
+    """A fit for each penalty, from the next heavier; or only a start for one."""
+    if problem.n_rows >= _THINNING * max(MANY_ROWS, 100 * problem.n_params):
+        fewer = Problem(problem.columns[:, ::_THINNING].copy())
+        start = _pilot_path(fewer, loss, cost[:, ::_THINNING] * _THINNING, ridge).theta
+        return Solution(start, np.zeros(len(ridge), dtype=bool))
     smooth = loss if loss.has_curvature else RoundedHinge.for_refits(problem)
     path = Solution(np.zeros(ridge.shape), np.zeros(len(ridge), dtype=bool))
     theta = path.theta[:1]

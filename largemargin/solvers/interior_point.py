@@ -23,7 +23,9 @@ ACCEPTABLE = 5e-8
 MAX_ITERATIONS = 200
 # Steps that go almost to a bound are fastest, but now and then they cycle.
 _BOLD_ITERATIONS = 25
-_COLD_SLACK, _WARM_SLACK = 1.0, 0.15
+# The first iterations are in single precision, until some fit is this close.
+_ROUGH_GAP, _ROUGH_ITERATIONS = 5e-4, 10
+_COLD_SLACK, _WARM_SLACK = 1.0, 0.05
 
 
 class WithLasso(NamedTuple):
@@ -89,9 +91,26 @@ def interior_point(
     level = np.where(start.any(axis=1), _WARM_SLACK, _COLD_SLACK)[:, None] * allowance
     allowance /= 2.0 * row_dots(cost, allowance)[:, None]
     pull, surplus, shortfall = _central_start(excess, level)
-    spare = 1.0 - pull
+    spare: Matrix = 1.0 - pull
+    exact, exact_cost = problem, cost
+    if rough := isinstance(problem, Problem | OwnRows) and problem.single:
+        problem = rough
+        cost, counted, allowance, pull, spare, surplus, shortfall = (
+            each.astype(np.float32)
+            for each in (cost, counted, allowance, pull, spare, surplus, shortfall)
+        )
 
     for iteration in range(MAX_ITERATIONS):
+        if rough and (least_gap.min() < _ROUGH_GAP or iteration == _ROUGH_ITERATIONS):
+            # Nothing has been proven yet. Go on in double precision.
+            problem, cost, rough, least_gap[:] = exact, exact_cost, None, np.inf
+            drift = (problem.margins(theta) - kinks) * counted - surplus + shortfall
+            surplus, shortfall = (
+                surplus + drift.clip(0),
+                shortfall - drift.clip(None, 0),
+            )
+            whole = pull.astype(float) + spare
+            pull, spare = pull / whole, spare / whole
         pull_cost, spare_cost = cost * pull, cost * spare
         imbalance = problem.combine(pull_cost) + fixed[:, 1:] - ridge * theta
         slack = row_dots(pull_cost, surplus) + row_dots(spare_cost, shortfall)
@@ -107,6 +126,7 @@ def interior_point(
         best[live[better]], least_gap[live[better]] = theta[better], gap[better]
         pulls[live[better]] = pull[better]
         going = (gap > tolerance) & (better | (least_gap[live] > ACCEPTABLE))
+        going |= bool(rough)
         if not going.any():
             break
         if not going.all():
@@ -133,7 +153,7 @@ def interior_point(
         upper = d_pull * surplus * (1.0 + gain)
         lower = d_pull * shortfall * (drop - 1.0)
         left = 1.0 - length - length**2 * row_dots(cost, upper + lower) / slack
-        target = (left**4 * slack)[:, None] * allowance
+        target = (left**4 * slack).astype(cost.dtype)[:, None] * allowance
 
         # Corrector: aim at that much slack, allowing for the second-order terms.
         d_surplus = (upper + target) * per_pull - surplus
@@ -151,7 +171,7 @@ def interior_point(
             -(d_surplus / surplus).min(1),
             -(d_shortfall / shortfall).min(1),
             share=boldest if iteration < _BOLD_ITERATIONS else 0.8,
-        )[:, None]
+        ).astype(cost.dtype)[:, None]
 
         theta = theta + length * step
         d_pull *= length

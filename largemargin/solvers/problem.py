@@ -69,32 +69,23 @@ class Problem:
         """Whether refits stay very close to the full fit."""
         return self.n_rows >= max(MANY_ROWS, 20 * self.n_params)
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether a Hessian is dear, and no smaller than half the rows' Gram matrix."""
+        return self.n_params > max(_MOST_COLUMNS_FOR_OUTER_PRODUCTS, self.n_rows // 2)
+
     @cached_property
     def column_size(self) -> Vector:
         """Root mean square of each column, or 1 for a column of zeros."""
         size = np.sqrt(row_dots(self.columns, self.columns) / self.n_rows)
         return np.where(size > 0, size, 1.0)
 
-    @cached_property
-    def mobility(self) -> Vector:
-        """How far each row's margin tends to move on a refit: its root leverage."""
-        size = self.column_size
-        gram = self.columns @ self.z / np.outer(size, size) / self.n_rows
-        root = np.linalg.cholesky(gram + 1e-8 * np.eye(self.n_params))
-        whiten = np.linalg.inv(root) / size
-        return np.concatenate(
-            [
-                np.linalg.norm(whiten @ self.columns[:, rows], axis=0)
-                for rows in cache_blocks(self.n_rows, self.n_params, 256)
-            ]
-        )
-
     def ridge(self, penalties: Vector) -> Matrix:
         """The penalty on each coefficient, a row per fit; none on the intercept."""
         return np.outer(penalties, np.arange(self.n_params) > 0)
 
     def margins(self, theta: Array) -> Array:
-        return theta @ self.columns
+        return theta.astype(self.columns.dtype, copy=False) @ self.columns
 
     def combine(self, row_weights: Matrix) -> Matrix:
         """Each fit's weighted sum of the rows."""
@@ -103,15 +94,42 @@ class Problem:
     def for_fits(self, fits: Vector) -> "Problem":
         return self
 
+    @cached_property
+    def has_rare_columns(self) -> bool:
+        """Whether some column's sum of squares rests on a few hundred rows or fewer."""
+        squares = (
+            (each / size) ** 2
+            for each, size in zip(self.columns, self.column_size, strict=True)
+        )
+        return any(each @ each > self.n_rows**2 / 400 for each in squares)
+
+    @cached_property
+    def single(self) -> "Problem | None":
+        """In single precision, unless the columns' units are too far from 1."""
+        usable = _suits_single_precision(self.column_size)
+        return Problem(self.columns.astype(np.float32)) if usable else None
+
     def gradients(
         self, loss: Loss, cost: Matrix, cost_of: Vector, theta: Matrix
     ) -> Matrix:
         """The unpenalised gradient at each `theta`, under its row of `cost`."""
-        total = np.zeros_like(theta)
-        which = slice(None) if np.array_equal(cost_of, range(len(cost))) else cost_of
-        for rows in cache_blocks(self.n_rows, max(len(theta), self.n_params), 256):
+        total, theta = (
+            np.zeros_like(theta),
+            theta.astype(self.columns.dtype, copy=False),
+        )
+        whole = len(cost_of) == len(cost) and (cost_of == np.arange(len(cost))).all()
+        which = slice(None) if whole else cost_of
+        width = max(len(theta), self.n_params) * theta.itemsize // 8
+        for rows in cache_blocks(self.n_rows, width, 256):
             columns = self.columns[:, rows]
             total += (cost[which, rows] * loss.slope(theta @ columns)) @ columns.T
+        return total
+
+    def diagonals(self, cost: Matrix, curvature: Matrix) -> Array:
+        """Of the unpenalised Hessians, for each row of `curvature` and of `cost`."""
+        total = np.zeros((len(curvature), len(cost), self.n_params))
+        for rows in cache_blocks(self.n_rows, total[..., 0].size // 4, 256):
+            total += (curvature[:, None, rows] * cost[:, rows]) @ self.z[rows] ** 2
         return total
 
     @cached_property
@@ -128,7 +146,7 @@ class Problem:
         ):
             hessians = self._outer_products.weighted_sums(row_weights)
         else:
-            hessians = np.zeros((len(row_weights), p, p))
+            hessians = np.zeros((len(row_weights), p, p), self.columns.dtype)
             for rows in cache_blocks(n, p, 1024):
                 columns = self.columns[:, rows]
                 for hessian, weights in zip(
@@ -154,8 +172,13 @@ class OwnRows(NamedTuple):
     # Whether to solve Newton's equations in the rows' dimension.
     dual: bool = False
 
+    @property
+    def single(self) -> "OwnRows | None":
+        usable = _suits_single_precision(self.column_size)
+        return self._replace(z=self.z.astype(np.float32)) if usable else None
+
     def margins(self, theta: Matrix) -> Matrix:
-        return row_products(self.z, theta)
+        return row_products(self.z, theta.astype(self.z.dtype, copy=False))
 
     def combine(self, row_weights: Matrix) -> Matrix:
         return (row_weights[:, None] @ self.z)[:, 0]
@@ -171,10 +194,16 @@ class OwnRows(NamedTuple):
         return Hessians(_with_ridge(weighted @ self.z, ridge))
 
 
+def _suits_single_precision(column_size: Array) -> bool:
+    return bool(np.abs(np.log10(column_size)).max() < 4)
+
+
 def _with_ridge(hessians: Array, ridge: Matrix) -> Array:
+    rounding = 18 * np.finfo(hessians.dtype).eps
+    hessians = hessians.astype(float, copy=False)
     diagonal = np.einsum("fjj->fj", hessians)
     # A few units in the last place keep aliased columns solvable in any units.
-    diagonal *= 1.0 + 4e-15
+    diagonal *= 1.0 + float(rounding)
     diagonal += ridge + 1e-300
     return hessians
 

@@ -7,84 +7,61 @@ does not settle is left for IRLS.
 import numpy as np
 
 from largemargin.losses import Loss
-from largemargin.runtime.arrays import Array, Matrix
-from largemargin.solvers.algebra import inverses, row_dots, row_products
+from largemargin.runtime.arrays import Matrix
+from largemargin.solvers.algebra import row_dots
+from largemargin.solvers.descent import Descent
 from largemargin.solvers.problem import Problem, Solution, objectives
 
 # A fit ends when a step promises less than the first share of the objective, and
 # the penalty's convexity proves that less than the second is left to gain.
 TOLERANCE = 1e-9
 PROVEN = 5e-8
-MAX_PASSES = 25
+MAX_PASSES = 60
+# Passes are in single precision until the fits have this little to gain. With many
+# rows its rounding averages out, and they stay so.
+_ROUGH = 1e-5
 
 
 def quasi_newton(
-    problem: Problem,
-    loss: Loss,
-    cost: Matrix,
-    ridges: Matrix,
-    anchors: Matrix,
-    passes: int | None = None,
+    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, anchors: Matrix
 ) -> Solution:
-    """Minimise each row of `cost` under each of `ridges`, from that one's anchor.
-
-    A fit that does not settle stays at its anchor, unless a number of `passes` asks
-    for a forecast.
-    """
-    penalty_of, weights_of = np.indices((len(ridges), len(cost))).reshape(2, -1)
-    margin = problem.margins(anchors)
-    typical = np.broadcast_to(cost.mean(axis=0), margin.shape)
-    objective = np.abs(objectives(loss, typical, ridges, anchors, margin))[penalty_of]
-    theta, ridge = anchors[penalty_of], ridges[penalty_of]
-    curvature = loss.curvature(margin)
-    if problem.has_many_rows:
-        # Reweighting many rows hardly changes the Hessian, so the fits share one.
-        inverse = inverses(problem.hessians(typical * curvature, ridges))[penalty_of]
-    else:
-        row_weights = (curvature[:, None] * cost).reshape(len(theta), -1)
-        inverse = inverses(problem.hessians(row_weights, ridge))
-    # At an anchor all fits have the same slopes, which scale the smaller matrix.
-    pulls = [
-        problem.combine(cost * slope)
-        if len(cost) < problem.n_params
-        else cost @ (problem.columns * slope).T
-        for slope in loss.slope(margin)
+    """Minimise each row of `cost` under each of `ridges`, from that one's anchor."""
+    rough = problem.single if len(cost) > 1 else None
+    costs, margin = cost.astype(np.float32) if rough else cost, problem.margins(anchors)
+    typical = np.broadcast_to(costs.mean(axis=0).astype(float), margin.shape)
+    fits = Descent(
+        problem, costs, ridges, anchors, loss.slope(margin), loss.curvature(margin)
+    )
+    objective = np.abs(objectives(loss, typical, ridges, anchors, margin))[
+        fits.penalty_of
     ]
-    gradient = np.concatenate(pulls) + ridge * theta
-
-    found = Solution(theta.copy(), np.zeros(len(theta), dtype=bool))
-    live = np.arange(len(theta))
-    for left in reversed(range(passes or MAX_PASSES)):
-        step = -row_products(inverse, gradient)
-        promised = -row_dots(gradient, step) / objective
-        at_most = row_dots(gradient, gradient) / (2.0 * ridge[:, -1] * objective)
-        done = (np.abs(promised) <= TOLERANCE) & (at_most <= PROVEN)
-        theta = theta + step
-        found.theta[live[done]], found.converged[live[done]] = theta[done], True
-        # A promise above the whole objective means that the fit has gone astray.
-        going = ~done & (promised > 1e-20) & (promised < 1.0)
-        if passes and not left:
-            found.theta[live[going]] = theta[going]
-        if not (left and going.any()):
-            break
-        if not going.all():
-            live, theta, step, gradient, inverse, ridge, objective = (
-                each[going]
-                for each in (live, theta, step, gradient, inverse, ridge, objective)
-            )
-        previous = gradient
-        gradient = (
-            problem.gradients(loss, cost, weights_of[live], theta) + ridge * theta
+    found = Solution(fits.theta.copy(), np.zeros(len(objective), dtype=bool))
+    live, many = np.arange(len(objective)), problem.has_many_rows
+    # Past this many passes, Newton's method is the quicker way for what is left.
+    passes = min(MAX_PASSES, 8 + problem.n_params // 2 + 25 * many)
+    for count in range(passes):
+        promised = row_dots(fits.gradient, fits.uphill) / objective
+        at_most = row_dots(fits.gradient, fits.gradient) / (
+            fits.ridge[:, -1] * objective
         )
-        _bfgs_update(inverse, step, gradient - previous)
+        done = (np.abs(promised) <= TOLERANCE) & (at_most <= 2 * PROVEN)
+        done &= many or not rough
+        if not (going := ~done & (promised >= 0)).all():
+            # The last step is not checked, so it is taken only if it is tiny.
+            last = fits.uphill[done]
+            tiny = ((last * problem.column_size) ** 2).sum(axis=1, keepdims=True) < 1e-6
+            found.theta[live[done]] = fits.theta[done] - last * tiny
+            found.converged[live[done]] = True
+            live, objective, promised = live[going], objective[going], promised[going]
+            fits.keep(going)
+            if not live.size:
+                break
+        if rough and (
+            2 * count > passes or (not many and np.mean(promised < _ROUGH) > 0.4)
+        ):
+            rough, costs = None, cost
+        # A promise above the whole objective cannot be kept.
+        fits.step(rough or problem, loss, costs, np.maximum(promised, 1.0))
+    found.theta[live] = fits.theta
     shape = (len(ridges), len(cost))
     return Solution(found.theta.reshape(*shape, -1), found.converged.reshape(shape))
-
-
-def _bfgs_update(inverse: Array, step: Matrix, change: Matrix) -> None:
-    """Correct each inverse Hessian, in place, so that it maps `change` to `step`."""
-    bend = row_dots(step, change)
-    rate = np.where(bend > 0, 1.0 / bend, 0.0)[:, None]
-    mapped = row_products(inverse, change)
-    half = rate * (0.5 * (1 + rate * row_dots(change, mapped)[:, None]) * step - mapped)
-    inverse += np.stack([step, half], axis=2) @ np.stack([half, step], axis=1)
