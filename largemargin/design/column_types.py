@@ -119,7 +119,12 @@ def codes_in(levels: pd.Index, values: pd.Series) -> Any:
 
     Among levels that mix text and numbers, 1 and "1" agree too.
     """
-    codes, distinct = pd.factorize(values)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, distinct = values.array.codes, values.dtype.categories
+        if distinct is levels:
+            return codes.astype(int)
+    else:
+        codes, distinct = pd.factorize(values)
     position = {level: at for at, level in enumerate(levels)}
     if levels.inferred_type.startswith("mixed"):
         position = {as_text(level): at for level, at in position.items()} | position

@@ -154,7 +154,7 @@ class Encoder:
                 refuse_non_finite(source.to_numpy(float), names, row_labels)
             refuse_non_finite(numbers, [name] * numbers.shape[1], row_labels)
             return []
-        gaps = np.where(factor.series.isna(), np.nan, 0.0)[:, None]
+        gaps = np.where(factor.series.array.isna(), np.nan, 0.0)[:, None]
         refuse_non_finite(gaps, [name], row_labels)
         if not factor.declared_factor:
             text_checks.refuse_unfit_factor(
@@ -163,7 +163,8 @@ class Encoder:
         levels = self.levels[code] = factor.levels()
         notes = text_checks.level_notes(name, levels)
         declared = getattr(factor.series.dtype, "categories", levels)
-        if unused := list(declared[~declared.isin(levels)]):
+        if len(declared) > len(levels):
+            unused = list(declared[~declared.isin(levels)])
             text = f"{show(name)} has unused levels, left out: {listing(unused)}."
             notes.append(Note(text))
         if len(levels) == 1:

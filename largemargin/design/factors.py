@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,15 @@ class Evaluated:
         assert isinstance(self.values, pd.Series)
         return self.values
 
-    @property
+    @cached_property
     def kind(self) -> Kind:
         if isinstance(self.values, dict):
             return "numbers"
+        if (
+            isinstance(self.values.dtype, pd.CategoricalDtype)
+            and (self.values.array.codes >= 0).any()
+        ):
+            return "categories"
         if self.declared_factor or self.values.isna().all():
             return "categories" if self.declared_factor else "numbers"
         return kind_of(self.values.dropna())
@@ -74,7 +80,9 @@ class Evaluated:
 
     def levels(self) -> pd.Index:
         """The levels that occur, in categorical or sorted order."""
-        levels = pd.Categorical(self.series).remove_unused_categories().categories
+        values = pd.Categorical(self.series)
+        levels, used = values.categories, np.unique(values.codes[values.codes >= 0])
+        levels = levels if len(used) == len(levels) else levels[used]
         if levels.dtype.kind == "O" and MISSING_LEVEL in levels:
             # Last, so that it is never the reference.
             return levels.drop(MISSING_LEVEL).append(pd.Index([MISSING_LEVEL]))

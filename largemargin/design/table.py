@@ -10,7 +10,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from largemargin.design.column_types import is_plain_number, plain_column
+from largemargin.design.column_types import dtypes_of, is_plain_number, plain_column
 from largemargin.exceptions import DataError, listing, show, suggestion
 
 
@@ -50,7 +50,7 @@ class Table:
             chosen = self.source[list(names)].reset_index(drop=True)
         else:
             chosen = self._converted(names)
-        for name, dtype in chosen.dtypes.items():
+        for name, dtype in dtypes_of(chosen).items():
             if not is_plain_number(dtype):
                 try:
                     chosen[name] = plain_column(chosen[name], name)

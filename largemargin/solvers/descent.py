@@ -85,24 +85,19 @@ class Descent:
 
     def keep(self, fits: Vector) -> None:
         names = ["penalty_of", "cost_of", "theta", "ridge", "gradient", "uphill"]
-        names += ["_length", "_updates", *["inverses"] * self._own]
+        names += ["_length", "inverses" if self._own else "_updates"]
         for name in names + ["_scale"] * (self._scale is not None):
             setattr(self, name, getattr(self, name)[fits])
 
     def _times(self, vectors: Matrix) -> Matrix:
-        """Apply each inverse Hessian: its start, and two vectors for each update."""
+        """Apply each inverse Hessian: its own, or the shared one and its updates."""
         if self._own:
-            mapped = row_products(self.inverses, vectors)
-        else:
-            mapped = vectors * (1.0 if self._scale is None else self._scale)
-            ends = np.searchsorted(
-                self.penalty_of, range(len(self.inverses) + 1)
-            ).tolist()
-            for inverse, first, last in zip(
-                self.inverses, ends, ends[1:], strict=False
-            ):
-                mapped[first:last] = mapped[first:last] @ inverse
-            mapped *= 1.0 if self._scale is None else self._scale
+            return row_products(self.inverses, vectors)
+        mapped = vectors * (1.0 if self._scale is None else self._scale)
+        ends = np.searchsorted(self.penalty_of, range(len(self.inverses) + 1)).tolist()
+        for inverse, first, last in zip(self.inverses, ends, ends[1:], strict=False):
+            mapped[first:last] = mapped[first:last] @ inverse
+        mapped *= 1.0 if self._scale is None else self._scale
         if self._count:
             updates = self._updates[:, : self._count]
             along = (updates @ vectors[..., None].astype(updates.dtype)).reshape(
@@ -116,9 +111,14 @@ class Descent:
         bend = row_dots(step, change)
         rate = np.where(bend > 0, 1.0 / bend, 0.0)
         share = 0.5 + 0.5 * rate * row_dots(change, mapped)
-        if self._count == self._updates.shape[1]:
-            self._updates = np.concatenate([self._updates, self._updates], axis=1)
-        pair = self._updates[:, self._count : self._count + 2]
+        pair = np.empty((len(step), 2, step.shape[1]))
         pair[:, 0], pair[:, 1] = step, rate[:, None] * (share[:, None] * step - mapped)
-        self._count += 2
-        return ((pair @ self.gradient[..., None])[:, ::-1].swapaxes(1, 2) @ pair)[:, 0]
+        swapped = np.ascontiguousarray(pair[:, ::-1].swapaxes(1, 2))
+        if self._own:
+            self.inverses += swapped @ pair
+        else:
+            if self._count == self._updates.shape[1]:
+                self._updates = np.concatenate([self._updates, self._updates], axis=1)
+            self._updates[:, self._count : self._count + 2] = pair
+            self._count += 2
+        return row_products(swapped, row_products(pair, self.gradient))

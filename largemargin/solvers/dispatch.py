@@ -18,7 +18,7 @@ from largemargin.solvers.hinge import RoundedHinge, hinge
 from largemargin.solvers.hinge_dual import hinge_dual
 from largemargin.solvers.hinge_near import hinge_near
 from largemargin.solvers.irls import irls
-from largemargin.solvers.lasso import elastic_net
+from largemargin.solvers.lasso import FEW_COLUMNS, elastic_net
 from largemargin.solvers.problem import MANY_ROWS, Problem, Solution
 from largemargin.solvers.quasi_newton import quasi_newton
 from largemargin.solvers.subgradient import subgradient
@@ -148,9 +148,10 @@ def _with_lasso(
     order, last = np.argsort(-lassos), np.zeros(theta.shape[1:])
     if anchors is None:
         last[:, 0] = best_intercepts(problem, loss, cost)
-    for stage in np.split(
-        order, range(_PENALTIES_PER_STAGE, len(order), _PENALTIES_PER_STAGE)
-    ):
+    # Fits on working sets are padded to the largest, so like sizes go together.
+    whole = anchors is not None and problem.n_params <= FEW_COLUMNS
+    size = len(order) if whole else _PENALTIES_PER_STAGE
+    for stage in np.split(order, range(size, len(order), size)):
         theta[stage] = last if anchors is None else anchors[stage, None]
         penalty_of, weights_of = np.indices((len(stage), len(cost))).reshape(2, -1)
         for block in cache_blocks(len(penalty_of), max(problem.z.shape) // 4):

@@ -46,8 +46,8 @@ def hinge_near(
     theta = np.repeat(anchors, len(cost), axis=0)
     converged = np.zeros(len(theta), dtype=bool)
     excess, live = problem.margins(anchors) - 1.0, np.arange(len(theta))
-    size = int(10 + 1.5 * p + ((excess < 0).sum(axis=1).max() * p**3) ** 0.25)
-    if 6 * size < n and len(live) * n > _WORTH_SHRINKING:
+    size = int(20 + 1.5 * p + ((excess < 0).sum(axis=1).max() * p**3) ** 0.25)
+    if 5 * size < n and len(live) * n > _WORTH_SHRINKING:
         ahead = _forecast(problem, cost, ridges, anchors, excess)
         theta = ahead.theta.copy()
         while live.size and 2 * size < n:
@@ -75,7 +75,7 @@ def _forecast(
         problem, cost, ridges, anchors, slopes, curvature, own_hessians=False
     )
     loss = RoundedHinge(narrow[fits.penalty_of].astype(cost.dtype))
-    for _ in range(8 + p // 3):
+    for _ in range(p // 2 + (6 if problem.has_many_rows else 1)):
         fits.step(rough, loss, cost)
     leverage = np.empty(excess.shape, cost.dtype)
     for own, inverse in zip(leverage, fits.inverses.astype(cost.dtype), strict=True):

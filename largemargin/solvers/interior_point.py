@@ -83,17 +83,18 @@ def interior_point(
     best, least_gap = start.copy(), np.full(len(start), np.inf)
     live, theta = np.arange(len(start)), start
     # A row of weight 0 is pinned to the margin 1, where it never limits a step.
-    counted = 1.0 * (cost > 0)
+    counted: Matrix = 1.0 * (cost > 0)
     excess = (problem.margins(theta) - kinks) * counted
     # A light row is allowed more slack, so that all rows near their bounds together.
     relative = np.where(cost > 0, cost / cost.mean(axis=1)[:, None], 1.0)
-    allowance = 1.0 / np.maximum(relative, 1e-3)
+    allowance: Matrix = 1.0 / np.maximum(relative, 1e-3)
     level = np.where(start.any(axis=1), _WARM_SLACK, _COLD_SLACK)[:, None] * allowance
     allowance /= 2.0 * row_dots(cost, allowance)[:, None]
     pull, surplus, shortfall = _central_start(excess, level)
     spare: Matrix = 1.0 - pull
     exact, exact_cost = problem, cost
-    if rough := isinstance(problem, Problem | OwnRows) and problem.single:
+    rough = None if isinstance(problem, WithLasso) else problem.single
+    if rough:
         problem = rough
         cost, counted, allowance, pull, spare, surplus, shortfall = (
             each.astype(np.float32)

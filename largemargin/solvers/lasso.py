@@ -10,7 +10,7 @@ from largemargin.solvers.problem import OwnRows, Problem, Solution, objectives
 from largemargin.solvers.subgradient import subgradient
 
 # Up to this many columns, all fits share all of them.
-_FEW_COLUMNS = 64
+FEW_COLUMNS = 64
 
 
 def elastic_net(
@@ -25,7 +25,7 @@ def elastic_net(
     """Minimise each fit of the batch, from its row of `start`."""
     if by_subgradients:
         found = subgradient(problem, loss, cost, ridge, start, lasso)
-    elif problem.n_params <= _FEW_COLUMNS:
+    elif problem.n_params <= FEW_COLUMNS:
         found = _minimise(problem, loss, cost, ridge, start, lasso)[0]
     else:
         found = _on_working_sets(problem, loss, cost, ridge, start, lasso)
