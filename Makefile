@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export MPLBACKEND := Agg
 
-.PHONY: demo test lint docs bench reproduce calibrate test-oldest
+.PHONY: demo test lint docs bench bench-sparse reproduce calibrate test-oldest
 
 demo: $(VENV)/with-package
 	$(BIN)/python vignettes/demo.py
@@ -24,6 +24,11 @@ docs: $(VENV)/with-test $(VENV)/with-docs
 
 bench: $(VENV)/with-test
 	$(BIN)/python benchmarks/speed.py $(PARTS)
+	$(if $(PARTS),,$(MAKE) bench-sparse VENV=.venv-peers)
+
+# The elastic net's peers need NumPy 1, so `bench` gives them an environment of their own.
+bench-sparse: $(VENV)/with-peers
+	$(BIN)/python benchmarks/sparse.py
 
 # PARTS names the studies to run. DATA is a folder of further CSV files to run them on.
 reproduce calibrate: $(VENV)/with-sklearn

@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 import steadiness
 from joblib import Parallel, delayed
-from pages import REAL, SIMULATIONS, mean_and_se, real_data, run_parts, write_table
+from pages import (
+    REAL,
+    SIMULATIONS,
+    logged_colon,
+    mean_and_se,
+    real_data,
+    run_parts,
+    write_table,
+)
 from probabilities import auc_covered, brier_scores
 
 from largemargin import select_classifier
@@ -173,6 +181,22 @@ def further() -> None:
         contests(real_data(folder), "further")
 
 
+def ratios() -> None:
+    """Whether candidates with a lasso help an average."""
+    cases = {"The benchmark": list(real_data().values())}
+    cases["colon, logged"] = [logged_colon().rename(columns={"tissue": "y"})]
+    rows = []
+    for name, tables in cases.items():
+        ridge, mixed = (
+            Parallel(-1)(
+                delayed(steadiness.averaged)(data, l1_ratio=r) for data in tables
+            )
+            for r in (0, [0, 0.9])
+        )
+        rows.append([name, *steadiness.against(mixed, ridge)])
+    write_table("ratios", ["Data", "Disagreement", "Error", "Balanced error"], rows)
+
+
 def averages() -> None:
     rows = []
     for case in CASES:
@@ -188,5 +212,15 @@ def averages() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        stability, further, averages, errors, fits, wide, clusters, brier, auc, seeds
+        stability,
+        further,
+        ratios,
+        averages,
+        errors,
+        fits,
+        wide,
+        clusters,
+        brier,
+        auc,
+        seeds,
     )

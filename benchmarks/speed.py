@@ -1,15 +1,14 @@
 """Time the package beside its peer, for the tables of docs/speed.md.
 
-Run by `make bench`. Name parts (small, tall, growth, wide, subgradient) to run
-only those.
+Run by `make bench`. Name some of the parts in its last lines to run only those.
 """
 
 import multiprocessing
 import os
 import platform
-import resource
+import subprocess
 import sys
-import time
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,40 +16,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import workloads
 from pages import REAL, run_parts, write_table
 from peer import peer_for, run_peer
 from threadpoolctl import threadpool_limits
+from timing import paired, peak_memory, seconds, spread
 
-from largemargin import SelectionResult, select_classifier
+from largemargin import SelectionResult, average_classifiers, select_classifier
 from largemargin.options.loss_input import DEFAULT_LOSSES
 from largemargin.reporting.call import versions
 from largemargin.runtime.streams import Stream
-from largemargin.selection.folds import assign_folds
 
 GRID = np.logspace(-3, 0, 7)
 SMOOTH = DEFAULT_LOSSES[:-1]
-TARGETS = {"liver": 20, "breast": 15, "credit": 8}
 ROWS: list[list[str]] = []
 select = partial(select_classifier, penalty=GRID, progress=False)
-
-
-def timed(work: Callable[[], Any], times: int = 3) -> tuple[float, Any]:
-    """The best time of a few runs, and the result."""
-    best = np.inf
-    for _ in range(times):
-        start = time.perf_counter()
-        result = work()
-        best = min(best, time.perf_counter() - start)
-    return best, result
-
-
-def logistic_data(n: int, d: int) -> pd.DataFrame:
-    """Normal predictors, with log odds of standard deviation 2."""
-    rng = np.random.default_rng(0)
-    x, w = rng.standard_normal((n, d)), rng.standard_normal(d)
-    y = rng.logistic(size=n) < 2 * x @ w / np.linalg.norm(w)
-    return pd.concat([pd.DataFrame(x).add_prefix("x"), pd.Series(y, name="y")], axis=1)
 
 
 def objectives(fit: Any, thetas: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -60,104 +40,137 @@ def objectives(fit: Any, thetas: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (weights * fit.loss.value(margins)).mean(axis=1) + ridge
 
 
-def time_peer(result: SelectionResult) -> tuple[float, float]:
-    """The peer's time on the same folds and draws, and its worst excess objective."""
-    task, seconds, worst = result._fit.training.task, 0.0, 0.0
-    x, y = task.x, 2.0 * task.codes - 1
-    folds = assign_folds(task.codes, None, 5, 1, Stream.FOLDS.generator(0))[0]
+def add_row(work: str, ratios: np.ndarray, of: str, times: np.ndarray) -> None:
+    ROWS.append([work, f"{spread(ratios)} {of}", f"{np.median(times):.2g} s"])
+    print(*ROWS[-1], sep=" | ", flush=True)
+
+
+def against_peer(name: str, work: Callable[[], SelectionResult]) -> None:
+    """The peer gets the same folds and draws, and must reach nearly the same fits."""
+    result, found = work(), {}
+    training = result._fit.training
+    x, y = training.task.x, 2.0 * training.task.codes - 1
     weights = Stream.DRAWS.generator(0).standard_exponential((100, len(y)))
-    for fit in result.fits.values():
-        peer = peer_for(fit.loss, x, y)
-        work = partial(run_peer, peer, x, y, GRID, folds, fit.penalty, weights)
-        took, thetas = timed(work, 1)
-        ours = objectives(fit, fit._fit.candidate.draws[:, 0], weights)
-        excess = objectives(fit, thetas, weights) / ours - 1
+
+    def loop() -> None:
+        for fit in result.fits.values():
+            peer = peer_for(fit.loss, x, y)
+            found[fit] = run_peer(
+                peer, x, y, GRID, training.folds[0], fit.penalty, weights
+            )
+
+    theirs, ours = paired(loop, work, count=7)
+    for fit, thetas in found.items():
+        own = objectives(fit, fit._fit.candidate.draws[:, 0], weights)
+        excess = objectives(fit, thetas, weights) / own - 1
         if excess.min() < -1e-7 or excess.max() > 1e-2 or not fit.converged:
             sys.exit(
                 f"{fit.loss}: objectives differ by {excess.min()} to {excess.max()}"
             )
-        seconds, worst = seconds + took, max(worst, excess.max())
-    return seconds, worst
+    add_row(name, theirs / ours, "the peer's speed", ours)
 
 
-def row(work: str, measured: str, target: str, met: bool) -> list[str]:
-    return [work, measured, target, "yes" if met else "**no**"]
-
-
-def against_peer(
-    name: str, work: Callable[[], SelectionResult], target: int, rounds: int
-) -> list[str]:
-    """The sides take turns, so that a busy spell of the machine slows both."""
-    ours, theirs = [], []
-    for _ in range(rounds):
-        seconds, result = timed(work, 1)
-        peer_seconds, excess = time_peer(result)
-        ours.append(seconds)
-        theirs.append(peer_seconds)
-    ratio = min(theirs) / min(ours)
-    measured = (
-        f"**{ratio:.1f}×** the peer's speed: {min(ours):.3f} s against "
-        f"{min(theirs):.2f} s. Its objective is up to {excess:.0e} higher"
-    )
-    return row(name, measured, f"{target}×", ratio >= target)
+def against_own(
+    name: str, work: Callable[[], Any], of: str, base: Callable[[], Any]
+) -> None:
+    times, others = paired(work, base)
+    add_row(name, times / others, f"the time of {of}", times)
 
 
 def small() -> None:
-    rows = [
-        against_peer(name, partial(select, formula, load()), TARGETS[name], 7)
-        for name, (formula, load) in REAL.items()
-    ]
-    ROWS.extend(rows)
+    for name, (formula, load) in REAL.items():
+        against_peer(name, partial(select, formula, load()))
+    separable = partial(select, "y ~ .", workloads.nearly_separable())
+    against_peer("569 × 30, nearly separable", separable)
+
+
+def average() -> None:
+    cases = {name: (formula, load()) for name, (formula, load) in REAL.items()}
+    cases["20,000 × 20"] = "y ~ .", workloads.normal(20_000, 20)
+    for name, case in cases.items():
+        work, base = (
+            partial(f, *case, progress=False)
+            for f in (average_classifiers, select_classifier)
+        )
+        against_own(
+            f"`average_classifiers`, {name}",
+            work,
+            "a selection, both at their defaults",
+            base,
+        )
 
 
 def tall() -> None:
-    data = logistic_data(20_000, 20)
-    work = partial(select, "y ~ .", data, SMOOTH)
-    ROWS.append(against_peer("20,000 × 20, five smooth losses", work, 5, 3))
-    smooth, _ = timed(work)
-    hinge, svm = timed(partial(select, "y ~ .", data, ["hinge"]))
-    task = svm._fit.training.task
-    peer = peer_for(svm.model.loss, task.x, 2.0 * task.codes - 1)
-    one, _ = timed(partial(peer, np.ones(len(data)), svm.model.penalty, GRID), 1)
-    measured = (
-        f"**{hinge / smooth:.2f}×** the time of those five: {hinge:.2f} s. `SVC` is "
-        f"left out, since one of its 136 fits takes {one:.1f} s"
+    work = partial(select, "y ~ .", workloads.normal(20_000, 20))
+    smooth = partial(work, SMOOTH)
+    against_peer("20,000 × 20, five smooth losses", smooth)
+    against_own(
+        "20,000 × 20, the hinge", partial(work, ["hinge"]), "the other five", smooth
     )
-    ROWS.append(row("20,000 × 20, the hinge", measured, "at most 1×", hinge <= smooth))
+
+
+def awkward() -> None:
+    words, normal = (
+        partial(select, "y ~ .", data)
+        for data in (workloads.word_frequencies(), workloads.normal(5000, 60))
+    )
+    against_own("5,000 × 60, like word frequencies", words, "normal columns", normal)
+    work = partial(select, "y ~ .", workloads.dummies())
+    hinge, smooth = partial(work, ["hinge"]), partial(work, SMOOTH)
+    against_own(
+        "8,000 rows of mostly dummies, the hinge", hinge, "the other five", smooth
+    )
 
 
 def _time_and_memory(n: int) -> tuple[float, float]:
-    data = logistic_data(n, 20)
+    work = partial(select, "y ~ .", workloads.normal(n, 20))
     with threadpool_limits(1):
-        seconds, result = timed(partial(select, "y ~ .", data), 3 if n < 10**6 else 1)
-    if not all(fit.converged for fit in result.fits.values()):
-        sys.exit(f"Some fits on {n} rows did not converge.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+        return seconds(work), peak_memory()
 
 
 def growth() -> None:
+    short, long = (
+        partial(select, "y ~ .", workloads.normal(n, 20)) for n in (20_000, 200_000)
+    )
     # A process for each size, since peak memory cannot be reset.
     fresh = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
-        sizes = pool.map(_time_and_memory, [20_000, 200_000, 1_000_000])
-        (base, _), (medium, memory), (large, most) = sizes
-    measured = (
-        f"**{medium / base:.1f}×** the time of 20,000 rows: {medium:.1f} s, with a "
-        f"peak of {memory:.2f} GB"
-    )
-    met = medium <= 12 * base and memory < 1
-    ROWS.append(row("200,000 × 20", measured, "at most 12×, under 1 GB", met))
-    measured = f"{large:.0f} s, with a peak of **{most:.2f} GB**"
-    ROWS.append(row("1,000,000 × 20", measured, "under 4 GB", most < 4))
+        (_, memory), (took, most) = pool.map(_time_and_memory, [200_000, 1_000_000])
+    against_own("200,000 × 20", long, f"20,000 rows; peak {memory:.2f} GB", short)
+    ROWS.append(["1,000,000 × 20, one run", f"peak {most:.2f} GB", f"{took:.0f} s"])
 
 
 def wide() -> None:
-    square, _ = timed(partial(select, "y ~ .", logistic_data(200, 200)), 2)
-    data = logistic_data(200, 10_000)
-    whole, _ = timed(partial(select, "y ~ .", data), 2)
-    measured = f"**{whole / square:.1f}×** the time of 200 × 200: {whole:.1f} s in all"
-    ROWS.append(row("200 × 10,000", measured, "at most 3×", whole <= 3 * square))
+    square, long = (
+        partial(select, "y ~ .", workloads.normal(200, d)) for d in (200, 10_000)
+    )
+    against_own("200 × 10,000", long, "200 × 200", square)
+
+
+def release() -> None:
+    """Print the wide cases' times over those of the commit that BASE names."""
+    script = (
+        "import sys, workloads, timing, numpy, largemargin as lm\n"
+        "data = workloads.normal(200, int(sys.argv[1]))\n"
+        "grid = numpy.logspace(-3, 0, 7)\n"
+        "print(timing.seconds(lambda: lm.select_classifier('y ~ .', data, "
+        "penalty=grid)))"
+    )
+    here, base = Path(__file__).parent, os.environ.get("BASE", "c78e750")
+
+    def timed(package: Path | str, d: int) -> float:
+        names = {"PYTHONPATH": str(package), "OMP_NUM_THREADS": "1"}
+        command = [sys.executable, "-c", script, str(d)]
+        return float(subprocess.check_output(command, cwd=here, env=os.environ | names))
+
+    with tempfile.TemporaryDirectory() as old:
+        files = subprocess.check_output(
+            ["git", "archive", base, "largemargin"], cwd=here.parent
+        )
+        subprocess.run(["tar", "x", "-C", old], input=files, check=True)
+        for d in (200, 10_000):
+            ratios = np.array([timed(here.parent, d) / timed(old, d) for _ in range(5)])
+            print(f"200 × {d:,}: {spread(ratios)} the time at {base}", flush=True)
 
 
 def subgradient() -> None:
@@ -167,9 +180,8 @@ def subgradient() -> None:
         gaps, shifts, times = [], [], np.zeros(2)
         for penalty in (1e-4, 1e-2, 1.0):
             run = partial(select, formula, load(), penalty=penalty)
-            took, (exact, rough) = zip(
-                timed(run, 1), timed(partial(run, solver="subgradient"), 1), strict=True
-            )
+            other = partial(run, solver="subgradient")
+            exact, rough, took = run(), other(), paired(run, other, count=1)[:, 0]
             weights = Stream.DRAWS.generator(0).standard_exponential((100, exact.nobs))
             times += took
             for label, fit in exact.fits.items():
@@ -196,10 +208,8 @@ def processor() -> str:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run_parts(small, tall, growth, wide, subgradient)
+        run_parts(small, tall, awkward, growth, wide, average, subgradient, release)
     machine = f"{processor()}, {os.cpu_count()} cores, {platform.system()}"
-    header = ["Work", "Measured", "Target", "Met"]
-    if sys.argv[1:]:
-        print(*ROWS, sep="\n")
-    else:
-        write_table("speed", header, ROWS, f"Measured on {machine}; {versions()}.")
+    if not sys.argv[1:]:
+        footer = f"Measured on {machine}; {versions()}."
+        write_table("speed", ["Work", "Ratio", "Time"], ROWS, footer)

@@ -12,9 +12,8 @@
 # %%
 import pandas as pd
 
-from largemargin import select_classifier
+from largemargin import load, select_classifier
 from largemargin.datasets import load_credit
-from largemargin.studies import assess
 
 credit = load_credit()
 pd.DataFrame(
@@ -63,15 +62,12 @@ ax = result.plot_coefficients(max_terms=8)
 # %% [markdown]
 # ## An honest error
 #
-# The winner's CV error flatters it, since the same folds picked it. `assess` repeats
-# the whole selection on two thirds of the rows, and tests on the rest. Our editing of
-# the formula used no labels, so it need not be repeated.
+# The winner's CV error flatters it, since the same folds picked it. `validate` repeats
+# the whole selection on bootstrap samples; use its default of 100 for a report. Our
+# editing of the formula used no labels, so it need not be repeated.
 
 # %%
-study = assess(
-    formula, credit, criteria=["dbi", "cv"], interval="guarded", n_repetitions=20
-)
-study
+result.validate(n_repetitions=10)
 
 # %% [markdown]
 # ## Measures, probabilities and a cut-off
@@ -121,3 +117,11 @@ band.assign(
 
 # %%
 print(result.report("credit.html"))
+
+# %% [markdown]
+# To use the result later, in any release, save it. Without its rows it holds no
+# applicant's data.
+
+# %%
+kept = load(result.save("credit.zip", rows=False))
+kept.predict(applicants)
