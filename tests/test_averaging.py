@@ -143,3 +143,10 @@ def test_it_is_steadier_than_the_least_cv_error_on_the_breast_data():
     ).table
     assert table.loc["average", "disagreement"] < 0.85 * table.loc["cv", "disagreement"]
     assert table.loc["average", "error"] < table.loc["cv", "error"] + 0.005
+
+
+def test_extreme_units_do_not_overflow():
+    options = {"standardize": False, "losses": ["logistic"], "penalty": 1e-9}
+    huge = average_classifiers("y ~ I(x * 1e30)", frame(), **options)
+    plain = average_classifiers("y ~ x", frame(), **options)
+    np.testing.assert_allclose(huge.bse * [1, 1e30], plain.bse, rtol=1e-3)

@@ -36,7 +36,7 @@ pd.DataFrame(
 winners[0].table[["penalty", "cv_error", "cv_se"]].round(4)
 
 # %% [markdown]
-# A winner takes all, so a little luck makes the classifier jump from one fit to another.
+# A winner takes all, so a little luck makes the classifier jump to another fit.
 # An average gives each fit a weight that changes smoothly with its score. The same
 # luck then only shifts some weight between neighbours.
 

@@ -56,10 +56,10 @@ print(
 )
 
 # %% [markdown]
-# ## Fewer genes, or steadier ones
+# ## How many genes?
 #
 # The pure lasso takes one of several correlated genes, and which one is partly luck.
-# Some ridge keeps them together. Nogueira's index is 1 if all draws keep the same
+# Some ridge keeps more of them. Nogueira's index is 1 if all draws keep the same
 # genes, and 0 if they agree no more than by chance.
 
 # %%

@@ -8,6 +8,7 @@ from largemargin.display.curves import Curve, draw_lines
 from largemargin.display.summary import Table
 from largemargin.model.average import Average
 from largemargin.selection.averaging import candidate_weights, mistake_shares
+from largemargin.selection.pool import probability_variance
 from largemargin.selection.votes import disagreement
 
 
@@ -53,7 +54,7 @@ def family_table(average: Average) -> Table:
         "weight. spread: how far a row's probability moves from sample to sample. The "
         f"{len(weights)} candidates count as {1 / (weights @ weights):.1f} equal ones."
     )
-    return Table("", header, rows, key)
+    return Table("Weights", header, rows, key)
 
 
 def stability_figure(average: Average, canvas: Canvas) -> Figure:
@@ -68,19 +69,23 @@ def stability_figure(average: Average, canvas: Canvas) -> Figure:
             task.codes, task.weights
         )
         differ = disagreement(fits, task.x, task.weights, task.n_classes)
-        lines.append([wrong.mean(), by_class.mean(), differ])
-    error, balanced, differ = np.transpose(lines)
+        spread = probability_variance(fits[None], task)[0] ** 0.5
+        lines.append([wrong.mean(), by_class.mean(), differ, spread])
+    error, balanced, differ, spread = np.transpose(lines)
     figure, (left, right) = canvas.grid(2, (8.5, 3.6))
     cost = [Curve("error", dial, error), Curve("balanced error", dial, balanced)]
     for ax, curves, labels in [
         (left, cost, ("share of rows wrong, out of fold", "Accuracy")),
         (
             right,
-            [Curve("disagreement", dial, differ)],
-            ("share of rows where folds differ", "Steadiness"),
+            [
+                Curve("spread of probabilities", dial, spread),
+                Curve("share of rows that differ", dial, differ),
+            ],
+            ("between the folds' fits", "Steadiness"),
         ),
     ]:
         mark = used, f"used, {used:g}"
         draw_lines(curves, ("stability", *labels), mark, Canvas(ax), fontsize=9)
-        ax.set_ylim(0, 1.4 * max(curve.y.max() for curve in curves) or 1)
+        ax.set_ylim(0, 1.5 * max(curve.y.max() for curve in curves) or 1)
     return figure

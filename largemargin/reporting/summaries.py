@@ -195,12 +195,15 @@ def verdict(result: Selection) -> str:
 
 def coefficient_tables(fit: Fitted) -> list[Block]:
     if fit.coding.features.kernel_map is not None:
+        advice = (
+            " It favours small penalties there, so check the choice with "
+            "criterion='cis'."
+        ) * (not fit.is_average)
         return [
             Paragraph(
                 "A kernel fit has no coefficients for the data's columns. DBI is "
                 f"measured among its {fit.candidate.theta.shape[1] - 1} features, and "
-                "cannot be compared with that of another kernel. It favours small "
-                "penalties there, so check the choice with criterion='cis'."
+                "cannot be compared with that of another kernel." + advice
             )
         ]
     whole, n_terms = tidy(fit), len(fit.coding.terms)

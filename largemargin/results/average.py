@@ -80,10 +80,10 @@ class AveragedResult(Classifier):
         return pd.DataFrame([{name: getattr(self, name) for name in names}])
 
     def plot_stability(self, axes: Any = None) -> Figure:
-        """Error and disagreement against `stability` on two axes, from the folds' fits.
+        """Error and instability against `stability` on two axes, from the folds' fits.
 
         The folds' fits share most of their rows, so they disagree less than fits to
-        new samples would. Read that curve for its shape.
+        new samples would. Read those curves for their shape.
         """
         return stability_figure(self._average, Canvas(axes))
 

@@ -201,8 +201,8 @@ def _evaluate_loss(
     path, mistakes, fold_theta = cross_validate(fitter, grid, folds, advance)
     ranking = plan.tuning.ranking(path)
     if family.l1_ratio:
-        # A fit with no column left has no boundary, so it comes last.
-        empty = ~path.theta[ranking, :, 1:].any(axis=(1, 2))
+        # A boundary with no column left is none at all, so such fits come last.
+        empty = (~path.theta[ranking, :, 1:].any(axis=2)).sum(axis=1)
         ranking = ranking[np.argsort(empty, kind="stable")]
     chosen = ranking[: plan.n_candidates]
     penalties, thetas = path.penalties[chosen], path.theta[chosen]

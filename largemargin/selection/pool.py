@@ -74,7 +74,7 @@ def _fit_family(
         fold_theta,
         row_log_losses(fold_theta, task, folds) @ task.weights / task.n_rows,
         # Fits that each leave out one fold of k vary k - 1 times less than samples.
-        int(folds.max()) * _probability_variance(fold_theta, task),
+        int(folds.max()) * probability_variance(fold_theta, task),
         fitter.n_fits,
         fitter.n_failed,
     )
@@ -89,12 +89,17 @@ def in_log_odds(
     known log odds, one set for each penalty, are scaled in single precision.
     """
     scaled, kind = np.empty_like(theta), float if near is None else np.float32
-    length = np.linalg.norm(theta[..., 1:], axis=-1, keepdims=True)
+    # Lengths in the columns' own sizes keep single precision in range.
+    size = np.sqrt(np.einsum("ij,ij->j", task.x, task.x) / task.n_rows)
+    length = np.linalg.norm(theta[..., 1:] * size, axis=-1, keepdims=True)
     scaled[..., 1:] = theta[..., 1:] / np.where(length > 0, length, 1.0)
     scaled[..., 0] = 0.0
     start = None
     if near is not None:
-        start = np.linalg.norm(near[:, None, :, 1:], axis=-1), near[:, None, :, 0]
+        start = (
+            np.linalg.norm(near[:, None, :, 1:] * size, axis=-1),
+            near[:, None, :, 0],
+        )
     for fits in cache_blocks(len(weights), theta[:, 0, :, 0].size * task.n_rows // 4):
         part = scaled[:, fits]
         values = scores(part, task.x).astype(kind, copy=False)
@@ -112,7 +117,7 @@ def row_log_losses(fold_theta: Array, task: Task, folds: Matrix) -> Matrix:
     return total * _boundary_share(task) / len(folds)
 
 
-def _probability_variance(fold_theta: Array, task: Task) -> Vector:
+def probability_variance(fold_theta: Array, task: Task) -> Vector:
     total = np.zeros(len(fold_theta))
     for rows in cache_blocks(task.n_rows, fold_theta[..., 0].size, 256):
         doubled = np.tanh(scores(fold_theta / 2, task.x[rows]).astype(np.float32))

@@ -4,6 +4,7 @@ import numpy as np
 
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Matrix, Vector, cache_blocks
+from largemargin.runtime.limits import MAX_DIMENSION
 from largemargin.solvers.hinge import RoundedHinge, hinge_with_lasso
 from largemargin.solvers.irls import irls
 from largemargin.solvers.problem import OwnRows, Problem, Solution, objectives
@@ -78,6 +79,14 @@ def _on_working_sets(
             part, slopes[block] = _minimise(
                 rows, loss, cost[fits], ridge[cells], found.theta[cells], lasso[fits]
             )
+            if dual and (stuck := ~part.converged).any() and size <= MAX_DIMENSION:
+                # The dual's equations lose digits that the hinge's last steps need.
+                own = cost[fits], ridge[cells], part.theta, lasso[fits]
+                primal = rows.for_fits(stuck)._replace(dual=False)
+                again, slopes[block][stuck] = _minimise(
+                    primal, loss, *(a[stuck] for a in own)
+                )
+                part.theta[stuck], part.converged[stuck] = again
             found.theta[cells], found.converged[fits] = part
         pull = np.abs(problem.combine(cost[live] * slopes))
         np.put_along_axis(pull, chosen, 0.0, axis=1)

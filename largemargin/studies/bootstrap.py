@@ -179,12 +179,15 @@ def _table(fit: Fitted, apparent: Scored, runs: Matrix) -> pd.DataFrame:
     # The nearer the unseen rows are to a guess, the less the apparent value counts.
     overfit = ((out_of_bag - own) / room.where(room != 0)).fillna(1.0).clip(0, 1)
     honest = own + 0.632 / (1 - 0.368 * overfit) * (out_of_bag - own)
+    # The rule can flatter a fit with many columns, and the folds are known to.
+    worse = np.array([1, -1, 1])
+    honest = np.maximum(honest * worse, held_out * worse) * worse
     columns = {
         "apparent": own,
         "out_of_fold": held_out,
         "out_of_bag": out_of_bag,
         "honest": honest,
-        "optimism": (honest - own) * [1, -1, 1],
+        "optimism": (honest - own) * worse,
         "monte_carlo_se": repetitions.sem(),
     }
     return pd.DataFrame(columns)

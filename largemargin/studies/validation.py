@@ -56,8 +56,9 @@ class Validation(Versioned, Printable):
         ``apparent`` is on the training rows, and ``out_of_fold`` is what ``metrics``
         gives: both flatter. ``out_of_bag`` is on the rows that a repetition did not
         draw, and errs the other way, since it saw only 63% of the rows. ``honest``
-        weighs the first and the last by the .632+ rule, and ``optimism`` is how much
-        better ``apparent`` looks. ``monte_carlo_se`` is that of ``out_of_bag``: it
+        weighs the first and the last by the .632+ rule, but is never better than
+        ``out_of_fold``. ``optimism`` is how much better ``apparent`` looks.
+        ``monte_carlo_se`` is that of ``out_of_bag``: it
         falls with more repetitions, and says nothing of other samples.
         """
         return self._table.copy()
@@ -86,8 +87,8 @@ class Validation(Versioned, Printable):
         ]
         header = ["measure", *(name.replace("_", " ") for name in table)]
         key = (
-            "Report the honest value (the .632+ rule). Sampling weights count, and "
-            "class weights do not."
+            "Report the honest value: the .632+ rule's, or the out-of-fold one if "
+            "that is worse. Sampling weights count, and class weights do not."
         )
         blocks: list[Block] = [Facts(self._facts), Table("", header, measures, key)]
         if len(self._choices) > 1:
