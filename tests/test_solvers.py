@@ -3,6 +3,8 @@ import pytest
 from oracles import convex_optimum, objective
 from sklearn.svm import SVC
 
+from largemargin import fit_classifier
+from largemargin.datasets import load_breast
 from largemargin.options.loss_input import DEFAULT_LOSSES, as_loss
 from largemargin.runtime import arrays
 from largemargin.solvers import (
@@ -14,6 +16,7 @@ from largemargin.solvers import (
     quasi_newton,
     solve,
 )
+from largemargin.solvers.hinge_dual import hinge_dual
 
 LABELS = [*DEFAULT_LOSSES, "lum(0.9)", "lum(0.9999)"]
 PENALTIES = np.array([1e-4, 1e-2, 1.0, 10.0])
@@ -181,3 +184,40 @@ def test_stopping_early_is_reported(label, monkeypatch):
         Problem.from_rows(x, y > 0), as_loss(label), np.ones((1, 80)), PENALTIES[:1]
     )
     assert not found.converged.any()
+
+
+@pytest.mark.parametrize("seed", [26, 76, 112])
+def test_a_separable_hinge_with_fewer_support_vectors_than_columns_converges(seed):
+    sample = load_breast().dropna().sample(150, random_state=seed)
+    assert fit_classifier("diagnosis ~ .", sample, "hinge", penalty=1e-7).converged
+
+
+def test_the_hinges_shortcut_is_exact_when_most_rows_are_tied_on_the_margin():
+    rng = np.random.default_rng(0)
+    rule = rng.choice([-1.0, 1.0], 2000)
+    x, y = (
+        np.c_[rule, rng.normal(size=(2000, 4))],
+        rule * np.sign(rng.random(2000) - 0.2),
+    )
+    signed, loss = Problem.from_rows(x, y > 0), as_loss("hinge")
+    weights, anchor = rng.exponential(size=(20, 2000)), np.eye(6)[[1]]
+    with np.errstate(all="ignore"):
+        near = hinge_near.hinge_near(signed, loss, weights, signed.ridge([2.0]), anchor)
+    assert near.converged.mean() > 0.8
+    best = convex_optimum("hinge", x, y, weights[near.converged.argmax()], 1e-3)
+    np.testing.assert_allclose(near.theta[near.converged][0], best, atol=1e-6)
+
+
+def test_what_the_hinges_dual_accepts_is_exact():
+    x, y = rows("wider", n=100)
+    signed, weights = Problem.from_rows(x, y > 0), three_weightings(100)
+    with np.errstate(all="ignore"):
+        found = hinge_dual(
+            signed, None, weights, signed.ridge([200.0]), np.zeros((1, 131))
+        )
+    accepted = found.converged[0]
+    assert accepted.sum() >= 2
+    for g, theta in zip(weights[accepted], found.theta[0, accepted], strict=True):
+        np.testing.assert_allclose(
+            theta, convex_optimum("hinge", x, y, g, 2), atol=1e-6
+        )

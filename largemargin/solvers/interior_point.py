@@ -102,7 +102,7 @@ def interior_point(
         )
 
     for iteration in range(MAX_ITERATIONS):
-        if rough and (least_gap.min() < _ROUGH_GAP or iteration == _ROUGH_ITERATIONS):
+        if rough and ((least_gap < _ROUGH_GAP).any() or iteration == _ROUGH_ITERATIONS):
             # Nothing has been proven yet. Go on in double precision.
             problem, cost, rough, least_gap[:] = exact, exact_cost, None, np.inf
             drift = (problem.margins(theta) - kinks) * counted - surplus + shortfall
@@ -131,8 +131,9 @@ def interior_point(
         if not going.any():
             break
         if not going.all():
-            live, theta, ridge, fixed, imbalance, slack = (
-                each[going] for each in (live, theta, ridge, fixed, imbalance, slack)
+            live, theta, ridge, fixed, imbalance, slack, objective = (
+                each[going]
+                for each in (live, theta, ridge, fixed, imbalance, slack, objective)
             )
             cost, counted, allowance = cost[going], counted[going], allowance[going]
             problem, pull, spare = problem.for_fits(going), pull[going], spare[going]
@@ -154,7 +155,11 @@ def interior_point(
         upper = d_pull * surplus * (1.0 + gain)
         lower = d_pull * shortfall * (drop - 1.0)
         left = 1.0 - length - length**2 * row_dots(cost, upper + lower) / slack
-        target = (left**4 * slack).astype(cost.dtype)[:, None] * allowance
+        # Less slack than is needed would stiffen the support vectors until rounding
+        # drowns a light ridge, in the directions that it alone holds.
+        needed = 0.2 * tolerance * np.abs(objective)
+        aimed = np.maximum(left**4 * slack, np.minimum(needed, slack))
+        target = aimed.astype(cost.dtype)[:, None] * allowance
 
         # Corrector: aim at that much slack, allowing for the second-order terms.
         d_surplus = (upper + target) * per_pull - surplus

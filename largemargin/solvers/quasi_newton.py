@@ -17,6 +17,7 @@ from largemargin.solvers.problem import Problem, Solution, objectives
 TOLERANCE = 1e-9
 PROVEN = 5e-8
 MAX_PASSES = 60
+_LAST_STEP = 1e-8
 # Passes are in single precision until the fits have this little to gain. With many
 # rows its rounding averages out, and they stay so.
 _ROUGH = 1e-5
@@ -37,6 +38,7 @@ def quasi_newton(
     ]
     found = Solution(fits.theta.copy(), np.zeros(len(objective), dtype=bool))
     live, many = np.arange(len(objective)), problem.has_many_rows
+    mass = costs.sum(axis=1)[fits.cost_of]
     # Past this many passes, Newton's method is the quicker way for what is left.
     passes = min(MAX_PASSES, 8 + problem.n_params // 2 + 25 * many)
     for count in range(passes):
@@ -49,8 +51,9 @@ def quasi_newton(
         if not (going := ~done & (promised >= 0)).all():
             # The last step is not checked, so it is taken only if it is tiny.
             last = fits.uphill[done]
-            tiny = ((last * problem.column_size) ** 2).sum(axis=1, keepdims=True) < 1e-6
-            found.theta[live[done]] = fits.theta[done] - last * tiny
+            moved = ((last * problem.column_size) ** 2).sum(axis=1) * mass[live[done]]
+            tiny = moved <= _LAST_STEP * objective[done]
+            found.theta[live[done]] = fits.theta[done] - last * tiny[:, None]
             found.converged[live[done]] = True
             live, objective, promised = live[going], objective[going], promised[going]
             fits.keep(going)
