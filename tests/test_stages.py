@@ -66,8 +66,9 @@ def test_ties_in_error_go_to_the_lower_held_out_loss():
 def test_each_draw_is_the_fit_under_its_exponential_weights():
     draws = selection().fits["squared"].draws.to_numpy()
     expected = [ridge(weights) for weights in G[:5]]
+    # Refits iterate from the full fit, so they do not match a direct solve's digits.
     np.testing.assert_allclose(
-        draws[:5] @ np.c_[np.ones(120), X].T, expected, atol=1e-9
+        draws[:5] @ np.c_[np.ones(120), X].T, expected, atol=1e-7
     )
 
 
