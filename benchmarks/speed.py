@@ -154,7 +154,7 @@ def release() -> None:
         "data = workloads.normal(200, int(sys.argv[1]))\n"
         "grid = numpy.logspace(-3, 0, 7)\n"
         "print(timing.seconds(lambda: lm.select_classifier('y ~ .', data, "
-        "penalty=grid)))"
+        "penalty=grid, progress=False)))"
     )
     here, base = Path(__file__).parent, os.environ.get("BASE", "c78e750")
 

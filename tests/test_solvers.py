@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from oracles import convex_optimum, objective
+from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 from largemargin import fit_classifier
@@ -221,3 +222,21 @@ def test_what_the_hinges_dual_accepts_is_exact():
         np.testing.assert_allclose(
             theta, convex_optimum("hinge", x, y, g, 2), atol=1e-6
         )
+
+
+def test_refits_of_many_rows_keep_their_own_penalty_for_each_column():
+    (x, y), weights = rows("plain", 2500), three_weightings(2500)
+    emphasis = np.random.default_rng(1).uniform(0.1, 30, (3, x.shape[1] + 1))
+    task, loss = Problem.from_rows(x, y > 0), as_loss("logistic")
+    penalties = np.array([1e-3, 0.1])
+    near = solve(task, loss, weights[:1], penalties).theta[:, 0]
+    found = solve(task, loss, weights, penalties, near, emphasis=emphasis)
+    assert task.has_many_rows
+    assert found.converged.all()
+    for at, row in np.ndindex(2, 3):
+        scale = emphasis[row, 1:] ** -0.5
+        model = LogisticRegression(
+            C=1 / (2500 * penalties[at]), solver="newton-cholesky", tol=1e-12
+        ).fit(x * scale, y, weights[row])
+        expected = np.r_[model.intercept_, model.coef_[0] * scale]
+        np.testing.assert_allclose(found.theta[at, row], expected, atol=1e-4)

@@ -97,6 +97,7 @@ class Perturbations:
             if len(weights) == self.count:
                 self._only_block = weights
             yield block, weights
+            del weights
 
 
 def perturb(
@@ -121,6 +122,8 @@ def perturb(
                 total += np.einsum("ij,ij->i", wrong, weights[:, rows])
             draws[at, block], w_star[at, block] = fits, total / np.sqrt(task.n_rows)
             advance(len(weights))
+        # Free this block before the next is drawn.
+        del weights
     return draws, w_star
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from largemargin.losses import Loss
-from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.arrays import Matrix, Vector, cache_blocks
 from largemargin.solvers.algebra import inverses, row_dots, row_products
 from largemargin.solvers.problem import Problem
 
@@ -26,11 +26,15 @@ class Descent:
         slopes: Matrix,
         curvature: Matrix,
         own_hessians: bool = True,
+        emphasis: Matrix | None = None,
     ) -> None:
         """`slopes` and `curvature` are those of the rows, at each of the `anchors`."""
         count, p = len(ridges) * len(cost), problem.n_params
         self.penalty_of, self.cost_of = np.divmod(np.arange(count), len(cost))
         self.theta, self.ridge = anchors[self.penalty_of], ridges[self.penalty_of]
+        if emphasis is not None:
+            self.ridge = self.ridge * emphasis[self.cost_of]
+            ridges = ridges * emphasis.mean(axis=0)
         cheap = p <= _FEW_PARAMS or count * p * p <= _FEW_CELLS
         self._own = own_hessians and cheap and not problem.has_many_rows
         self._scale: Matrix | None = None
@@ -51,13 +55,12 @@ class Descent:
         self.inverses = inverses(hessians)
         # At an anchor all fits have the same slopes, which scale the smaller matrix.
         rows = rough if cost.dtype == rough.columns.dtype else problem
-        pulls = [
-            rows.combine(cost * slope)
-            if len(cost) < p
-            else cost @ (rows.columns * slope).T
-            for slope in slopes.astype(cost.dtype)
-        ]
-        self.gradient = np.concatenate(pulls) + self.ridge * self.theta
+        pulls, slopes = np.zeros((len(ridges), len(cost), p)), slopes.astype(cost.dtype)
+        for some in cache_blocks(problem.n_rows, 1):
+            part, z = cost[:, some], rows.z[some]
+            for pull, slope in zip(pulls, slopes[:, some], strict=True):
+                pull += (part * slope) @ z if len(cost) < p else part @ (z.T * slope).T
+        self.gradient = pulls.reshape(count, p) + self.ridge * self.theta
         # Minus the step that the present inverse Hessian proposes.
         self.uphill = self._times(self.gradient)
         self._length = np.ones(count)

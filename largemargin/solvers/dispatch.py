@@ -35,7 +35,7 @@ _Minimiser = Callable[[Problem, Loss, Array, Array, Array], Solution]
 class _Method(NamedTuple):
     general: _Minimiser
     # A faster way for refits near a known solution. What it leaves goes to `general`.
-    shortcut: _Minimiser | None = None
+    shortcut: Callable[..., Solution] | None = None
     settle: Callable[[Problem, Loss, Array, Array, Array, Array], None] | None = None
 
 
@@ -75,7 +75,8 @@ def solve(
     penalty of each coefficient, with a row for each row of `weights`.
     """
     method = _method(problem, loss, solver)
-    if emphasis is not None:
+    near = method.shortcut is quasi_newton and anchors is not None
+    if emphasis is not None and not (near and problem.has_many_rows):
         method = method._replace(shortcut=None)
     # n times the objective has the same minimum, and needs no copy of the weights.
     cost, strength = weights, penalties * problem.n_rows
@@ -120,8 +121,9 @@ def _with_ridge(
         width = 16 * problem.n_params + (0 if problem.has_many_rows else problem.n_rows)
         for at in memory_blocks(len(ridge), 4 * problem.n_rows):
             for fits in memory_blocks(len(cost), 4 * width * len(ridge[at])):
+                more = () if emphasis is None else (emphasis[fits],)
                 theta[at, fits], converged[at, fits] = method.shortcut(
-                    problem, loss, cost[fits], ridge[at], anchors[at]
+                    problem, loss, cost[fits], ridge[at], anchors[at], *more
                 )
     penalty_of, weights_of = np.nonzero(~converged)
     width = max(problem.n_rows, problem.n_params**2 // 16) // 2

@@ -24,18 +24,22 @@ _ROUGH = 1e-5
 
 
 def quasi_newton(
-    problem: Problem, loss: Loss, cost: Matrix, ridges: Matrix, anchors: Matrix
+    problem: Problem,
+    loss: Loss,
+    cost: Matrix,
+    ridges: Matrix,
+    anchors: Matrix,
+    emphasis: Matrix | None = None,
 ) -> Solution:
     """Minimise each row of `cost` under each of `ridges`, from that one's anchor."""
     rough = problem.single if len(cost) > 1 else None
     costs, margin = cost.astype(np.float32) if rough else cost, problem.margins(anchors)
     typical = np.broadcast_to(costs.mean(axis=0).astype(float), margin.shape)
-    fits = Descent(
-        problem, costs, ridges, anchors, loss.slope(margin), loss.curvature(margin)
-    )
-    objective = np.abs(objectives(loss, typical, ridges, anchors, margin))[
-        fits.penalty_of
-    ]
+    slopes, curvature = loss.slope(margin), loss.curvature(margin)
+    fits = Descent(problem, costs, ridges, anchors, slopes, curvature, True, emphasis)
+    usual = ridges if emphasis is None else ridges * emphasis.mean(axis=0)
+    objective = np.abs(objectives(loss, typical, usual, anchors, margin))
+    objective = objective[fits.penalty_of]
     found = Solution(fits.theta.copy(), np.zeros(len(objective), dtype=bool))
     live, many = np.arange(len(objective)), problem.has_many_rows
     mass = costs.sum(axis=1)[fits.cost_of]
@@ -44,7 +48,7 @@ def quasi_newton(
     for count in range(passes):
         promised = row_dots(fits.gradient, fits.uphill) / objective
         at_most = row_dots(fits.gradient, fits.gradient) / (
-            fits.ridge[:, -1] * objective
+            fits.ridge[:, 1:].min(axis=1, initial=np.inf) * objective
         )
         done = (np.abs(promised) <= TOLERANCE) & (at_most <= 2 * PROVEN)
         done &= many or not rough
