@@ -75,7 +75,8 @@ longer.table[["penalty", "cv_error", "kept", "dbi", "p_selected"]].round(4)
 
 # %% [markdown]
 # So far each loss's penalty was chosen by error alone. `tune="stability"` lets the two
-# stages choose it too.
+# stages choose it too. That helps on these data, but not on most: for steady
+# predictions, see the vignette on averaging.
 
 # %%
 steady = select_classifier("diagnosis ~ .", breast, tune="stability")

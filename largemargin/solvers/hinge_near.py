@@ -75,7 +75,11 @@ def _forecast(
         problem, cost, ridges, anchors, slopes, curvature, own_hessians=False
     )
     loss = RoundedHinge(narrow[fits.penalty_of].astype(cost.dtype))
-    for _ in range(p // 2 + (6 if problem.has_many_rows else 1)):
+    steps = p // 2 + 1
+    if problem.has_many_rows:
+        # The shared Hessian then suits every fit, except in rare columns.
+        steps = steps + 5 if problem.has_rare_columns else 5
+    for _ in range(steps):
         fits.step(rough, loss, cost)
     leverage = np.empty(excess.shape, cost.dtype)
     for own, inverse in zip(leverage, fits.inverses.astype(cost.dtype), strict=True):
