@@ -35,6 +35,7 @@ class Descent:
         if emphasis is not None:
             self.ridge = self.ridge * emphasis[self.cost_of]
             ridges = ridges * emphasis.mean(axis=0)
+        self.shared_ridges = ridges
         cheap = p <= _FEW_PARAMS or count * p * p <= _FEW_CELLS
         self._own = own_hessians and cheap and not problem.has_many_rows
         self._scale: Matrix | None = None

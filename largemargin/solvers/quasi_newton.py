@@ -35,20 +35,27 @@ def quasi_newton(
     rough = problem.single if len(cost) > 1 else None
     costs, margin = cost.astype(np.float32) if rough else cost, problem.margins(anchors)
     typical = np.broadcast_to(costs.mean(axis=0).astype(float), margin.shape)
-    slopes, curvature = loss.slope(margin), loss.curvature(margin)
-    fits = Descent(problem, costs, ridges, anchors, slopes, curvature, True, emphasis)
-    usual = ridges if emphasis is None else ridges * emphasis.mean(axis=0)
-    objective = np.abs(objectives(loss, typical, usual, anchors, margin))
+    fits = Descent(
+        problem,
+        costs,
+        ridges,
+        anchors,
+        loss.slope(margin),
+        loss.curvature(margin),
+        emphasis=emphasis,
+    )
+    objective = np.abs(objectives(loss, typical, fits.shared_ridges, anchors, margin))
     objective = objective[fits.penalty_of]
     found = Solution(fits.theta.copy(), np.zeros(len(objective), dtype=bool))
     live, many = np.arange(len(objective)), problem.has_many_rows
     mass = costs.sum(axis=1)[fits.cost_of]
+    least_ridge = fits.ridge[:, 1:].min(axis=1, initial=np.inf)
     # Past this many passes, Newton's method is the quicker way for what is left.
     passes = min(MAX_PASSES, 8 + problem.n_params // 2 + 25 * many)
     for count in range(passes):
         promised = row_dots(fits.gradient, fits.uphill) / objective
         at_most = row_dots(fits.gradient, fits.gradient) / (
-            fits.ridge[:, 1:].min(axis=1, initial=np.inf) * objective
+            least_ridge[live] * objective
         )
         done = (np.abs(promised) <= TOLERANCE) & (at_most <= 2 * PROVEN)
         done &= many or not rough
