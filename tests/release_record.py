@@ -28,6 +28,11 @@ def surveyed():
     return frame(200).assign(w=np.arange(200) % 5 + 1.0, site=np.arange(200) % 40)
 
 
+def incomplete():
+    data = frame()
+    return data.assign(x=data["x"].mask(data.index % 7 == 0), g=data["g"][5:])
+
+
 CALLS = {
     "liver": ("selector ~ .", datasets.load_liver, {}),
     "breast": ("diagnosis ~ .", datasets.load_breast, {}),
@@ -43,23 +48,32 @@ CALLS = {
     "classes": ("kind ~ .", three_classes, {"losses": ["ls", "lum(0.3)", "svm"]}),
     "kernel": ("y ~ x + z", frame, {"kernel": "rbf", "penalty": [0.01, 0.1]}),
     "wide": ("y ~ .", wide, {"criterion": "cv", "folds": 3}),
+    "lasso": ("y ~ .", frame, {"l1_ratio": 0.5, "n_resamples": 30}),
+    "imputed": ("y ~ x + log(z) + g", incomplete, {"missing": "impute"}),
+    "average": ("y ~ .", frame, {}),
+    "average, weights": ("y ~ x + g", surveyed, {"weights": "w", "stability": 2}),
+    "average, lasso": ("y ~ .", frame, {"l1_ratio": [0, 1], "losses": ["ls", "dwd"]}),
 }
 
 
 def outcome(name, **more):
     formula, load, options = CALLS[name]
+    averaged = name.startswith("average")
+    entry = lm.average_classifiers if averaged else lm.select_classifier
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lm.DataWarning)
-        result = lm.select_classifier(formula, load(), **options | more)
-    new = load().iloc[:25]
-    tables = {"table": result.table, "decision": result.decision_function(new)}
+        result = entry(formula, load(), **options | more)
+    new, model = load().iloc[:25], getattr(result, "model", result)
+    table = result.candidates.drop(columns="loss") if averaged else result.table
+    tables = {"table": table, "decision": result.decision_function(new)}
     if "kernel" not in options:
-        tables |= {"params": result.params, "bse": result.model.bse}
-        tables["intervals"] = result.confint("coef")
-    smooth = result.fits.get("logistic", result.fits["squared"])
-    tables["probabilities"] = smooth.predict_proba(new)
+        tables |= {"params": result.params, "bse": model.bse}
+        if "l1_ratio" not in options:
+            tables["intervals"] = model.confint()
+    fits = {"squared": result} if averaged else result.fits
+    tables["probabilities"] = fits.get("logistic", fits["squared"]).predict_proba(new)
     return {
-        "selected": result.selected,
+        "selected": getattr(result, "selected", None),
         "predicted": [str(label) for label in result.predict(new)],
         **{key: as_record(pd.DataFrame(table)) for key, table in tables.items()},
     }

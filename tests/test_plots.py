@@ -52,7 +52,8 @@ def test_the_black_line_is_where_the_decision_function_is_zero(formula, kernel):
     ax = fit.plot_boundaries().axes[0]
     line = fitted_line(ax, ["x1", "x2"])
     assert fit.decision_function(line).abs().max() < 0.01
-    assert data["x1"].min() <= line["x1"].min() <= line["x1"].max() <= data["x1"].max()
+    # The contour's ends are interpolated, so they can overshoot by a rounding error.
+    assert line["x1"].between(data["x1"].min() - 1e-9, data["x1"].max() + 1e-9).all()
     assert len(ax.collections[0].get_segments()) >= 50
 
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from fnmatch import fnmatch
 
 import numpy as np
 import pytest
@@ -11,18 +12,29 @@ from samples import frame, quick_fit
 from largemargin import InputError, __version__
 from largemargin.runtime import version
 
-RECORD = json.loads((RECORDS / "0.1.0.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in RECORDS.glob("*.json")}
 # Results that were wrong in the release. Each has a test of its right value elsewhere.
 CORRECTED = {
-    ("clusters", "intervals"): "too narrow with few clusters",
-    "class weights": "standardising leaked the labels into the folds",
+    ("0.1.0", "clusters", "intervals"): "too narrow with few clusters",
+    ("0.1.0", "class weights", "*"): "standardising leaked the labels into the folds",
 }
-AS_THEN = {"wide": {"resample": "exponential"}}
+AS_THEN = {("0.1.0", "wide"): {"resample": "exponential"}}
+RECORDED = [
+    (release, name)
+    for name in CALLS
+    for release in sorted(RELEASES)
+    if f"call: {name}" in RELEASES[release]
+]
 
 
-def test_signatures_have_only_gained_optional_parameters():
+def is_corrected(*case):
+    return any(all(map(fnmatch, case, pattern)) for pattern in CORRECTED)
+
+
+@pytest.mark.parametrize("release", sorted(RELEASES))
+def test_signatures_have_only_gained_optional_parameters(release):
     now = signatures()
-    for name, before in RECORD.items():
+    for name, before in RELEASES[release].items():
         if name.startswith("call: "):
             continue
         assert name in now
@@ -35,11 +47,13 @@ def test_signatures_have_only_gained_optional_parameters():
         assert all(d is not None or "VAR" in kind for _, kind, d in added), name
 
 
-@pytest.mark.parametrize("name", [name for name in CALLS if name not in CORRECTED])
-def test_results_are_those_of_the_release(name):
-    now = outcome(name, **AS_THEN.get(name, {}))
-    for key, before in RECORD[f"call: {name}"].items():
-        if (name, key) in CORRECTED:
+@pytest.mark.parametrize(
+    ("release", "name"), [case for case in RECORDED if not is_corrected(*case, "all")]
+)
+def test_results_are_those_of_the_release(release, name):
+    now = outcome(name, **AS_THEN.get((release, name), {}))
+    for key, before in RELEASES[release][f"call: {name}"].items():
+        if is_corrected(release, name, key):
             continue
         if isinstance(before, dict):
             assert now[key] | {"values": 0} == before | {"values": 0}, key
@@ -51,9 +65,10 @@ def test_results_are_those_of_the_release(name):
             assert now[key] == before, key
 
 
-def test_a_pickle_of_the_release_is_refused_with_its_version():
-    with pytest.raises(InputError, match=r"made by largemargin 0\.1\.0"):
-        pickle.loads((RECORDS / "0.1.0.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_pickle_of_a_release_is_refused_with_its_version(release):
+    with pytest.raises(InputError, match=f"made by largemargin {release}"):
+        pickle.loads((RECORDS / f"{release}.pickle").read_bytes())
 
 
 def test_a_pickle_carries_its_version(monkeypatch):
