@@ -22,7 +22,7 @@ from timing import paired, peak_memory, spread
 
 from largemargin import fit_classifier, select_classifier
 from largemargin.datasets import load_credit
-from largemargin.selection.perturbation import Perturbations
+from largemargin.fitting.perturbation import Perturbations
 
 Array = np.ndarray
 RATIO = 0.5

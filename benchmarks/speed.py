@@ -24,7 +24,7 @@ from timing import paired, peak_memory, seconds, spread
 
 from largemargin import SelectionResult, average_classifiers, select_classifier
 from largemargin.options.loss_input import DEFAULT_LOSSES
-from largemargin.reporting.call import versions
+from largemargin.report.call import versions
 from largemargin.runtime.streams import Stream
 
 GRID = np.logspace(-3, 0, 7)
@@ -61,7 +61,7 @@ def against_peer(name: str, work: Callable[[], SelectionResult]) -> None:
 
     theirs, ours = paired(loop, work, count=7)
     for fit, thetas in found.items():
-        own = objectives(fit, fit._fit.candidate.draws[:, 0], weights)
+        own = objectives(fit, fit._fit.estimate.draws[:, 0], weights)
         excess = objectives(fit, thetas, weights) / own - 1
         if excess.min() < -1e-7 or excess.max() > 1e-2 or not fit.converged:
             sys.exit(
@@ -186,9 +186,7 @@ def subgradient() -> None:
             times += took
             for label, fit in exact.fits.items():
                 best, found = (
-                    objectives(
-                        fit, each.fits[label]._fit.candidate.draws[:, 0], weights
-                    )
+                    objectives(fit, each.fits[label]._fit.estimate.draws[:, 0], weights)
                     for each in (exact, rough)
                 )
                 gaps.append((found / best - 1).max())

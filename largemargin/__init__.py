@@ -2,8 +2,7 @@
 
 from largemargin import datasets, studies
 from largemargin.api import average_classifiers, fit_classifier, load, select_classifier
-from largemargin.design.kernels import PolynomialKernel, RBFKernel
-from largemargin.display.summary import Summary
+from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
 from largemargin.exceptions import (
     ArgumentError,
     ConvergenceWarning,
@@ -15,17 +14,18 @@ from largemargin.exceptions import (
     SizeError,
     StorageError,
 )
+from largemargin.fitting.instability import (
+    decision_boundary_instability,
+    rotation_matrix,
+)
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
-from largemargin.reporting.loss_curves import plot_losses
+from largemargin.plots.loss_curves import plot_losses
+from largemargin.reporting.layout import Summary
 from largemargin.reporting.threshold import Threshold
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.version import __version__
-from largemargin.selection.instability import (
-    decision_boundary_instability,
-    rotation_matrix,
-)
 
 __all__ = [
     "LUM",

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from largemargin.design.kernels import Kernel
-from largemargin.design.namespace import caller_variables
-from largemargin.exceptions import ArgumentError, show
+from largemargin.design.matrix.kernels import Kernel
+from largemargin.design.terms.namespace import caller_variables
+from largemargin.exceptions import ArgumentError, show, warn_of
 from largemargin.losses import Loss
-from largemargin.model.average import Average, average
-from largemargin.model.selection import Selection, select
+from largemargin.model.average import Average
+from largemargin.model.records import classifier_of, run
+from largemargin.model.selection import Selection
 from largemargin.model.training import read_sample
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.reporting.notes import fit_notes, selection_notes, warn_of
+from largemargin.reporting.notes import all_notes
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
@@ -159,33 +160,7 @@ def select_classifier(
     >>> result.selected in result.kept
     True
     """
-    options = Options(
-        losses=losses,
-        penalty=penalty,
-        l1_ratio=l1_ratio,
-        tune=tune,
-        criterion=criterion,
-        interval=interval,
-        alpha=alpha,
-        n_resamples=n_resamples,
-        resample=resample,
-        folds=folds,
-        repeats=repeats,
-        groups=groups,
-        weights=weights,
-        class_weight=class_weight,
-        positive=positive,
-        missing=missing,
-        standardize=standardize,
-        kernel=kernel,
-        solver=solver,
-        random_state=random_state,
-    )
-    workers = Workers.checked(n_jobs, progress)
-    sample = read_sample(formula, data, caller_variables(), options)
-    selection = select(sample, options, workers)
-    warn_of(selection_notes(selection))
-    return SelectionResult(selection.winner, selection)
+    return SelectionResult(_run(Options, locals()))
 
 
 def fit_classifier(
@@ -239,30 +214,7 @@ def fit_classifier(
     >>> list(fit.params.index)
     ['Intercept', 'sgpt', 'sgot']
     """
-    options = Options(
-        losses=[loss],
-        penalty=penalty,
-        l1_ratio=l1_ratio,
-        tune=tune,
-        n_resamples=n_resamples,
-        resample=resample,
-        folds=folds,
-        repeats=repeats,
-        groups=groups,
-        weights=weights,
-        class_weight=class_weight,
-        positive=positive,
-        missing=missing,
-        standardize=standardize,
-        kernel=kernel,
-        solver=solver,
-        random_state=random_state,
-    )
-    workers = Workers.checked(None, progress)
-    sample = read_sample(formula, data, caller_variables(), options)
-    fit = select(sample, options, workers).winner
-    warn_of(fit_notes(fit))
-    return ClassifierFit(fit)
+    return ClassifierFit(_run(Options, locals() | {"losses": [loss], "n_jobs": None}))
 
 
 def average_classifiers(
@@ -341,31 +293,19 @@ def average_classifiers(
     >>> result.cv_error < 0.05
     True
     """
-    options = AverageOptions(
-        losses=losses,
-        stability=stability,
-        focused=focused,
-        penalty=penalty,
-        l1_ratio=l1_ratio,
-        n_resamples=n_resamples,
-        resample=resample,
-        folds=folds,
-        repeats=repeats,
-        groups=groups,
-        weights=weights,
-        class_weight=class_weight,
-        positive=positive,
-        missing=missing,
-        standardize=standardize,
-        kernel=kernel,
-        solver=solver,
-        random_state=random_state,
+    return AveragedResult(_run(AverageOptions, locals()))
+
+
+def _run(kind: type[Options], arguments: Mapping[str, Any]) -> Any:
+    options = kind.of(arguments)
+    workers = Workers.checked(arguments["n_jobs"], arguments["progress"])
+    sample = read_sample(
+        arguments["formula"], arguments["data"], caller_variables(3), options
     )
-    workers = Workers.checked(n_jobs, progress)
-    sample = read_sample(formula, data, caller_variables(), options)
-    averaged = average(sample, options, workers)
-    warn_of(fit_notes(averaged.fit))
-    return AveragedResult(averaged.fit, averaged)
+    whole = run(sample, options, workers)
+    record: Any = classifier_of(whole) if "loss" in arguments else whole
+    warn_of(all_notes(record))
+    return record
 
 
 def load(
@@ -383,8 +323,9 @@ def load(
         Allow any formula. Otherwise one that goes beyond operators, the package's
         transforms and NumPy's elementwise functions is refused, since it is code.
     variables : dict, optional
-        Your own functions by name, and your own losses by label, if the result used
-        any. The file's formula may call these, so pass no more than it needs.
+        Your own functions and tables by name, and your own losses by label, if the
+        result used any. The file's formula may call these, so pass no more than it
+        needs.
 
     Returns
     -------
@@ -411,7 +352,7 @@ def load(
         Path(path).expanduser(), check_flag("trusted", trusted), variables or {}
     )
     if isinstance(record, Selection):
-        return SelectionResult(record.winner, record)
+        return SelectionResult(record)
     if isinstance(record, Average):
-        return AveragedResult(record.fit, record)
+        return AveragedResult(record)
     return ClassifierFit(record)

@@ -1,4 +1,4 @@
-"""The scikit-learn faces. They need the ``sklearn`` extra."""
+"""The scikit-learn estimators. They need the ``sklearn`` extra."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -6,14 +6,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from largemargin.design.kernels import Kernel
-from largemargin.design.sample import Sample
+from largemargin.design.matrix.kernels import Kernel
+from largemargin.exceptions import warn_of
 from largemargin.losses import Loss
-from largemargin.model.average import average
-from largemargin.model.selection import select
+from largemargin.model.records import run
 from largemargin.model.training import read_sample
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.reporting.notes import fit_notes, selection_notes, warn_of
+from largemargin.reporting.notes import all_notes
 from largemargin.results.average import AveragedResult
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.arrays import Array
@@ -43,8 +42,9 @@ def _per_row(name: str, values: Any, y: Array, dtype: Any) -> Array:
     return values
 
 
-class _Face(ClassifierMixin, BaseEstimator):
+class _Estimator(ClassifierMixin, BaseEstimator):
     _OPTIONS: type[Options]
+    _RESULT: Any
     result_: Any
 
     def fit(
@@ -80,11 +80,10 @@ class _Face(ClassifierMixin, BaseEstimator):
         checked = self._OPTIONS(**options)
         # Every column was chosen by the caller, so none is taken for an id.
         sample = read_sample(f"{response} ~ .", data, {}, checked, guess_ids=False)
-        self._learn(sample, checked, workers)
+        record = run(sample, checked, workers)
+        warn_of(all_notes(record))
+        self.result_ = self._RESULT(record)
         return self
-
-    def _learn(self, sample: Sample, options: Any, workers: Workers) -> None:
-        raise NotImplementedError
 
     def predict(self, X: Any) -> Array:
         """The predicted class of each row."""
@@ -128,7 +127,7 @@ class _Face(ClassifierMixin, BaseEstimator):
         return pd.DataFrame(X, columns=getattr(self, "feature_names_in_", numbered))
 
 
-class StableClassifier(_Face):
+class StableClassifier(_Estimator):
     """The two-stage selection as a scikit-learn classifier.
 
     It takes numeric arrays, so encode factors and fill gaps in earlier steps of a
@@ -146,8 +145,6 @@ class StableClassifier(_Face):
     Attributes
     ----------
     result_ : SelectionResult
-    selected_ : str
-        The label of the chosen loss.
     classes_ : ndarray
 
     Examples
@@ -161,7 +158,7 @@ class StableClassifier(_Face):
     True
     """
 
-    _OPTIONS = Options
+    _OPTIONS, _RESULT = Options, SelectionResult
 
     def __init__(
         self,
@@ -202,14 +199,13 @@ class StableClassifier(_Face):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def _learn(self, sample: Sample, options: Any, workers: Workers) -> None:
-        selection = select(sample, options, workers)
-        warn_of(selection_notes(selection), stacklevel=4)
-        self.result_ = SelectionResult(selection.winner, selection)
-        self.selected_ = self.result_.selected
+    @property
+    def selected_(self) -> str:
+        """The label of the chosen loss."""
+        return self.result_.selected
 
 
-class AveragedClassifier(_Face):
+class AveragedClassifier(_Estimator):
     """`largemargin.average_classifiers` as a scikit-learn classifier.
 
     It takes numeric arrays, as `StableClassifier` does.
@@ -238,7 +234,7 @@ class AveragedClassifier(_Face):
     (1, 9)
     """
 
-    _OPTIONS = AverageOptions
+    _OPTIONS, _RESULT = AverageOptions, AveragedResult
 
     def __init__(
         self,
@@ -274,8 +270,3 @@ class AveragedClassifier(_Face):
         self.solver = solver
         self.random_state = random_state
         self.n_jobs = n_jobs
-
-    def _learn(self, sample: Sample, options: Any, workers: Workers) -> None:
-        averaged = average(sample, options, workers)
-        warn_of(fit_notes(averaged.fit), stacklevel=4)
-        self.result_ = AveragedResult(averaged.fit, averaged)

@@ -1,6 +1,9 @@
 """The package's errors, warnings and notes."""
 
 import difflib
+import os
+import sys
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -156,3 +159,14 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     folded = {choice.strip().casefold(): choice for choice in choices}
     near = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.7)
     return f" Did you mean {show(folded[near[0]])}?" if near else ""
+
+
+def warn_of(notes: Iterable[Note]) -> None:
+    """Warn at the first line outside the package."""
+    frame: Any = sys._getframe()
+    level, inside = 1, os.path.dirname(__file__) + os.sep
+    while frame.f_back and frame.f_code.co_filename.startswith(inside):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        if note.warning is not None:
+            warnings.warn(note.text, note.warning, stacklevel=level)

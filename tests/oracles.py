@@ -23,15 +23,17 @@ def gamma_of(label):
     return {"dwd": 0.5, "hinge": 1.0}.get(label) or float(label[4:-1])
 
 
-def objective(label, theta, x, y, weights, penalty, l1_ratio=0):
+def objective(label, theta, x, y, weights, penalty, l1_ratio=0, factors=1):
     used = weights > 0
     u = (y * (theta[0] + x @ theta[1:]))[used]
     fit = weights[used] @ loss_values(label, u) / len(y)
     w = theta[1:]
-    return fit + penalty * (l1_ratio * np.abs(w).sum() + (1 - l1_ratio) * w @ w / 2)
+    return fit + penalty * np.sum(
+        factors * (l1_ratio * abs(w) + (1 - l1_ratio) * w**2 / 2)
+    )
 
 
-def convex_optimum(label, x, y, weights, penalty, l1_ratio=0):
+def convex_optimum(label, x, y, weights, penalty, l1_ratio=0, factors=1):
     """The coefficients that cvxpy finds."""
     n, used = len(y), weights > 0
     x, y, weights = x[used], y[used], weights[used]
@@ -49,10 +51,10 @@ def convex_optimum(label, x, y, weights, penalty, l1_ratio=0):
         gamma, lift = gamma_of(label), cp.Variable(len(y), nonneg=True)
         values = lift + (1 - gamma) * cp.inv_pos((u + lift - gamma) / (1 - gamma) + 1)
     total = weights @ values / n + penalty * (1 - l1_ratio) / 2 * cp.sum_squares(
-        theta[1:]
+        cp.multiply(np.sqrt(factors), theta[1:])
     )
     if l1_ratio:
-        total += penalty * l1_ratio * cp.norm1(theta[1:])
+        total += penalty * l1_ratio * cp.norm1(cp.multiply(factors, theta[1:]))
     problem = cp.Problem(cp.Minimize(total))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -9,7 +9,6 @@ from samples import frame, three_classes
 
 from largemargin import average_classifiers, fit_classifier, select_classifier
 from largemargin.storage.archive import FORMAT
-from largemargin.storage.records import RECORDS, field_names
 
 FOLDER = Path(__file__).parent / "released"
 SMALL = {"n_resamples": 8, "penalty": [0.01, 0.1]}
@@ -68,13 +67,19 @@ def behaviour(result):
     }
 
 
-def layout():
-    return {name: field_names(cls) for name, cls in RECORDS.items()}
+def layout(node, path=""):
+    """The paths of a document's keys."""
+    if isinstance(node, list):
+        return set().union(*(layout(each, path) for each in node))
+    if not isinstance(node, dict):
+        return set()
+    paths = {key: path if key[0] == "$" else f"{path}/{key}" for key in node}
+    return set(paths.values()).union(*(layout(node[k], paths[k]) for k in node))
 
 
 if __name__ == "__main__":
     (folder := FOLDER / f"format{FORMAT}").mkdir()
-    expected = {"layout": layout()}
+    expected = {}
     for name, make in MAKERS.items():
         (result := make()).save(folder / f"{name}.zip", rows=name != "private")
         expected[name] = behaviour(result)

@@ -150,3 +150,17 @@ def test_extreme_units_do_not_overflow():
     huge = average_classifiers("y ~ I(x * 1e30)", frame(), **options)
     plain = average_classifiers("y ~ x", frame(), **options)
     np.testing.assert_allclose(huge.bse * [1, 1e30], plain.bse, rtol=1e-3)
+
+
+@pytest.mark.parametrize("width", [40, 70])
+def test_a_focused_fit_to_wide_data_penalises_columns(width):
+    raw, y = np.random.default_rng(0).normal(size=(30, width)), np.arange(30) % 2
+    raw[:, 0] += y
+    x = (raw - raw.mean(axis=0)) / raw.std(axis=0)
+    data = pd.DataFrame(x).assign(y=y)
+    result = average_classifiers(
+        "y ~ .", data, ["squared"], focused=True, penalty=0.1, n_resamples=2
+    )
+    close = np.minimum(1, np.median((x**2).sum(axis=1)) / (x**2).sum(axis=1))
+    expected = by_hand(x, y, 0.1, True, close / close.mean())
+    np.testing.assert_allclose(result._record.pool.theta[1, 0], expected, atol=1e-3)

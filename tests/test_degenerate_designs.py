@@ -44,9 +44,9 @@ def test_a_dbi_shrunk_by_nearly_collinear_columns_is_noted():
         for twin in ("A5", "A4")
     )
     assert thin.model.dbi < sound.model.dbi / 1.5
-    assert "DBI may flatter squared" in notes_of(thin) and "flatter" not in notes_of(
-        sound
-    )
+    assert "DBI of squared may be optimistic" in notes_of(
+        thin
+    ) and "optimistic" not in notes_of(sound)
 
 
 def test_unused_levels_are_left_out_and_named():

@@ -87,7 +87,7 @@ def test_penalised_fits_match_scikit_learn_on_standardised_columns(
 )
 def test_draws_on_repeated_rows_and_rare_dummies_are_optimal(label, formula, load):
     fit = quick_fit(formula, load(), label, penalty=1e-3)
-    task, theta = fit._fit.training.task, fit._fit.candidate.draws[0, 0]
+    task, theta = fit._fit.training.task, fit._fit.estimate.draws[0, 0]
     weights = Stream.DRAWS.generator(0).standard_exponential(fit.nobs)
     problem = task.x, 2.0 * task.codes - 1, weights, 1e-3
     best = objective(label, convex_optimum(label, *problem), *problem)

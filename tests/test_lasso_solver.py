@@ -3,9 +3,10 @@ import pytest
 from oracles import convex_optimum, objective
 from test_solvers import LABELS, rows, three_weightings
 
+from largemargin.fitting.fitter import Problems
+from largemargin.fitting.task import Task
 from largemargin.options.loss_input import DEFAULT_LOSSES, as_loss
 from largemargin.solvers import Problem, solve
-from largemargin.solvers.empty_fit import least_emptying_lasso
 
 PENALTIES = np.array([2e-3, 0.05, 0.4])
 
@@ -53,12 +54,10 @@ def test_the_subgradient_solver_gets_there_too(label):
 
 @pytest.mark.parametrize("label", DEFAULT_LOSSES)
 @pytest.mark.parametrize("kind", ["overlap", "wider"])
-def test_the_least_emptying_penalty_is_the_least(label, kind):
+def test_lambda_max_is_the_least_penalty_that_leaves_no_column(label, kind):
     x, y = rows(kind, n=61)
-    top = (
-        least_emptying_lasso(Problem.from_rows(x, y > 0), as_loss(label), np.ones(61))
-        / 61
-    )
+    task = Task(x, 1 * (y > 0), 2, np.ones(61), np.ones(x.shape[1]))
+    top = Problems.of(task).lambda_max(as_loss(label), "auto")
     above, below = (
         np.abs(convex_optimum(label, x, y, np.ones(61), top * share, 1)[1:]).max()
         for share in (1.01, 0.99)

@@ -15,8 +15,8 @@ from largemargin import datasets, estimator, studies
 # A module may import from its own layer and from those before it.
 LAYERS = [
     *["exceptions", "runtime", "datasets", "losses", "design", "solvers", "evaluation"],
-    *["selection", "options", "model", "display", "reporting", "studies", "storage"],
-    *["results", "api", "estimator", "__init__"],
+    *["fitting", "selection", "options", "model", "reporting", "plots", "studies"],
+    *["report", "storage", "results", "api", "estimator", "__init__"],
 ]
 ROOT = Path(largemargin.__file__).parent
 

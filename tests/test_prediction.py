@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 from largemargin import DataError, FormulaError
-from largemargin.selection.votes import classify
+from largemargin.fitting.predictions import classify
 
 
 @pytest.fixture(scope="module")

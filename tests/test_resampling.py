@@ -10,7 +10,7 @@ from samples import frame, notes_of, quick_fit, quick_selection, three_classes
 from sklearn.linear_model import Ridge
 
 from largemargin import PolynomialKernel, select_classifier
-from largemargin.studies.repetition import assess
+from largemargin.studies.assessment import assess
 
 
 def normal(n, d, seed):

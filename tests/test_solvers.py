@@ -1,23 +1,16 @@
 import numpy as np
 import pytest
 from oracles import convex_optimum, objective
-from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 from largemargin import fit_classifier
 from largemargin.datasets import load_breast
 from largemargin.options.loss_input import DEFAULT_LOSSES, as_loss
 from largemargin.runtime import arrays
-from largemargin.solvers import (
-    Problem,
-    hinge_near,
-    interior_point,
-    irls,
-    problem,
-    quasi_newton,
-    solve,
-)
-from largemargin.solvers.hinge_dual import hinge_dual
+from largemargin.solvers import Problem, problem, solve
+from largemargin.solvers.smooth import irls, quasi_newton
+from largemargin.solvers.svm import hinge_near, interior_point
+from largemargin.solvers.svm.hinge_dual import hinge_dual
 
 LABELS = [*DEFAULT_LOSSES, "lum(0.9)", "lum(0.9999)"]
 PENALTIES = np.array([1e-4, 1e-2, 1.0, 10.0])
@@ -132,7 +125,11 @@ def test_what_the_hinges_shortcut_accepts_is_exact(kind):
     anchor = solve(signed, loss, np.ones((1, 1500)), np.array([0.01])).theta[0]
     with np.errstate(all="ignore"):
         near = hinge_near.hinge_near(
-            signed, loss, weights, signed.ridge([15.0]), anchor
+            signed,
+            loss,
+            weights,
+            signed.strengths([15.0], np.ones((30, x.shape[1]))),
+            anchor,
         )
     accepted = np.flatnonzero(near.converged[0])
     assert len(accepted) >= 10
@@ -203,7 +200,9 @@ def test_the_hinges_shortcut_is_exact_when_most_rows_are_tied_on_the_margin():
     signed, loss = Problem.from_rows(x, y > 0), as_loss("hinge")
     weights, anchor = rng.exponential(size=(20, 2000)), np.eye(6)[[1]]
     with np.errstate(all="ignore"):
-        near = hinge_near.hinge_near(signed, loss, weights, signed.ridge([2.0]), anchor)
+        near = hinge_near.hinge_near(
+            signed, loss, weights, signed.strengths([2.0], np.ones((20, 5))), anchor
+        )
     assert near.converged.mean() > 0.8
     best = convex_optimum("hinge", x, y, weights[near.converged.argmax()], 1e-3)
     np.testing.assert_allclose(near.theta[near.converged][0], best, atol=1e-6)
@@ -214,7 +213,11 @@ def test_what_the_hinges_dual_accepts_is_exact():
     signed, weights = Problem.from_rows(x, y > 0), three_weightings(100)
     with np.errstate(all="ignore"):
         found = hinge_dual(
-            signed, None, weights, signed.ridge([200.0]), np.zeros((1, 131))
+            signed,
+            None,
+            weights,
+            signed.strengths([200.0], np.ones((3, 130))),
+            np.zeros((1, 131)),
         )
     accepted = found.converged[0]
     assert accepted.sum() >= 2
@@ -224,19 +227,26 @@ def test_what_the_hinges_dual_accepts_is_exact():
         )
 
 
-def test_refits_of_many_rows_keep_their_own_penalty_for_each_column():
-    (x, y), weights = rows("plain", 2500), three_weightings(2500)
-    emphasis = np.random.default_rng(1).uniform(0.1, 30, (3, x.shape[1] + 1))
-    task, loss = Problem.from_rows(x, y > 0), as_loss("logistic")
-    penalties = np.array([1e-3, 0.1])
-    near = solve(task, loss, weights[:1], penalties).theta[:, 0]
-    found = solve(task, loss, weights, penalties, near, emphasis=emphasis)
-    assert task.has_many_rows
-    assert found.converged.all()
-    for at, row in np.ndindex(2, 3):
-        scale = emphasis[row, 1:] ** -0.5
-        model = LogisticRegression(
-            C=1 / (2500 * penalties[at]), solver="newton-cholesky", tol=1e-12
-        ).fit(x * scale, y, weights[row])
-        expected = np.r_[model.intercept_, model.coef_[0] * scale]
-        np.testing.assert_allclose(found.theta[at, row], expected, atol=1e-4)
+@pytest.mark.parametrize("label", ["logistic", "dwd", "hinge"])
+@pytest.mark.parametrize(
+    ("kind", "n"), [("overlap", 2500), ("dummies", 80), ("wider", 60)]
+)
+@pytest.mark.parametrize(
+    ("ratio", "n_sets", "n_free"),
+    [(0, 3, 0), (0, 1, 0), (0, 1, 2), (0.5, 3, 1), (1, 1, 2)],
+)
+def test_each_fit_and_column_has_its_own_penalty_factor(
+    label, kind, n, ratio, n_sets, n_free
+):
+    (x, y), weights, penalties = rows(kind, n), three_weightings(n), np.array([0.02])
+    factors = np.random.default_rng(1).uniform(0.1, 10, (n_sets, x.shape[1]))
+    factors[:, :n_free] = 0
+    signed, loss = Problem.from_rows(x, y > 0), as_loss(label)
+    near = solve(signed, loss, weights[:1], penalties, None, "auto", factors[:1], ratio)
+    found = solve(
+        signed, loss, weights, penalties, near.theta[:, 0], "auto", factors, ratio
+    )
+    assert near.converged.all() and found.converged.all()
+    setting = x, y, weights[2], 0.02, ratio, factors[-1]
+    best = objective(label, convex_optimum(label, *setting), *setting)
+    assert -1e-5 < objective(label, found.theta[0, 2], *setting) / best - 1 < 1e-7

@@ -9,10 +9,10 @@ from sklearn.linear_model import Ridge
 
 from largemargin import ConvergenceWarning, fit_classifier, select_classifier
 from largemargin.datasets import load_breast, load_liver
+from largemargin.fitting import fitter
+from largemargin.fitting.folds import assign_folds
 from largemargin.runtime.streams import Stream
-from largemargin.selection import fitter
-from largemargin.selection.folds import assign_folds
-from largemargin.solvers import irls
+from largemargin.solvers.smooth import irls
 from largemargin.studies import simulate
 
 DATA = frame().assign(y=lambda d: 2 * d["y"] - 1, fold=np.arange(120) % 4)

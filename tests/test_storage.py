@@ -1,22 +1,30 @@
 import datetime
 import hashlib
+import importlib.util
 import json
 import os
+import re
 import zipfile
+from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import frame, quick_fit, quick_selection
 from scipy.special import expit
-from stored_results import FOLDER, MAKERS, behaviour, layout, table
+from stored_results import FOLDER, MAKERS, behaviour, table
 
-from largemargin import DataError, Loss, StorageError, load
+from largemargin import DataError, InputError, Loss, StorageError, load
+from largemargin.design.terms import sandbox
+from largemargin.runtime import limits
+from largemargin.storage import format1
 from largemargin.storage.archive import FORMAT
+from largemargin.storage.values import KINDS
 
 FIXED = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 
@@ -43,8 +51,8 @@ def parts(path):
         return json.loads(archive.read("result.json")), archive.read("arrays.bin")
 
 
-def rewrite(path, text, arrays, signed=None):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+def rewrite(path, text, arrays, signed=None, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(path, "w", compression) as archive:
         archive.writestr("result.json", text)
         archive.writestr("arrays.bin", arrays)
         archive.writestr(
@@ -81,11 +89,6 @@ def test_the_files_of_every_format_open(path):
     )
     for key in ("calibrated", "glance"):
         np.testing.assert_allclose(found[key], expected[key], rtol=1e-6)
-
-
-def test_the_records_are_those_of_the_format():
-    stored = json.loads((FOLDER / f"format{FORMAT}" / "expected.json").read_text())
-    assert layout() == stored["layout"]
 
 
 @pytest.mark.filterwarnings("ignore::largemargin.DataWarning")
@@ -215,6 +218,20 @@ def test_own_functions_and_losses_go_by_name():
         "[v for v in _lmcol0_]",
         "np.log.__class__",
         "_lmcol0_ + 9**9**9",
+        "_lmcol0_ + ((9**99)**99)**99",
+        "_lmcol0_.astype(str) * 10**9",
+        "_lmcol0_.astype('U999999999')",
+        "_lmcol0_.astype('object') ** 10**9",
+        "_lmcol0_.astype('object').pow(10**9)",
+        "np.power(10**30, 10**9) + _lmcol0_",
+        "'%999999999d' % _lmcol0_",
+        "_lmcol0_ + round(5, -10**9)",
+        "_lmcol0_.map(_lmcol0_.astype)",
+        "poly(_lmcol0_, 10**8, raw=True)",
+        "hashed(_lmcol0_, 10**9)",
+        "_lmcol0_.astype(str).str.contains('(.*)*x')",
+        "_lmcol0_.astype(str).str.replace('', 'x' * 10**9)",
+        "_lmcol0_ + np.add([[1], [2]], [1, 2])",
     ],
 )
 def test_code_in_a_file_is_refused_even_with_a_right_checksum(code):
@@ -247,7 +264,8 @@ def test_edited_oversized_and_newer_files_are_named():
     text = json.dumps(document)
     for message, *content in [
         ("checksum", text.replace("hinge", "dwd"), arrays, text),
-        ("too large", text, bytes(50_000_000)),
+        ("compressed", text, arrays, None, zipfile.ZIP_BZIP2),
+        ("compressed", text, arrays, None, zipfile.ZIP_DEFLATED),
         ("newer", json.dumps(document | {"format_version": FORMAT + 1}), arrays),
         ("more numbers", text.replace('"<f8", [', '"<f8", [1000000000, '), arrays),
     ]:
@@ -275,27 +293,280 @@ def test_a_damaged_file_is_refused_or_is_the_same(tmp_path_factory, place, noise
     assert loaded.table.equals(load(source).table)
 
 
-@FIXED
-@given(st.data())
-def test_the_reader_fails_in_its_own_words_on_any_document(tmp_path_factory, data):
-    document, arrays = parts(FOLDER / "format1" / "selection.zip")
-    node = data.draw(st.sampled_from(document["records"]))["fields"]
-    junk = [
-        None,
-        -1,
-        "x",
-        [],
-        {"record": [10**9]},
-        {"array": ["|O", [1], "C", 0]},
-        {"eval": []},
-    ]
-    node[data.draw(st.sampled_from(sorted(node)))] = data.draw(st.sampled_from(junk))
+@pytest.mark.parametrize(
+    "code",
+    [
+        "open('made', 'w')",
+        "_lmcol0_.to_csv('made')",
+        "np.save('made', _lmcol0_)",
+        "(lambda: _lmcol0_)()",
+    ],
+)
+def test_no_code_runs_even_if_the_check_of_the_syntax_fails(code, monkeypatch):
+    monkeypatch.setattr(sandbox, "check_syntax", lambda *_: None)
+    document, arrays = parts(quick_fit("y ~ np.exp(x)", frame()).save("r.zip"))
     rewrite(
-        path := tmp_path_factory.getbasetemp() / "g.zip", json.dumps(document), arrays
+        "r.zip",
+        json.dumps(document).replace("np.exp(_lmcol0_)", f"I(_lmcol0_ + {code})"),
+        arrays,
     )
-    try:
-        loaded = load(path)
-    except StorageError as error:
-        assert "is damaged" in str(error)
-    else:
-        assert type(loaded).__name__ == "SelectionResult"
+    with pytest.raises(StorageError, match="trusted=True"):
+        load("r.zip")
+    assert os.listdir() == ["r.zip"]
+
+
+def places(node):
+    """Every (container, key) of a document."""
+    keys = (
+        range(len(node))
+        if isinstance(node, list)
+        else node
+        if isinstance(node, dict)
+        else ()
+    )
+    for key in keys:
+        yield node, key
+        yield from places(node[key])
+
+
+JUNK = [None, True, -1, 0, 10**12, 1e308, "x", "open", [], [[]], {}]
+TAGGED = [
+    ("range", [0, 10**12, 1]),
+    ("array", ["<f8", [10**12, 0], "C", 0]),
+    ("array", ["<i8", [2], "C", 0]),
+    ("array", ["|O", [1], "C", 0]),
+    ("float", ["nan"]),
+    ("tuple", ["open"]),
+    ("record", [0]),
+    ("eval", []),
+]
+
+
+@pytest.mark.filterwarnings("ignore::largemargin.DataWarning", "ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", MAKERS)
+@pytest.mark.parametrize("version", [1, FORMAT])
+def test_any_change_of_structure_is_refused_or_harmless(name, version):
+    """The checksum is made right, so only the schema stands in the way."""
+    source = FOLDER / "format1" / f"{name}.zip"
+    if version > 1:
+        source = MAKERS[name]().save("source.zip", rows=name != "private")
+    elif not source.exists():
+        pytest.skip("Format 1 had no such result.")
+    (original, arrays), rng, refused = parts(source), np.random.default_rng(0), 0
+    junk = JUNK + [{"$" * (version > 1) + tag: rest} for tag, rest in TAGGED]
+    text, count, new = (
+        json.dumps(original | {"model": None}),
+        int(os.environ.get("FUZZ", 120)),
+        table().head(5),
+    )
+    for _ in range(count):
+        spots = list(places(document := json.loads(text)))
+        (node, key), (other, at) = (spots[i] for i in rng.integers(len(spots), size=2))
+        change = rng.integers(4)
+        if change == 0:
+            del node[key]
+        else:
+            node[key] = json.loads(
+                json.dumps(other[at] if change == 1 else junk[rng.integers(len(junk))])
+            )
+        rewrite("r.zip", json.dumps(document), arrays)
+        try:
+            loaded = load("r.zip")
+            assert len(loaded.predict_proba(new)) == len(loaded.predict(new)) == 5
+            assert str(loaded.summary())
+        except InputError:
+            refused += 1
+    assert refused > count / 2
+
+
+@pytest.mark.parametrize("rows", [True, False])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "scale(x)",
+        "poly(x, 2)",
+        "bs(x, df=4)",
+        "pd.qcut(x, 3)",
+        "I(x - x.mean())",
+        "I(x - np.mean(x))",
+    ],
+)
+def test_lost_state_is_an_error(term, rows):
+    document, arrays = parts(quick_fit(f"y ~ {term}", frame()).save("r.zip", rows=rows))
+    for node, key in list(places(document)):
+        if key in ("states", "summaries"):
+            node[key] = {"$dict": []}
+    rewrite("r.zip", json.dumps(document), arrays)
+    for trusted in (False, True):
+        with pytest.raises(StorageError, match="learned from the training rows"):
+            load("r.zip", trusted=trusted)
+
+
+def test_options_may_be_absent_or_beyond_todays_limits(monkeypatch):
+    result = quick_selection("y ~ x", frame(), ["squared", "hinge"])
+    document, arrays = parts(result.save("r.zip"))
+    for node, key in list(places(document)):
+        if key == "options":
+            del node[key]["solver"]
+    rewrite("r.zip", json.dumps(document), arrays)
+    monkeypatch.setattr(limits, "MAX_PENALTIES", 0)
+    assert load("r.zip").reselect(0.2).table.equals(result.reselect(0.2).table)
+
+
+def test_the_file_names_no_class_of_ours():
+    text = json.dumps(parts(MAKERS["selection"]().save("r.zip"))[0])
+    assert not re.search("Candidate|Encoder|Training|lower_bound|ddof", text)
+
+
+def size_of(result):
+    return result.save("r.zip", rows=False).stat().st_size
+
+
+def test_a_file_without_rows_holds_no_draw():
+    few, fit = (
+        quick_fit("y ~ .", frame(), "squared", n_resamples=n) for n in (20, 900)
+    )
+    assert size_of(few) * 1.02 > size_of(fit)
+    content, loaded, own = Path("r.zip").read_bytes(), load("r.zip"), fit._fit.estimate
+    for values in (own.draws, own.refits.w_star, own.fold_theta):
+        assert not any(value.tobytes() in content for value in values.ravel())
+    np.testing.assert_allclose(loaded.vcov(), np.cov(fit.draws.T))
+    assert loaded.decision_function(frame(), True).equals(
+        fit.decision_function(frame(), True)
+    )
+    assert loaded.instability(frame()) == pytest.approx(fit.dbi)
+    for work in (lambda: loaded.draws, lambda: loaded.instability(frame(), "cis")):
+        with pytest.raises(DataError, match="single draws"):
+            work()
+
+
+def test_saving_again_takes_the_draws_out_of_an_old_private_file():
+    old = load(FOLDER / "format1" / "private.zip")
+    new = load(old.save("r.zip"))
+    assert len(old.model.draws) == 8 and str(new.summary()) == str(old.summary())
+    assert not {"refits", "fold_fits"} & {key for _, key in places(parts("r.zip")[0])}
+
+
+PEOPLE = frame().assign(name=[f"person {i}" for i in range(120)])
+AGES = dict(zip(PEOPLE["name"], PEOPLE["z"], strict=True))
+UNUSED = pd.CategoricalDtype(["a", "b", "c", *PEOPLE["name"]])
+
+
+@pytest.mark.parametrize(
+    ("formula", "data"),
+    [
+        ("y ~ I(x - PEOPLE.x.mean())", frame(80)),
+        ("y ~ x + name.map(AGES)", PEOPLE),
+        ("y ~ x + name.str.endswith('1')", PEOPLE.astype({"name": "category"})),
+        ("g ~ x", frame().astype({"g": UNUSED})),
+        ("y ~ x * g + C(g):z", frame().astype({"g": UNUSED})),
+        ("y ~ x + I(g == 'a')", frame().astype({"g": UNUSED})),
+        ("y ~ x", frame().assign(**{"person 1": 0})),
+    ],
+)
+def test_tables_lookups_and_unused_categories_stay_out(formula, data):
+    fit = quick_fit(formula, data)
+    assert b"person" not in fit.save("r.zip", rows=False).read_bytes()
+    loaded = load("r.zip", trusted=True, variables={"PEOPLE": PEOPLE, "AGES": AGES})
+    assert loaded.decision_function(data).equals(fit.decision_function(data))
+
+
+@pytest.mark.parametrize("rows", [True, False])
+@pytest.mark.parametrize("formula", ["y ~ cap(x)", "I(cap(x) > 0.7) ~ z"])
+def test_a_changed_function_is_refused(formula, rows):
+    def cap(values):
+        return np.where(values > 10, 0.0, values)
+
+    data = frame(400)
+    data.loc[1, "x"] = 50.0
+    quick_fit(formula, data).save("r.zip", rows=rows)
+    assert load("r.zip", variables={"cap": cap}).nobs == 400
+    with pytest.raises(StorageError, match="no longer gives"):
+        load("r.zip", variables={"cap": lambda values: values})
+
+
+def test_constants_are_copied_and_keep_their_types():
+    data = frame().assign(f=np.float32([0.1, 0.3, 0.5] * 40))
+    cut, keep, counts = np.float64(0.3), ["a"], Counter("aab")  # noqa: F841
+    fit = quick_fit("y ~ I(f > cut) + g.isin(keep) + g.map(counts) + x.fillna(0)", data)
+    before = fit.decision_function(data)
+    keep.append("b")
+    loaded = load(fit.save("r.zip"), variables={"counts": counts})
+    assert before.equals(fit.decision_function(data)) and before.equals(
+        loaded.decision_function(data)
+    )
+
+
+def dates(**options):
+    return pd.date_range("2020-01-01", periods=120, **options)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        dates(freq=pd.offsets.CustomBusinessDay(holidays=["2020-01-06"])),
+        dates(freq=pd.DateOffset(months=1, days=2)),
+        dates(tz=tz.gettz("America/New_York")),
+        dates(tz=tz.tzoffset("CET", 3600)),
+        dates(tz=datetime.timezone(datetime.timedelta(hours=-3.5), "mine")),
+        pd.IntervalIndex.from_arrays(dates(tz="Asia/Tokyo"), dates(tz="Asia/Tokyo")),
+        pd.period_range("2020", periods=120, freq="2Q"),
+        pd.Index(range(120), dtype="int32[pyarrow]"),
+    ],
+)
+def test_calendars_and_time_zones_come_back(index):
+    data = (
+        frame().set_axis(index).assign(t=index if index.dtype.kind == "M" else dates())
+    )
+    fit = quick_fit("y ~ x + t.dt.hour + t.dt.day", data)
+    loaded = load(fit.save("r.zip"))
+    assert list(map(str, loaded.predict().index)) == list(map(str, index))
+    assert loaded.decision_function(data).equals(fit.decision_function(data))
+
+
+@pytest.mark.parametrize(
+    ("printed", "hours"),
+    [
+        ("tzoffset('CET', 3600)", 1),
+        ("tzfile('/zoneinfo/Asia/Tokyo')", 9),
+        ("UTC-03:30", -3.5),
+        ("tzutc()", 0),
+    ],
+)
+def test_format_1_opens_with_zones_as_they_printed(printed, hours):
+    stamp = [{"scalar": [{"array": ["<M8[s]", [1], "C", 0]}]}, printed]
+    moment = format1._Reader(bytes(8)).read({"timestamp": stamp})
+    assert (
+        moment == pd.Timestamp(0, tz="UTC")
+        and moment.utcoffset().total_seconds() == 3600 * hours
+    )
+
+
+def test_an_absent_package_is_named(monkeypatch):
+    quick_fit(
+        "y ~ x", frame().set_axis(pd.Index(range(120), dtype="int32[pyarrow]"))
+    ).save("r.zip")
+    monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
+    with pytest.raises(StorageError, match=r"^The file has .* pyarrow$"):
+        load("r.zip")
+
+
+def test_a_file_that_cannot_be_read_back_replaces_nothing(monkeypatch):
+    before = quick_fit("y ~ x", frame()).save("r.zip").read_bytes()
+    monkeypatch.setitem(KINDS, "frame", KINDS["frame"]._replace(make=None))
+    with pytest.raises(StorageError, match="could not be read back"):
+        quick_fit("y ~ z", frame()).save("r.zip")
+    assert os.listdir() == ["r.zip"] and Path("r.zip").read_bytes() == before
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs POSIX")
+def test_saving_keeps_the_owner_and_spares_a_pipe():
+    fit, owner = quick_fit("y ~ x", frame()), os.geteuid() or 1234
+    os.chown(fit.save("r.zip"), owner, -1)
+    os.chmod("r.zip", 0o600)
+    after = fit.save("r.zip").stat()
+    assert (after.st_uid, after.st_mode & 0o777) == (owner, 0o600)
+    os.mkfifo("pipe")
+    with pytest.raises(StorageError, match="pipe"):
+        fit.save("pipe")
+    assert Path("pipe").is_fifo()

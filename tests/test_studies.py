@@ -6,7 +6,7 @@ from scipy.special import ndtr
 
 from largemargin import ArgumentError, fit_classifier
 from largemargin.studies import SCENARIOS, assess, simulate
-from largemargin.studies.splits import random_pair
+from largemargin.studies.comparison import random_pair
 
 QUICK = {"losses": ["squared", "dwd"], "penalty": 0.01, "n_resamples": 20}
 

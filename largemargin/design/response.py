@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.design.column_types import as_text, codes_in, take_complete
-from largemargin.design.expression import Learned
-from largemargin.design.factors import evaluate, learn_factor, why_unrepeatable
-from largemargin.design.formula import Formula
-from largemargin.design.table import Table
-from largemargin.design.text_checks import (
+from largemargin.design.checks.text_checks import (
     gap_markers,
     near_twins,
     refuse_disguised_text,
 )
+from largemargin.design.table.column_types import as_text, codes_in, take_complete
+from largemargin.design.table.reading import Table
+from largemargin.design.terms.expression import Learned
+from largemargin.design.terms.factors import evaluate, learn_factor, why_unrepeatable
+from largemargin.design.terms.formula import Formula
 from largemargin.exceptions import ArgumentError, DataError, FormulaError, listing, show
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.limits import MAX_CLASSES

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.design.column_types import take_complete
-from largemargin.design.columns import complete_rows, refuse_unusable
-from largemargin.design.encoder import Encoder
-from largemargin.design.filling import Filling
-from largemargin.design.formula import read_formula
-from largemargin.design.leaks import counter_notes, leak_notes
-from largemargin.design.per_row import as_weights, per_row
+from largemargin.design.checks.columns import complete_rows, refuse_unusable
+from largemargin.design.checks.leaks import counter_notes, leak_notes
+from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.matrix.imputation import Imputation
 from largemargin.design.response import Response, learn_response
-from largemargin.design.table import read_table
+from largemargin.design.table.column_types import take_complete
+from largemargin.design.table.per_row import as_weights, per_row
+from largemargin.design.table.reading import read_table
+from largemargin.design.terms.formula import read_formula
 from largemargin.exceptions import ArgumentError, DataError, Note
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
@@ -34,9 +34,9 @@ class Sample:
     weights: Vector | None
     groups: Vector | None
     folds: Vector | None
-    n_missing: int
-    n_weightless: int
-    notes: tuple[Note, ...]
+    n_missing: int = 0
+    n_weightless: int = 0
+    notes: tuple[Note, ...] = ()
 
     def take(self, rows: Vector) -> "Sample":
         """Some of the rows, coded as all of them were."""
@@ -106,13 +106,13 @@ def build_sample(
     if not used.any():
         raise ArgumentError("weights are 0 on every complete row.")
 
-    filling, marks, row_labels = None, None, table.index[used]
+    imputation, marks, row_labels = None, None, table.index[used]
     if missing == "impute":
         shown = frame.loc[used]
-        filling = Filling.learn(parsed, shown)
-        marks = filling.marks(shown)
-        notes += filling.notes()
-        frame = take_complete(filling.apply(shown), slice(None))
+        imputation = Imputation.learn(parsed, shown)
+        marks = imputation.marks(shown)
+        notes += imputation.notes()
+        frame = take_complete(imputation.apply(shown), slice(None))
     else:
         frame = shown = take_complete(frame, used)
     if not faults.keys().isdisjoint(parsed.response_columns):
@@ -122,7 +122,7 @@ def build_sample(
     response, codes = learn_response(parsed, frame, positive)
     refuse_unusable(parsed, frame, faults, guess_ids)
     encoder, x, factors, design_notes = Encoder.learn(
-        parsed, frame, row_labels, filling, marks
+        parsed, frame, row_labels, imputation, marks
     )
     shown.index = row_labels
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit, softmax
 
+from largemargin.exceptions import ArgumentError
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.checks import check_choice
 
 # Per standard deviation of the values. Above 0, so that their order is kept.
 _LEAST_SLOPE = 1e-6
@@ -51,14 +53,17 @@ def logistic_line(
         t = a * z
         t += c
         np.tanh(t, out=t)
-        pull_a, pull_c = dot(weighted, t) - aim_a, (dot(share, t) - aim_c) * offset
+        gradient_a, gradient_c = (
+            dot(weighted, t) - aim_a,
+            (dot(share, t) - aim_c) * offset,
+        )
         t *= t
         bend = np.subtract(1, t, out=t)
         aa, cc = dot(squares, bend), dot(share, bend)
         aa, cc = aa * (1 + tolerance**2) + 1e-12, cc + 1e-12
         ac = dot(weighted, bend) * offset
-        step_a = (cc * pull_a - ac * pull_c) / (aa * cc - ac**2)
-        step_c = (pull_c - ac * step_a) / cc
+        step_a = (cc * gradient_a - ac * gradient_c) / (aa * cc - ac**2)
+        step_c = (gradient_c - ac * step_a) / cc
         size = np.abs(step_a) + np.abs(step_c)
         # Far from the optimum a whole Newton step can overshoot.
         length = np.minimum(1.0, (0.5 + np.abs(a) / 2) / (size + 1e-30))
@@ -127,3 +132,13 @@ def has_rising_link(loss: Loss) -> bool:
     with np.errstate(all="ignore"):
         p = loss.probability(np.r_[0.0, np.geomspace(1e-6, 4, 60)])
     return bool(((np.diff(p) > 0) | (p[1:] > 1 - 1e-9)).all())
+
+
+def uses_link(loss: Loss, method: str) -> bool:
+    check_choice("method", method, ("auto", "link", "calibrated"))
+    if method == "link" and not loss.has_probability:
+        raise ArgumentError(
+            f"The {loss} loss has no link, so method='link' gives no probabilities. "
+            "Use method='auto' or 'calibrated'."
+        )
+    return method == "link" or (method == "auto" and has_rising_link(loss))

@@ -1,5 +1,6 @@
 """Measures of predictions, with intervals from each row's influence on them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,6 @@ from scipy.special import expit, logit, stdtrit
 from largemargin.evaluation.calibration import logistic_line
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
-MEASURES = (
-    *("error", "balanced_error", "sensitivity", "specificity", "precision"),
-    *("auc", "brier", "log_loss", "calibration_slope"),
-)
 _TINY = np.finfo(float).eps
 
 
@@ -81,7 +78,8 @@ def auc(ranking: Vector, positive: Vector, weights: Vector) -> Estimate:
     )
 
 
-def _calibration_slope(p: Vector, positive: Vector, weights: Vector) -> Estimate:
+def _calibration_slope(scored: Scored) -> Estimate:
+    p, positive, weights = scored.probabilities[:, 1], scored.codes == 1, scored.weights
     odds = logit(np.clip(p, 1e-9, 1 - 1e-9))
     sides = odds[positive], odds[~positive]
     # Unless the classes overlap, the slope has no finite estimate.
@@ -93,36 +91,6 @@ def _calibration_slope(p: Vector, positive: Vector, weights: Vector) -> Estimate
     centred = odds - bend @ odds / bend.sum()
     influence = weights * (positive - fitted) * centred / (bend @ centred**2)
     return Estimate(float(slope), influence, len(p))
-
-
-def estimate(scored: Scored, name: str) -> Estimate:
-    """One of `MEASURES`; NaN where it is not defined on these rows."""
-    codes, _, predicted, p, weights, _ = scored
-    wrong, binary = predicted != codes, scored.n_classes == 2
-    match name:
-        case "error":
-            return mean_of(wrong, weights)
-        case "balanced_error":
-            classes = range(scored.n_classes)
-            return _averaged([mean_of(wrong, weights * (codes == k)) for k in classes])
-        case "sensitivity" if binary:
-            return mean_of(~wrong, weights * (codes == 1))
-        case "specificity" if binary:
-            return mean_of(~wrong, weights * (codes == 0))
-        case "precision" if binary:
-            return mean_of(~wrong, weights * (predicted == 1))
-        case "auc":
-            rankings = scored.rankings().items()
-            return _averaged([auc(each, codes == k, weights) for k, each in rankings])
-        case "brier":
-            misses = p - (codes[:, None] == np.arange(scored.n_classes))
-            return mean_of((misses**2).sum(axis=1) / (1 + binary), weights)
-        case "log_loss":
-            own = p[np.arange(len(p)), codes]
-            return mean_of(-np.log(np.clip(own, _TINY, 1 - _TINY)), weights)
-        case "calibration_slope" if binary:
-            return _calibration_slope(p[:, 1], codes == 1, weights)
-    return mean_of(wrong, 0 * weights)
 
 
 def standard_error(scored: Scored, found: Estimate) -> float:
@@ -163,22 +131,87 @@ def share_interval(
     return wilson(np.clip(found.value, 0, 1), se, quantile(scored, level), count)
 
 
+class Measure(NamedTuple):
+    label: str
+    of: Callable[[Scored], Estimate]
+    # Where its interval is symmetric: as a "share", on the "log" scale, or "plain".
+    scale: str = "share"
+    needs_two_classes: bool = False
+
+
+def _error_among(scored: Scored, rows: Any) -> Estimate:
+    return mean_of(scored.predicted != scored.codes, scored.weights * rows)
+
+
+def _right_among(scored: Scored, rows: Vector) -> Estimate:
+    return mean_of(scored.predicted == scored.codes, scored.weights * rows)
+
+
+def _mean_auc(scored: Scored) -> Estimate:
+    rankings = scored.rankings().items()
+    return _averaged(
+        [auc(each, scored.codes == k, scored.weights) for k, each in rankings]
+    )
+
+
+def _brier(scored: Scored) -> Estimate:
+    misses = scored.probabilities - (
+        scored.codes[:, None] == np.arange(scored.n_classes)
+    )
+    return mean_of(
+        (misses**2).sum(axis=1) / (1 + (scored.n_classes == 2)), scored.weights
+    )
+
+
+def _log_loss(scored: Scored) -> Estimate:
+    own = scored.probabilities[np.arange(len(scored.codes)), scored.codes]
+    return mean_of(-np.log(np.clip(own, _TINY, 1 - _TINY)), scored.weights)
+
+
+MEASURES = {
+    "error": Measure("error", lambda s: _error_among(s, True)),
+    "balanced_error": Measure(
+        "balanced error",
+        lambda s: _averaged(
+            [_error_among(s, s.codes == k) for k in range(s.n_classes)]
+        ),
+    ),
+    "sensitivity": Measure(
+        "sensitivity", lambda s: _right_among(s, s.codes == 1), "share", True
+    ),
+    "specificity": Measure(
+        "specificity", lambda s: _right_among(s, s.codes == 0), "share", True
+    ),
+    "precision": Measure(
+        "precision", lambda s: _right_among(s, s.predicted == 1), "share", True
+    ),
+    "auc": Measure("AUC", _mean_auc),
+    "brier": Measure("Brier score", _brier),
+    "log_loss": Measure("log loss", _log_loss, "log"),
+    "calibration_slope": Measure(
+        "calibration slope", _calibration_slope, "plain", True
+    ),
+}
+
+
+def estimate(scored: Scored, name: str) -> Estimate:
+    """One of `MEASURES`; NaN where it is not defined on these rows."""
+    if MEASURES[name].needs_two_classes and scored.n_classes > 2:
+        return _error_among(scored, False)
+    return MEASURES[name].of(scored)
+
+
 def interval(scored: Scored, name: str, level: float, widen: float = 1.0) -> Vector:
     """The estimate and its bounds, on a scale that keeps them in range."""
-    found = estimate(scored, name)
-    if name == "brier" and scored.n_classes > 2:
-        halved = Estimate(found.value / 2, found.influence / 2, found.size)
-        return 2 * share_interval(scored, halved, level, widen)
-    if name not in ("log_loss", "calibration_slope"):
-        return share_interval(scored, found, level, widen)
-    reach = (
-        widen
-        * standard_error(scored, found)
-        * quantile(scored, level)
-        * np.array([0, -1, 1])
-    )
+    found, scale = estimate(scored, name), MEASURES[name].scale
+    if scale == "share":
+        most = 2 if name == "brier" and scored.n_classes > 2 else 1
+        share = Estimate(found.value / most, found.influence / most, found.size)
+        return most * share_interval(scored, share, level, widen)
+    reach = widen * standard_error(scored, found) * quantile(scored, level)
+    steps = np.array([0, -reach, reach])
     return (
-        found.value * np.exp(reach / found.value)
-        if name == "log_loss"
-        else found.value + reach
+        found.value * np.exp(steps / found.value)
+        if scale == "log"
+        else found.value + steps
     )

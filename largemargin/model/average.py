@@ -1,53 +1,74 @@
 """Averaging the candidates, and the record that it leaves."""
 
-from dataclasses import dataclass, replace
-from typing import cast
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
 
 from largemargin.design.sample import Sample
-from largemargin.model.fitted import Fitted
-from largemargin.model.training import Training, set_up
+from largemargin.fitting.fitter import Learner
+from largemargin.losses import Logistic, Loss
+from largemargin.model.fitted import CoefficientPath, Fitted
+from largemargin.model.training import set_up
 from largemargin.options.settings import AverageOptions
-from largemargin.runtime.arrays import Vector
+from largemargin.runtime.arrays import Array, Vector
 from largemargin.runtime.workers import Workers
-from largemargin.selection.averaging import average_evidence, candidate_weights
-from largemargin.selection.pool import Pool, gather_pool
-from largemargin.selection.screening import error_standard_errors
+from largemargin.selection.averaging import weighted_mean
+from largemargin.selection.pool import Pool, fit_pool
 
 
 @dataclass(frozen=True, eq=False)
-class Average:
-    # The training's, but for any change by `under`.
+class Average(Fitted):
+    # The training's, but for any change by `reweighted`.
     options: AverageOptions
-    fit: Fitted
+    pool: Pool
+    weights: Vector
 
     @property
-    def pool(self) -> Pool:
-        return cast(Pool, self.fit.pool)
+    def label(self) -> str:
+        return "averaged"
 
     @property
-    def weights(self) -> Vector:
-        return cast(Vector, self.fit.weights)
+    def learners(self) -> Sequence[Learner]:
+        return self.pool.learners
 
-    def under(self, workers: Workers, stability: float) -> "Average":
-        options = replace(self.options, stability=stability)
-        return _weigh(self.pool, self.fit.training, options, workers)
+    @property
+    def link(self) -> Loss:
+        return Logistic()
+
+    @property
+    def typical_penalty(self) -> float:
+        return float(np.exp(self.weights @ np.log(self.pool.penalties)))
+
+    @property
+    def path(self) -> CoefficientPath:
+        pool, top = self.pool, self.weights.argmax()
+        rows = [learner == pool.learners[top] for learner in pool.learners]
+        title = (
+            f"The {pool.learners[top].label} fits, which hold the heaviest candidate"
+        )
+        return CoefficientPath(
+            title, pool.penalties[rows], pool.theta[rows], pool.penalties[top]
+        )
+
+    def weighted_refits(self) -> tuple[Array, Vector]:
+        fits = self.pool.fold_theta
+        return np.concatenate(list(fits)), np.repeat(self.weights, fits.shape[1])
+
+    def reweighted(self, workers: Workers, stability: float) -> "Average":
+        options, setup = (
+            self.options.changed(stability=stability),
+            self.training.setup(),
+        )
+        estimate, weights = weighted_mean(self.pool, setup, options.stability, workers)
+        return Average(self.training, estimate, options, self.pool, weights)
 
 
 def average(sample: Sample, options: AverageOptions, workers: Workers) -> Average:
     training = set_up(sample, options)
+    setup = training.setup()
     # Fit every loss at every penalty, and score each out of fold as log odds.
-    pool = gather_pool(training.task, options.plan, training.folds, workers)
-    # Weigh them by accuracy and steadiness, and perturb the weighted mean.
-    return _weigh(pool, training, options.without_rows(), workers)
-
-
-def _weigh(
-    pool: Pool, training: Training, options: AverageOptions, workers: Workers
-) -> Average:
-    evidence = average_evidence(
-        pool, training.task, options.plan, training.folds, options.stability, workers
-    )
-    se = float(error_standard_errors(evidence)[0])
-    weights = candidate_weights(pool, evidence.census, options.stability)
-    fit = Fitted(training, evidence, evidence.candidates[0], se, pool, weights)
-    return Average(options, fit)
+    pool = fit_pool(setup, workers)
+    # Weigh them by accuracy and stability, and perturb the weighted mean.
+    estimate, weights = weighted_mean(pool, setup, options.stability, workers)
+    return Average(training, estimate, options.without_rows(), pool, weights)

@@ -1,45 +1,91 @@
-"""A predictor with its evidence."""
+"""A classifier on its training rows: what a single fit and an average share."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from largemargin.evaluation.calibration import (
+    Calibration,
+    link_probabilities,
+    uses_link,
+)
 from largemargin.evaluation.measures import Scored, estimate
 from largemargin.exceptions import ArgumentError
-from largemargin.model.predictor import Coding, Predictor
-from largemargin.model.probabilities import Probabilities
+from largemargin.fitting.fitter import Learner
+from largemargin.fitting.instability import (
+    boundary_movements,
+    moment_root,
+    total_variance,
+)
+from largemargin.fitting.leverage import sandwich_roots, widening
+from largemargin.fitting.predictions import (
+    classify,
+    disagreement,
+    held_out_scores,
+    predicted_shares,
+    scores,
+)
+from largemargin.fitting.resampled import Resampled
+from largemargin.losses import Loss
+from largemargin.model.coding import Coding
 from largemargin.model.training import Training
+from largemargin.model.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix, Vector
-from largemargin.runtime.limits import MAX_CELLS, check_size
-from largemargin.selection import instability, leverage
-from largemargin.selection.evidence import Candidate, Evidence
-from largemargin.selection.pool import Pool
-from largemargin.selection.votes import classify, disagreement, vote_shares
+
+
+class CoefficientPath(NamedTuple):
+    title: str
+    penalties: Vector
+    theta: Array
+    penalty_used: float
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(ABC):
     training: Training
-    evidence: Evidence
-    candidate: Candidate
-    cv_se: float
-    # Of an average: its candidates and their weights.
-    pool: Pool | None = None
-    weights: Vector | None = None
+    estimate: Resampled
 
     @property
-    def label(self) -> str:
-        return self.candidate.loss.label
+    @abstractmethod
+    def label(self) -> str: ...
 
     @property
-    def is_average(self) -> bool:
-        return self.pool is not None
+    @abstractmethod
+    def learners(self) -> Sequence[Learner]: ...
+
+    @property
+    @abstractmethod
+    def link(self) -> Loss:
+        """The loss whose link turns decision values into probabilities."""
+
+    @property
+    @abstractmethod
+    def typical_penalty(self) -> float:
+        """The one at which leverage is judged."""
+
+    @property
+    @abstractmethod
+    def path(self) -> CoefficientPath: ...
+
+    @abstractmethod
+    def weighted_refits(self) -> tuple[Array, Vector]:
+        """The fits whose columns are counted, and each one's share."""
 
     @property
     def is_sparse(self) -> bool:
-        return self.candidate.family.l1_ratio > 0
+        return all(learner.l1_ratio for learner in self.learners)
+
+    @property
+    def n_draws(self) -> int:
+        return self.training.options.n_resamples
+
+    def values(self, x: Matrix) -> Matrix:
+        """Decision values, a row for each boundary."""
+        return scores(self.estimate.theta, x)
 
     def refuse_if_sparse(self, what: str) -> None:
         if self.is_sparse:
@@ -52,14 +98,6 @@ class Fitted:
     @property
     def coding(self) -> Coding:
         return self.training.coding
-
-    @property
-    def predictor(self) -> Predictor:
-        return Predictor(self.coding, self.candidate.theta)
-
-    @cached_property
-    def probabilities(self) -> Probabilities:
-        return Probabilities(self.training, self.candidate)
 
     @cached_property
     def headline(self) -> dict[str, float]:
@@ -77,12 +115,13 @@ class Fitted:
         """Whether each class is predicted for any training row."""
         task = self.training.task
         return (
-            vote_shares(self.candidate.theta[None], task.x, task.n_classes).sum(0) > 0
+            predicted_shares(self.estimate.theta[None], task.x, task.n_classes).sum(0)
+            > 0
         )
 
     def held_out(self, method: str = "auto") -> Scored:
-        sample, values = self.training.sample, self.probabilities.held_out
-        chances = self.probabilities.cross_fitted(method)
+        sample, values = self.training.sample, self.out_of_fold
+        chances = self.cross_fitted(method)
         weights = np.ones(len(chances)) if sample.weights is None else sample.weights
         return Scored(
             sample.codes, values, classify(values), chances, weights, sample.groups
@@ -90,49 +129,106 @@ class Fitted:
 
     @property
     def coefficients(self) -> Matrix:
-        return self.coding.features.in_data_units(self.candidate.theta)
+        return self.coding.features.in_data_units(self.estimate.theta)
 
-    @property
-    def perturbed_coefficients(self) -> Array:
-        cells = self.candidate.refits[..., 0].size * len(self.coding.features.centre)
-        check_size(cells, MAX_CELLS, "Draws times columns", "Use fewer draws.")
-        # Stretching a jackknife's refits would fill in their zeros.
-        draws = self.candidate.refits if self.is_sparse else self.candidate.draws
-        return self.coding.features.in_data_units(draws)
+    @cached_property
+    def out_of_fold(self) -> Matrix:
+        training = self.training
+        return held_out_scores(
+            cast(Array, self.estimate.fold_theta), training.folds, training.task.x
+        )
 
-    def spread(self, perturbed: Array) -> Matrix:
-        """Standard errors from draws. A lasso has none, nor a fit that none moves."""
-        pinned = self.candidate.unmoved.min(axis=0)[:, None] | self.is_sparse
-        return np.where(pinned, np.nan, perturbed.std(axis=0, ddof=1))
+    @cached_property
+    def calibrations(self) -> dict[str, Calibration]:
+        return {m: self._calibration(m, slice(None)) for m in ("auto", "calibrated")}
+
+    def probabilities(self, values: Matrix, method: str) -> Matrix:
+        if uses_link(self.link, method):
+            return link_probabilities(self.link, values)
+        return self.calibrations[method].probabilities(values)
+
+    def cross_fitted(self, method: str) -> Matrix:
+        """Of the out-of-fold values, with each fold calibrated on the others."""
+        values = self.out_of_fold
+        if uses_link(self.link, method):
+            return self.probabilities(values, method)
+        part = self.training.folds[0] % 10
+        chances = np.empty((len(part), self.training.task.n_classes))
+        for rows in (part == each for each in np.unique(part)):
+            chances[rows] = self._calibration(method, ~rows).probabilities(
+                values[:, rows]
+            )
+        return chances
+
+    def _calibration(self, method: str, rows: Any) -> Calibration:
+        # To agree with predict, "auto" keeps the boundary and the class weights.
+        task, in_place = self.training.task, method == "auto"
+        weights = task.weights if in_place else self.training.sample.row_weights(None)
+        return Calibration.learn(
+            self.out_of_fold[:, rows], task.sides[:, rows], weights[rows], in_place
+        )
+
+    def columns_used(self, theta: Array) -> Array:
+        """Whether each design column is in any boundary."""
+        return (self.coding.features.in_data_units(theta)[..., 1:] != 0).any(axis=-2)
+
+    @cached_property
+    def usage(self) -> Usage | None:
+        if self.coding.features.kernel_map is not None:
+            return None
+        refits, shares = self.weighted_refits()
+        return Usage.of(
+            self.columns_used(refits), shares, self.coding.encoder.column_terms
+        )
+
+    def spread(self, linear: Callable[[Array], Array]) -> Matrix:
+        """Standard errors of a `linear` function of the coefficients.
+
+        A lasso has none, and nor has a boundary that no draw moves.
+        """
+        pinned = (self.estimate.n_unmoved == self.n_draws)[:, None] | self.is_sparse
+        return np.where(
+            pinned,
+            np.nan,
+            np.linalg.norm(linear(self.estimate.covariance_root), axis=0),
+        )
 
     @property
     def standard_errors(self) -> Matrix:
-        return self.spread(self.perturbed_coefficients)
+        return self.spread(self.coding.features.in_data_units)
 
     @property
     def degrees_of_freedom(self) -> float:
         """Of a standard error: it rests on few draws, and maybe on few clusters."""
-        census, df = self.evidence.census, len(self.candidate.refits) - 1
-        if census.n_clusters is None:
+        sizes, df = self.training.sizes, self.n_draws - 1
+        if sizes.n_clusters is None:
             return df
-        return 1 / (1 / df + 1 / max(census.effective_units - 1, 1))
+        return 1 / (1 / df + 1 / max(sizes.effective_units - 1, 1))
 
     def widening(self, linear: Callable[[Array], Array]) -> Matrix | float:
         """The allowance for leverage, for a `linear` function of the coefficients."""
         roots = self.sandwich_roots
-        return 1.0 if roots is None else leverage.widening(linear(roots))
+        return 1.0 if roots is None else widening(linear(roots))
 
     @cached_property
     def sandwich_roots(self) -> Array | None:
-        if self.evidence.resampling.leaves_out or self.is_sparse:
+        if self.training.resampling.leaves_out or self.is_sparse:
             return None
-        fit, task = self.candidate, self.training.task
-        return leverage.sandwich_roots(task, fit.loss, fit.penalty, fit.theta)
+        return sandwich_roots(
+            self.training.task, self.link, self.typical_penalty, self.estimate.theta
+        )
 
     def instability(self, x: Matrix, weights: Vector, method: str = "plugin") -> float:
-        theta, draws = self.candidate.theta, self.candidate.draws
+        own = self.estimate
         if method == "cis":
-            return disagreement(draws, x, weights, len(self.coding.response.classes))
-        root = instability.moment_root(x, weights)
-        points = instability.boundary_movements(theta, draws, root, method == "direct")
-        return instability.total_variance(points)[0]
+            return disagreement(
+                own.draws, x, weights, len(self.coding.response.classes)
+            ).item()
+        root = moment_root(x, weights)
+        if method == "direct":
+            return total_variance(boundary_movements(own.theta, own.draws, root, True))[
+                0
+            ]
+        return float(
+            (boundary_movements(own.theta, own.covariance_root, root) ** 2).sum()
+        )

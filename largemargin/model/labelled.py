@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from largemargin.design.per_row import as_weights, per_row
-from largemargin.design.table import missing_columns
+from largemargin.design.table.per_row import as_weights, per_row
+from largemargin.design.table.reading import missing_columns
 from largemargin.evaluation.measures import Scored
 from largemargin.exceptions import DataError, DataWarning, Note, listing
+from largemargin.fitting.predictions import classify
 from largemargin.model.fitted import Fitted
 from largemargin.model.training import Training
 from largemargin.runtime.arrays import Matrix, Vector
-from largemargin.selection.votes import classify, scores
 
 
 class Labelled(NamedTuple):
@@ -24,8 +24,8 @@ class Labelled(NamedTuple):
     notes: list[Note]
 
     def scored(self, fit: Fitted, method: str) -> Scored:
-        values = scores(fit.candidate.theta, self.x)
-        chances = fit.probabilities.of(values, method)
+        values = fit.values(self.x)
+        chances = fit.probabilities(values, method)
         return Scored(
             self.codes, values, classify(values), chances, self.weights, self.groups
         )
@@ -46,10 +46,7 @@ def read_labelled(training: Training, data: Any, given: Mapping[str, Any]) -> La
                 rows.complete
             ]
         elif trained is not None:
-            text = (
-                f"The fit had {name}, but these rows have none. Pass {name}= to "
-                "metrics."
-            )
+            text = f"The fit had {name}, but these rows have none. Pass {name}= too."
             notes.append(Note(text, DataWarning))
     weights = (
         as_weights(extras["weights"]) if "weights" in extras else np.ones(len(codes))

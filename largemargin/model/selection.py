@@ -1,49 +1,82 @@
-"""Algorithm 2, and the record that it leaves."""
+"""The two-stage selection, and the records that it leaves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from largemargin.design.sample import Sample
-from largemargin.model.fitted import Fitted
+from largemargin.fitting.fitter import Learner
+from largemargin.losses import Loss
+from largemargin.model.fitted import CoefficientPath, Fitted
 from largemargin.model.training import Training, set_up
 from largemargin.options.settings import Options
+from largemargin.runtime.arrays import Array, Vector
 from largemargin.runtime.workers import Workers
+from largemargin.selection.candidates import Candidate, CandidateSet, fit_candidates
 from largemargin.selection.decision import Decision, decide
-from largemargin.selection.evidence import Evidence, gather_evidence
-from largemargin.selection.screening import error_standard_errors
+
+# A winner is doubted if the rows' variance across it is under this share of a rival's.
+_THIN_SPREAD = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class LossFit(Fitted):
+    """One loss at its chosen penalty."""
+
+    estimate: Candidate
+
+    @property
+    def label(self) -> str:
+        return self.link.label
+
+    @property
+    def learners(self) -> Sequence[Learner]:
+        return [self.estimate.learner]
+
+    @property
+    def link(self) -> Loss:
+        return self.estimate.loss
+
+    @property
+    def typical_penalty(self) -> float:
+        return self.estimate.penalty
+
+    @property
+    def path(self) -> CoefficientPath:
+        own, title = self.estimate, f"The {self.label} fit"
+        return CoefficientPath(title, own.path.penalties, own.path.theta, own.penalty)
+
+    def weighted_refits(self) -> tuple[Array, Vector]:
+        return self.estimate.refits.theta, np.ones(self.n_draws)
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    # The training's, but for any change by `under`.
+    # The training's, but for any change by `reselected`.
     options: Options
     training: Training
-    evidence: Evidence
+    entered: CandidateSet
     decision: Decision
 
     @cached_property
-    def fits(self) -> dict[str, Fitted]:
+    def fits(self) -> dict[str, LossFit]:
         """The candidate that stands for each loss, by label."""
-        evidence, se = self.evidence, error_standard_errors(self.evidence)
-        shown = (
-            (evidence.candidates[at], se[at]) for at in self.decision.representatives
-        )
-        return {
-            each.loss.label: Fitted(self.training, evidence, each, float(own_se))
-            for each, own_se in shown
-        }
+        shown = (self.entered.candidates[at] for at in self.decision.representatives)
+        return {each.loss.label: LossFit(self.training, each) for each in shown}
 
     @property
     def selected(self) -> str:
-        return self.evidence.candidates[self.decision.selected].loss.label
+        return self.entered.candidates[self.decision.selected].loss.label
 
     @property
     def best_cv(self) -> str:
-        return self.evidence.candidates[self.evidence.best_cv].loss.label
+        return self.entered.candidates[self.entered.best_cv].loss.label
 
     @property
-    def winner(self) -> Fitted:
+    def winner(self) -> LossFit:
         return self.fits[self.selected]
 
     @property
@@ -52,19 +85,38 @@ class Selection:
         names = ("kept" if each else "eliminated" for each in kept)
         return dict(zip(self.fits, names, strict=True)) | {self.selected: "selected"}
 
-    def under(self, workers: Workers, **changes: Any) -> "Selection":
+    @cached_property
+    def has_thin_winner(self) -> bool:
+        """Coefficients that cancel on the rows lengthen w, and so shrink DBI."""
+
+        def spread_across_boundary(at: int) -> float:
+            w = self.entered.candidates[at].theta[:, 1:]
+            variances = ((w @ self.training.moment_root[1:]) ** 2).sum(axis=1)
+            return float(np.mean(variances / np.maximum((w**2).sum(axis=1), 1e-300)))
+
+        kept = np.flatnonzero(self.decision.differences.kept).tolist()
+        widest = max(map(spread_across_boundary, kept))
+        return spread_across_boundary(self.decision.selected) < _THIN_SPREAD * widest
+
+    def reselected(self, workers: Workers, **changes: Any) -> "Selection":
         """Both stages again, with another alpha, criterion or interval."""
-        options = replace(self.options, **changes)
-        same = options.criterion == self.options.criterion
-        known, task = self.decision.scores if same else None, self.training.task
-        decision = decide(self.evidence, task, options.rule, workers, known)
+        options = self.options.changed(**changes)
+        known = (
+            self.decision.scores
+            if options.criterion == self.options.criterion
+            else None
+        )
+        decision = decide(
+            self.entered, self.training.setup(), options.rule, workers, known
+        )
         return replace(self, options=options, decision=decision)
 
 
 def select(sample: Sample, options: Options, workers: Workers) -> Selection:
     training = set_up(sample, options)
+    setup = training.setup()
     # Algorithm 1: tune each loss on shared folds, and refit it under shared weights.
-    evidence = gather_evidence(training.task, options.plan, training.folds, workers)
+    entered = fit_candidates(setup, workers)
     # Stage 1 keeps the accurate ones, and Stage 2 takes the most stable of those.
-    decision = decide(evidence, training.task, options.rule, workers)
-    return Selection(training.options, training, evidence, decision)
+    decision = decide(entered, setup, options.rule, workers)
+    return Selection(training.options, training, entered, decision)

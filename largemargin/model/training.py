@@ -8,24 +8,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.design.features import learn_features
-from largemargin.design.kernels import as_kernel
-from largemargin.design.redundancy import (
+from largemargin.design.checks.redundancy import (
     column_notes,
     rare_level_notes,
     separation_notes,
 )
+from largemargin.design.matrix.features import learn_features
+from largemargin.design.matrix.kernels import as_kernel
 from largemargin.design.response import class_counts
 from largemargin.design.sample import Sample, build_sample
-from largemargin.design.table import read_table
+from largemargin.design.table.reading import read_table
 from largemargin.exceptions import ArgumentError, DataError, Note, show
-from largemargin.model.predictor import Coding, Rows
+from largemargin.fitting.folds import assign_folds
+from largemargin.fitting.instability import moment_root
+from largemargin.fitting.perturbation import (
+    EXPONENTIAL,
+    JACKKNIFE,
+    RESAMPLINGS,
+    Resampling,
+    has_high_leverage,
+)
+from largemargin.fitting.setup import Setup
+from largemargin.fitting.task import SampleSizes, Task
+from largemargin.model.coding import Coding, Rows
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.runtime import limits
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.streams import Stream
-from largemargin.selection.folds import assign_folds
-from largemargin.selection.task import Task
 from largemargin.solvers.dispatch import uses_subgradients
 
 
@@ -67,8 +76,34 @@ class Training:
             sample.codes,
             n_classes,
             weights,
+            np.ones(x.shape[1]),
             sample.groups,
             self.options.class_weight == "balanced",
+        )
+
+    @cached_property
+    def sizes(self) -> SampleSizes:
+        return self.task.sizes()
+
+    @cached_property
+    def moment_root(self) -> Matrix:
+        return moment_root(self.task.x, self.task.weights)
+
+    @cached_property
+    def high_leverage(self) -> bool:
+        """Whether Exp(1) weights understate the spread of fits to this design."""
+        penalty = float(np.median(self.options.plan.penalties))
+        return has_high_leverage(self.moment_root, penalty, self.task.n_rows)
+
+    @property
+    def resampling(self) -> Resampling:
+        return RESAMPLINGS[self.options.resample] or (
+            JACKKNIFE if self.high_leverage else EXPONENTIAL
+        )
+
+    def setup(self) -> Setup:
+        return Setup(
+            self.task, self.folds, self.moment_root, self.options.plan, self.resampling
         )
 
     def rows(self, data: Any) -> Rows:
@@ -109,7 +144,7 @@ def set_up(sample: Sample, options: Options) -> Training:
         options.standardize,
         kernel,
         options.plan.seed,
-        keep_columns=options.has_lasso,
+        keep_columns=options.keeps_columns,
     )
     notes = (
         *sample.notes,
@@ -131,12 +166,12 @@ def _check_work(sample: Sample, options: Options) -> None:
     n_folds = options.n_folds or len(np.unique(np.asarray(sample.folds)))
     pooled = isinstance(options, AverageOptions)
     splits = min(n_folds, n_rows) * options.repeats
-    per_fit = len(plan.families) * boundaries
+    per_fit = len(plan.learners) * boundaries
     width = kernel.n_components if (kernel := as_kernel(options.kernel)) else n_columns
-    width = 1 + (width if options.has_lasso else min(width, n_rows))
-    for family in plan.families:
-        if family.l1_ratio and uses_subgradients(family.loss, plan.solver):
-            what = f"The number of columns for a lasso on the {family.label} loss"
+    width = 1 + (width if options.keeps_columns else min(width, n_rows))
+    for learner in plan.learners:
+        if learner.l1_ratio and uses_subgradients(learner.loss, plan.solver):
+            what = f"The number of columns for a lasso on the {learner.label} loss"
             remedy = (
                 "The subgradient solver cannot verify more. Use solver='auto' and a "
                 "loss with curvature, or the built-in hinge."

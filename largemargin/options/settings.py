@@ -1,14 +1,18 @@
 """The options of a call, checked once and then frozen."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from largemargin.design.kernels import Kernel, as_kernel
+from largemargin.design.matrix.kernels import Kernel, as_kernel
 from largemargin.exceptions import ArgumentError, show
+from largemargin.fitting.fitter import Learner
+from largemargin.fitting.perturbation import RESAMPLINGS
+from largemargin.fitting.setup import Plan
+from largemargin.fitting.tuning import TUNINGS
 from largemargin.losses import Logistic, Loss
 from largemargin.options.loss_input import as_losses
 from largemargin.runtime import limits
@@ -25,11 +29,7 @@ from largemargin.runtime.checks import (
 )
 from largemargin.selection.criteria import CRITERIA
 from largemargin.selection.decision import Rule
-from largemargin.selection.evidence import Plan
-from largemargin.selection.fitter import Family
-from largemargin.selection.perturbation import RESAMPLINGS
 from largemargin.selection.screening import INTERVALS
-from largemargin.selection.tuning import TUNINGS
 from largemargin.solvers import SOLVERS
 
 PER_ROW = ("weights", "groups", "folds")
@@ -64,19 +64,43 @@ class Options:
     _N_LASSO_PENALTIES: ClassVar[int] = 20
 
     def __post_init__(self) -> None:
-        for name, check in _CHECKS.items():
-            object.__setattr__(self, name, check(name, getattr(self, name)))
-        object.__setattr__(self, "l1_ratio", self._checked_ratio())
+        self._check(vars(self))
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        """From all the arguments of a call, of which some are no options."""
+        return cls(
+            **{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments}
+        )
+
+    @classmethod
+    def unchecked(cls, **values: Any) -> Self:
+        """Options that were checked once, perhaps by a release with other limits."""
+        self = object.__new__(cls)
+        vars(self).update({f.name: f.default for f in fields(cls)} | values)
+        return self
+
+    def changed(self, **changes: Any) -> Self:
+        other = self.unchecked(
+            **{f.name: getattr(self, f.name) for f in fields(self)} | changes
+        )
+        other._check(changes)
+        return other
+
+    def _check(self, names: Iterable[str]) -> None:
+        checks = _CHECKS | {"l1_ratio": lambda *_: self._checked_ratio()}
+        for name in (name for name in checks if name in names):
+            vars(self)[name] = checks[name](name, getattr(self, name))
         if self.kernel is not None and self.has_lasso:
             raise ArgumentError(
                 "l1_ratio must be 0 with a kernel: the lasso would choose among the "
                 "kernel's features, which are no columns of the data. Put squares and "
                 "products in the formula instead."
             )
-        if self.n_folds is None and self.repeats > 1:
+        if self.n_folds is None and self.repeats != 1:
             raise ArgumentError(
-                f"repeats={self.repeats} needs folds to be a count: your own fold "
-                "labels would give the same split every time."
+                f"repeats={show(self.repeats)} needs folds to be a count: your own "
+                "fold labels would give the same split every time."
             )
 
     @property
@@ -88,22 +112,26 @@ class Options:
     def has_lasso(self) -> bool:
         return bool(np.any(self.l1_ratio))
 
+    @property
+    def keeps_columns(self) -> bool:
+        """Whether the penalty tells columns apart, so that they cannot be rotated."""
+        return any(each.l1_ratio or each.focused for each in self.plan.learners)
+
     @cached_property
     def plan(self) -> Plan:
         return Plan(
-            self._families(),
+            self._learners(),
             np.array(self.penalty or self._GRID),
             self._N_LASSO_PENALTIES if self.has_lasso and not self.penalty else 0,
             TUNINGS[self.tune],
             self.n_resamples,
-            RESAMPLINGS[self.resample],
             self.solver,
             cast(int, self.random_state),
         )
 
-    def _families(self) -> tuple[Family, ...]:
+    def _learners(self) -> tuple[Learner, ...]:
         losses, ratios = cast(tuple[Loss, ...], self.losses), np.ravel(self.l1_ratio)
-        return tuple(Family(loss, float(ratio)) for loss in losses for ratio in ratios)
+        return tuple(Learner(loss, float(ratio)) for loss in losses for ratio in ratios)
 
     def _checked_ratio(self) -> Any:
         return _ratio(self.l1_ratio)
@@ -116,7 +144,7 @@ class Options:
         """With ``...`` for each option that was given a value for every row."""
         plain = str | int | None
         rows: Any = {n: ... for n in PER_ROW if not isinstance(getattr(self, n), plain)}
-        return replace(self, **rows) if rows else self
+        return self.changed(**rows) if rows else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +162,14 @@ class AverageOptions(Options):
         auto = isinstance(self.focused, str) and self.focused == "auto"
         usual = self.losses is None and 0 in np.ravel(self._checked_ratio())
         focused = usual if auto else check_flag("focused", self.focused)
-        object.__setattr__(self, "focused", focused)
-        object.__setattr__(self, "stability", _stability(self.stability))
+        vars(self)["focused"] = focused
         if self.repeats is None:
-            object.__setattr__(self, "repeats", 3 if is_integer(self.folds) else 1)
+            vars(self)["repeats"] = 3 if is_integer(self.folds) else 1
         super().__post_init__()
 
-    def _families(self) -> tuple[Family, ...]:
-        focused = [Family(Logistic(), focused=True)] if self.focused else []
-        return (*super()._families(), *focused)
+    def _learners(self) -> tuple[Learner, ...]:
+        focused = [Learner(Logistic(), focused=True)] if self.focused else []
+        return (*super()._learners(), *focused)
 
     def _checked_ratio(self) -> Any:
         given = (
@@ -164,7 +191,7 @@ def _ratio(value: Any) -> float:
     )
 
 
-def _stability(value: Any) -> float:
+def _stability(_: str, value: Any) -> float:
     if is_number(value) and 0 <= value <= 1e6:
         return float(value)
     raise ArgumentError(
@@ -219,6 +246,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "class_weight": _class_weight,
     "missing": partial(check_choice, choices=("drop", "impute", "raise")),
     "standardize": check_flag,
+    "stability": _stability,
     "kernel": lambda _, kernel: as_kernel(kernel),
     "solver": partial(check_choice, choices=SOLVERS),
     "random_state": lambda _, state: check_seed(state),

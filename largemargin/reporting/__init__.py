@@ -1,1 +1,1 @@
-"""What tables, notes, summaries, figures and reports say. `display` lays it out."""
+"""Tables, notes and summaries."""

@@ -1,26 +1,29 @@
 """The tables of one fit: its coefficients, and what it makes of rows."""
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from largemargin.exceptions import ArgumentError
+from largemargin.fitting.predictions import classify, predicted_shares, scores
 from largemargin.losses import Logistic
+from largemargin.model.average import Average
+from largemargin.model.coding import Rows
 from largemargin.model.fitted import Fitted
-from largemargin.model.predictor import Rows
-from largemargin.reporting import intervals
-from largemargin.reporting.sparsity import Usage
-from largemargin.runtime.arrays import Vector, memory_blocks
-from largemargin.selection.votes import classify, scores, vote_shares
+from largemargin.model.usage import Usage
+from largemargin.reporting.layout import noted
+from largemargin.runtime.arrays import Array, Vector, memory_blocks
+
+BOUNDS = ["estimate", "lower", "upper"]
 
 
 def coefficient_intervals(fit: Fitted, level: float) -> pd.DataFrame:
     se = fit.standard_errors * fit.widening(fit.coding.features.in_data_units)
-    bounds = intervals.around(
-        fit.coefficients.ravel(), se.ravel(), level, fit.degrees_of_freedom
-    )
-    return intervals.interval_table(bounds, fit.coding.flat_index)
+    bounds = around(fit.coefficients.ravel(), se.ravel(), level, fit.degrees_of_freedom)
+    return interval_table(bounds, fit.coding.flat_index)
 
 
 def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
@@ -29,15 +32,15 @@ def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     table["std.error"] = fit.standard_errors.ravel()
     table["statistic"] = table["estimate"] / table["std.error"]
     table["conf.low"], table["conf.high"] = bounds["lower"], bounds["upper"]
-    if fit.is_sparse:
-        by_column = np.r_[1.0, Usage.of(fit).frequencies]
+    if fit.is_sparse and fit.usage:
+        by_column = np.r_[1.0, fit.usage.frequencies]
         table["frequency"] = np.tile(by_column, len(fit.coding.boundaries))
     names = ["class", "term"] if fit.coding.multiclass else "term"
     return table.rename_axis(names).reset_index()
 
 
 def as_odds_ratios(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
-    if not isinstance(fit.candidate.loss, Logistic):
+    if not isinstance(fit.link, Logistic):
         raise ArgumentError(
             "exponentiate=True gives odds ratios, but the coefficients of the "
             f"{fit.label} loss are not log odds. Use the logistic fit: "
@@ -49,31 +52,74 @@ def as_odds_ratios(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
 
 def decision_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
     fit.refuse_if_sparse("Intervals")
-    values, index = fit.predictor.values(rows), rows.table.index
-    draws, se = fit.candidate.draws, np.empty_like(values)
-    width = 4 * (draws[..., 0].size + 2 * draws[0].size)
+    values, index = fit.values(rows.x), rows.table.index
+    se, width = (
+        np.empty_like(values),
+        4 * (fit.n_draws * len(values) + 2 * fit.estimate.theta.size),
+    )
     for block in memory_blocks(len(rows.x), width):
         on_rows = partial(scores, x=rows.x[block])
-        se[:, block] = fit.spread(on_rows(draws)) * fit.widening(on_rows)
-    bounds = rows.padded(intervals.around(values, se, level, fit.degrees_of_freedom).T)
-    columns = pd.MultiIndex.from_product([fit.coding.boundaries, intervals.COLUMNS])
+        se[:, block] = fit.spread(on_rows) * fit.widening(on_rows)
+    bounds = rows.padded(around(values, se, level, fit.degrees_of_freedom).T)
+    columns = pd.MultiIndex.from_product([fit.coding.boundaries, BOUNDS])
     table = pd.DataFrame(bounds.reshape(len(index), len(columns)), index, columns)
     return table if fit.coding.multiclass else table.droplevel(0, axis=1)
 
 
 def augmented(fit: Fitted, rows: Rows, truth: Vector) -> pd.DataFrame:
-    values, n_classes = fit.predictor.values(rows), len(fit.coding.response.classes)
+    values, n_classes = fit.values(rows.x), len(fit.coding.response.classes)
     predicted, each = classify(values), np.arange(len(rows.x))
-    votes = vote_shares(fit.candidate.draws, rows.x, n_classes)
+    votes = predicted_shares(fit.estimate.draws, rows.x, n_classes)
     if fit.coding.multiclass:
         rivals = np.where(np.arange(len(values))[:, None] == truth, -np.inf, values)
         margin = values[truth, each] - rivals.max(axis=0)
     else:
         margin = (2 * truth - 1) * values[0]
     added = {
-        ".pred_class": fit.predictor.labels(rows).array,
+        ".pred_class": fit.coding.labels(classify(fit.values(rows.x)), rows).array,
         ".fitted": rows.padded(values.max(axis=0)),
         ".margin": rows.padded(np.where(truth < 0, np.nan, margin)),
         ".disagreement": rows.padded(1 - votes[each, predicted]),
     }
     return rows.table.whole().assign(**added)
+
+
+def interval_table(bounds: Array, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(np.transpose(bounds), index=index, columns=BOUNDS)
+
+
+def around(estimate: Array, se: Array, level: float, df: float) -> Array:
+    """A symmetric interval. Student's t allows for an `se` that is itself rough."""
+    reach = stdtrit(df, (1 + level) / 2) * se
+    return np.array([estimate, estimate - reach, estimate + reach])
+
+
+def frequency_table(fit: Fitted) -> pd.DataFrame:
+    encoder, kept = fit.coding.encoder, fit.columns_used(fit.estimate.theta)
+    usage = cast(Usage, fit.usage)
+    columns = {
+        "frequency": usage.frequencies,
+        "kept": kept,
+        "term": encoder.column_terms,
+        "term_frequency": usage.term_frequencies,
+    }
+    table = pd.DataFrame(
+        columns, pd.Index(encoder.column_names, name="column"), copy=True
+    )
+    return noted(table, [frequency_caveat(fit)])
+
+
+def frequency_caveat(fit: Fitted) -> str:
+    if not fit.training.options.has_lasso:
+        return "A ridge keeps every column. To choose among them, set l1_ratio above 0."
+    text = "The refits share this sample and penalty"
+    if isinstance(fit, Average) or fit.training.resampling.leaves_out:
+        text = "The refits share most of their rows"
+    return text + ", so new samples would agree less on the columns than they do."
+
+
+def path_table(fit: Fitted) -> pd.DataFrame:
+    _, penalties, theta, _ = fit.path
+    values = fit.coding.features.in_data_units(theta).reshape(len(theta), -1)
+    index = pd.Index(penalties, name="penalty", copy=True)
+    return pd.DataFrame(values, index, fit.coding.flat_index)

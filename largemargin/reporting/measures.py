@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from largemargin.display.noted import noted
 from largemargin.evaluation import measures
 from largemargin.evaluation.measures import MEASURES
 from largemargin.model.fitted import Fitted
 from largemargin.model.labelled import Labelled, judged
 from largemargin.model.selection import Selection
-from largemargin.reporting import intervals
+from largemargin.reporting.fit_tables import interval_table
+from largemargin.reporting.layout import noted
 
 OPTIMISM = (
     "These are out-of-fold figures. They are optimistic, since the same folds chose "
@@ -48,10 +48,10 @@ def measure_intervals(
         # Held-out rows share their training rows, which cv_se allows for.
         own = scored._replace(weights=fit.training.task.weights)
         plain = measures.standard_error(own, measures.estimate(own, "error"))
-        widen = max(fit.cv_se / plain, 1.0) if plain > 0 else 1.0
+        widen = max(fit.estimate.cv_se / plain, 1.0) if plain > 0 else 1.0
     bounds = [measures.interval(scored, name, level, widen) for name in MEASURES]
-    table = intervals.interval_table(
-        np.transpose(bounds), pd.Index(MEASURES, name="measure")
+    table = interval_table(
+        np.transpose(bounds), pd.Index(list(MEASURES), name="measure")
     )
     return noted(table, _notes(fit, rows, table["estimate"]))
 
@@ -92,7 +92,7 @@ def held_out_table(fit: Fitted) -> pd.DataFrame:
     by_boundary = {
         "decision": scored.values,
         "probability": scored.probabilities.T[-count:],
-        "calibrated": fit.probabilities.cross_fitted("calibrated").T[-count:],
+        "calibrated": fit.cross_fitted("calibrated").T[-count:],
     }
     numbers = {
         f"{name}_{label}" if coding.multiclass else name: column.copy()

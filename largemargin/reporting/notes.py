@@ -1,7 +1,6 @@
 """Reasons not to trust a fit or a selection, each with its remedy."""
 
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,65 +12,49 @@ from largemargin.exceptions import (
     percent,
     show,
 )
+from largemargin.model.coding import Coding
 from largemargin.model.fitted import Fitted
-from largemargin.model.predictor import Coding
+from largemargin.model.records import Record, classifier_of, fits_of
 from largemargin.model.selection import Selection
-from largemargin.selection.decision import Decision
-from largemargin.selection.evidence import Candidate, Evidence
+from largemargin.model.training import Training
+from largemargin.selection.candidates import Candidate
 
 # A choice that wins fewer resamples than this is reported as a tie.
 CLEAR_WIN = 0.8
 # Solver error above this share of a DBI is warned of.
 TOLERABLE_NOISE = 0.01
-# A winner is doubted if the rows' variance across it is under this share of a rival's.
-THIN_SPREAD = 0.2
 FEW_DRAWS = 50
 FEW_CLUSTERS = 20
 FEW_EFFECTIVE_ROWS = 50
-
-
-def warn_of(notes: Iterable[Note], stacklevel: int = 3) -> None:
-    """Warn at the line that called the function that calls this."""
-    for note in notes:
-        if note.warning is not None:
-            warnings.warn(note.text, note.warning, stacklevel=stacklevel)
 
 
 def in_words(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def fit_notes(fit: Fitted) -> list[Note]:
-    return _all_notes(fit, [fit.candidate], [])
-
-
-def selection_notes(selection: Selection) -> list[Note]:
-    shown = [fit.candidate for fit in selection.fits.values()]
-    return _all_notes(selection.winner, shown, _choice_notes(selection))
-
-
-def _all_notes(fit: Fitted, shown: list[Candidate], choice: list[Note]) -> list[Note]:
+def all_notes(record: Record) -> list[Note]:
+    fit, shown = classifier_of(record), fits_of(record)
     return [
-        *(note for candidate in shown for note in _solver_notes(candidate)),
+        *(note for each in shown for note in solver_notes(each)),
         *_classifier_notes(fit),
-        *choice,
-        *(note for candidate in shown for note in _pinned_notes(fit.coding, candidate)),
+        *(_choice_notes(record) if isinstance(record, Selection) else []),
+        *(note for each in shown for note in _pinned_notes(each)),
         *_no_boundary_notes(fit.coding, shown),
-        *_resampling_notes(fit.evidence),
+        *_resampling_notes(fit.training),
         *_class_weight_notes(fit),
         *fit.training.notes,
     ]
 
 
-def _solver_notes(candidate: Candidate) -> list[Note]:
-    label, texts = candidate.loss.label, []
+def solver_notes(fit: Fitted) -> list[Note]:
+    label, candidate, texts = fit.label, fit.estimate, []
     if candidate.n_failed:
         texts.append(
             f"{candidate.n_failed:,} of {candidate.n_fits:,} fits of the {label} loss "
             "did not converge, so its error and DBI may be off. Use larger penalties, "
             "keep standardize=True, and look for extreme values."
         )
-    if candidate.solver_noise > TOLERABLE_NOISE:
+    if isinstance(candidate, Candidate) and candidate.solver_noise > TOLERABLE_NOISE:
         texts.append(
             f"The subgradient solver's error is about {candidate.solver_noise:.0%} of "
             f"the DBI of the {label} loss, enough to distort it. Use a larger "
@@ -80,9 +63,11 @@ def _solver_notes(candidate: Candidate) -> list[Note]:
     return [Note(text, ConvergenceWarning) for text in texts]
 
 
-def _no_boundary_notes(coding: Coding, candidates: list[Candidate]) -> list[Note]:
+def _no_boundary_notes(coding: Coding, fits: list[Fitted]) -> list[Note]:
     flat = {
-        c.loss.label: ~c.theta[:, 1:].any(axis=1) for c in candidates if np.isinf(c.dbi)
+        fit.label: ~fit.estimate.theta[:, 1:].any(axis=1)
+        for fit in fits
+        if np.isinf(fit.estimate.dbi)
     }
     if not flat:
         return []
@@ -98,13 +83,13 @@ def _no_boundary_notes(coding: Coding, candidates: list[Candidate]) -> list[Note
     return [Note(f"DBI is infinite for {in_words(list(flat))}: {reason}")]
 
 
-def _pinned_notes(coding: Coding, candidate: Candidate) -> list[Note]:
+def _pinned_notes(fit: Fitted) -> list[Note]:
     """A fit whose margin is held by tied rows looks steadier than any estimate is."""
-    theta, notes = candidate.theta, []
-    for at, stays in enumerate(candidate.unmoved.T):
-        if stays.mean() <= 0.5 or not theta[at, 1:].any():
+    coding, theta, notes = fit.coding, fit.estimate.theta, []
+    for at, moved in enumerate(fit.n_draws - fit.estimate.n_unmoved):
+        if moved >= fit.n_draws / 2 or not theta[at, 1:].any():
             continue
-        subject = f"The {candidate.loss.label} fit"
+        subject = f"The {fit.label} fit"
         if coding.multiclass:
             subject += f" of {show(coding.boundaries[at])} against the rest"
         rule = "rests on the same few rows under any weights"
@@ -117,9 +102,9 @@ def _pinned_notes(coding: Coding, candidate: Candidate) -> list[Note]:
             if len(used) < len(size) or len(used) < 7:
                 rule = f"is a rule on {listing(used)} alone"
         draws = "no draw moves it, so it has no standard errors or intervals"
-        if not stays.all():
+        if moved:
             draws = (
-                f"only {(~stays).sum()} of {len(stays)} draws move it, so its standard "
+                f"only {moved} of {fit.n_draws} draws move it, so its standard "
                 "errors and intervals are too small"
             )
         notes.append(
@@ -133,11 +118,10 @@ def _pinned_notes(coding: Coding, candidate: Candidate) -> list[Note]:
 
 def _classifier_notes(fit: Fitted) -> list[Note]:
     """Doubts about one candidate as a classifier."""
-    training, evidence, candidate = fit.training, fit.evidence, fit.candidate
-    subject, path = f"The {candidate.loss.label} fit", candidate.path
-    classes, se, texts = fit.coding.response.classes, fit.cv_se, []
+    training, candidate, subject = fit.training, fit.estimate, f"The {fit.label} fit"
+    classes, se, texts = fit.coding.response.classes, fit.estimate.cv_se, []
 
-    guess = evidence.census.majority_error
+    guess = training.sizes.majority_error
     comparison = (
         f"Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for "
         "always predicting the majority class."
@@ -159,44 +143,46 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
         never = in_words([show(label) for label in classes[~predicted]])
         texts.append(f"{subject} never predicts {never}. Try class_weight='balanced'.")
 
-    if any((each.path.training_error == 0).any() for each in evidence.candidates):
+    if candidate.training_error == 0:
         texts.append(
-            "There is perfect separation: a boundary classifies every training row "
+            "There is perfect separation: the fit classifies every training row "
             "correctly. The penalty then sets the size of the coefficients, and "
             "intervals and probabilities look surer than they are."
         )
-    tilted = (candidate.draws[..., 1:] * candidate.theta[:, 1:]).sum(axis=2) <= 0
-    if np.isfinite(candidate.dbi) and tilted.any():
+    if np.isfinite(candidate.dbi) and candidate.n_reversed:
         texts.append(
-            f"{tilted.any(axis=1).sum()} of {len(tilted)} perturbed boundaries of the "
-            f"{candidate.loss.label} fit vanish or turn by 90 degrees or more. Its "
+            f"{candidate.n_reversed} of {fit.n_draws} perturbed boundaries of the "
+            f"{fit.label} fit vanish or turn by 90 degrees or more. Its "
             "direction is poorly determined, and DBI is only a rough guide."
         )
-    for end, inner, side in [
-        (0, 1, "smaller"),
-        (len(path.penalties) - 1, -2, "larger"),
-    ]:
-        if len(path.penalties) > 1 and candidate.position == end:
-            if path.cv_error[inner] - path.cv_error[end] > se:
-                texts.append(
-                    f"{subject} has its least error at the end of the penalty grid, "
-                    f"{candidate.penalty:g}. Try a grid with {side} values."
-                )
+    if isinstance(candidate, Candidate):
+        texts += _grid_remarks(candidate)
     notes = [Note(text) for text in texts]
     if fit.is_sparse and not candidate.theta[:, 1:].any():
         text = (
-            f"{subject} has no column left at the penalty {candidate.penalty:.3g}, and "
-            "so no boundary. Use a smaller penalty or l1_ratio, or the default grid."
+            f"{subject} has no column left at the penalty {fit.typical_penalty:.3g}, "
+            "and so no boundary. Use a smaller penalty or l1_ratio, or the default "
+            "grid."
         )
         notes.insert(0, Note(text, DataWarning))
     return notes
+
+
+def _grid_remarks(own: Candidate) -> list[str]:
+    errors, last = own.path.cv_error, len(own.path.penalties) - 1
+    return [
+        f"The {own.loss} fit has its least error at the end of the penalty grid, "
+        f"{own.penalty:g}. Try a grid with {side} values."
+        for end, inner, side in [(0, 1, "smaller"), (last, -2, "larger")]
+        if last and own.position == end and errors[inner] - errors[end] > own.cv_se
+    ]
 
 
 def _class_weight_notes(fit: Fitted) -> list[Note]:
     if fit.training.options.class_weight is None:
         return []
     pairs = zip(
-        fit.coding.response.classes, fit.evidence.census.class_shares, strict=True
+        fit.coding.response.classes, fit.training.sizes.class_shares, strict=True
     )
     shares = [f"{percent(share)} {show(label)}" for label, share in pairs]
     return [
@@ -208,27 +194,27 @@ def _class_weight_notes(fit: Fitted) -> list[Note]:
     ]
 
 
-def _resampling_notes(evidence: Evidence) -> list[Note]:
-    census, texts = evidence.census, []
-    if evidence.plan.n_resamples < FEW_DRAWS:
+def _resampling_notes(training: Training) -> list[Note]:
+    sizes, n_draws, texts = training.sizes, training.options.n_resamples, []
+    if n_draws < FEW_DRAWS:
         texts.append(
-            f"With only {evidence.plan.n_resamples} draws, DBI and the intervals are "
+            f"With only {n_draws} draws, DBI and the intervals are "
             "rough. Use n_resamples=100 or more."
         )
-    if evidence.wide and not evidence.resampling.leaves_out:
+    if training.high_leverage and not training.resampling.leaves_out:
         texts.append(
             "With so many columns for the rows, Exp(1) weights hardly move a fit, so "
             "DBI and the standard errors are far too small. Use resample='auto'."
         )
-    effective = census.n_rows / census.mean_square_weight
-    if effective < min(census.n_rows / 4, FEW_EFFECTIVE_ROWS):
+    effective = sizes.n_rows / sizes.mean_square_weight
+    if effective < min(sizes.n_rows / 4, FEW_EFFECTIVE_ROWS):
         texts.append(
-            f"The weights are so unequal that the {census.n_rows:,} rows count as "
+            f"The weights are so unequal that the {sizes.n_rows:,} rows count as "
             f"about {effective:.0f}, too few for reliable intervals or DBI."
         )
-    if census.n_clusters and census.n_clusters < FEW_CLUSTERS:
+    if sizes.n_clusters and sizes.n_clusters < FEW_CLUSTERS:
         texts.append(
-            f"With only {census.n_clusters} clusters, DBI is likely too small, and "
+            f"With only {sizes.n_clusters} clusters, DBI is likely too small, and "
             "the intervals are rough, though widened for it."
         )
     return [Note(text) for text in texts]
@@ -236,7 +222,7 @@ def _resampling_notes(evidence: Evidence) -> list[Note]:
 
 def _choice_notes(selection: Selection) -> list[Note]:
     """Doubts about the choice among the losses."""
-    evidence, decision, notes = selection.evidence, selection.decision, []
+    entered, decision, notes = selection.entered, selection.decision, []
     if decision.scores.n_failed:
         text = (
             f"{decision.scores.n_failed:,} leave-one-out fits did not converge, so "
@@ -244,7 +230,7 @@ def _choice_notes(selection: Selection) -> list[Note]:
         )
         notes.append(Note(text, ConvergenceWarning))
     if decision.selected_if_guarded != decision.selected:
-        other = evidence.candidates[decision.selected_if_guarded]
+        other = entered.candidates[decision.selected_if_guarded]
         notes.append(
             Note(
                 f"With interval='guarded' the choice would be {other.loss.label} "
@@ -253,32 +239,15 @@ def _choice_notes(selection: Selection) -> list[Note]:
                 "reselect(interval='guarded')."
             )
         )
-    if decision.rule.criterion.favours_long_w:
-        notes += _thin_direction_notes(evidence, decision)
-    return notes + _tie_notes(selection)
-
-
-def _thin_direction_notes(evidence: Evidence, decision: Decision) -> list[Note]:
-    """Weights that cancel on the rows lengthen w, and so shrink DBI for nothing."""
-
-    def spread_across_boundary(at: int) -> float:
-        w = evidence.candidates[at].theta[:, 1:]
-        variances = ((w @ evidence.moment_root[1:]) ** 2).sum(axis=1)
-        return float(np.mean(variances / np.maximum((w**2).sum(axis=1), 1e-300)))
-
-    kept = np.flatnonzero(decision.differences.kept).tolist()
-    widest = max(map(spread_across_boundary, kept))
-    if spread_across_boundary(decision.selected) >= THIN_SPREAD * widest:
-        return []
-    return [
-        Note(
-            f"DBI may flatter {evidence.candidates[decision.selected].loss.label}: the "
-            "rows spread much less across its boundary than across that of another "
-            "kept fit, so small movements count for more. Nearly collinear columns, a "
-            "rare reference level or a kernel can do this. Compare with "
-            "reselect(criterion='cis')."
+    if selection.options.rule.criterion.favours_long_w and selection.has_thin_winner:
+        text = (
+            f"The DBI of {selection.selected} may be optimistic: the rows spread much "
+            "less across its boundary than across that of another kept fit, so small "
+            "movements count for more. Nearly collinear columns, a rare reference "
+            "level or a kernel can do this. Compare with reselect(criterion='cis')."
         )
-    ]
+        notes.append(Note(text))
+    return notes + _tie_notes(selection)
 
 
 def _tie_notes(selection: Selection) -> list[Note]:

@@ -1,17 +1,17 @@
-"""What a summary says. `display.summary` lays it out."""
+"""What a summary says."""
 
 import numpy as np
 
-from largemargin.display.summary import Block, Facts, Notes, Paragraph, Summary, Table
+from largemargin.evaluation.measures import MEASURES
 from largemargin.exceptions import percent
 from largemargin.model.average import Average
 from largemargin.model.fitted import Fitted
-from largemargin.model.selection import Selection
-from largemargin.reporting.average_tables import family_table
-from largemargin.reporting.fit_tables import tidy
+from largemargin.model.selection import LossFit, Selection
+from largemargin.reporting.average_tables import learner_table
+from largemargin.reporting.fit_tables import frequency_caveat, tidy
+from largemargin.reporting.layout import Block, Facts, Notes, Paragraph, Summary, Table
 from largemargin.reporting.loss_tables import loss_table
-from largemargin.reporting.notes import fit_notes, selection_notes
-from largemargin.reporting.sparsity import column_fact, frequency_caveat
+from largemargin.reporting.notes import all_notes
 from largemargin.runtime.arrays import Vector
 
 _MOST_TERMS = 50
@@ -33,63 +33,72 @@ def selection_summary(selection: Selection, brief: bool = False) -> Summary:
             Facts([headline(selection.winner), *_columns(selection.winner)]),
             *coefficient_tables(selection.winner),
         ]
-    notes = Notes([note.text for note in selection_notes(selection)])
+    notes = Notes([note.text for note in all_notes(selection)])
     return Summary("Two-stage classifier selection", (*blocks, notes))
 
 
-def fit_summary(fit: Fitted) -> Summary:
-    own, notes = fit.candidate, Notes([note.text for note in fit_notes(fit)])
+def fit_summary(fit: LossFit) -> Summary:
+    own, notes = fit.estimate, Notes([note.text for note in all_notes(fit)])
     loss = "Loss", f"{own.loss}, penalty {own.penalty:.3g}"
     facts = Facts([*data_facts(fit), loss, *_merits(fit)])
     return Summary("Large-margin classifier", (facts, *coefficient_tables(fit), notes))
 
 
 def average_summary(average: Average) -> Summary:
-    fit, dial = average.fit, ("Stability", f"{average.options.stability:g}")
+    fit, dial = average, ("Stability", f"{average.options.stability:g}")
     blocks = (
         Facts([*data_facts(fit), dial, *_merits(fit)]),
-        family_table(average),
+        learner_table(average),
         *coefficient_tables(fit),
-        Notes([note.text for note in fit_notes(fit)]),
+        Notes([note.text for note in all_notes(fit)]),
     )
     return Summary("Averaged large-margin classifier", blocks)
 
 
 def _merits(fit: Fitted) -> list[tuple[str, str]]:
-    own = fit.candidate
+    own = fit.estimate
     return [
         *_columns(fit),
-        ("CV error", f"{own.cv_error:.4f} (std. error {fit.cv_se:.4f})"),
+        ("CV error", f"{own.cv_error:.4f} (std. error {fit.estimate.cv_se:.4f})"),
         headline(fit),
         ("DBI", f"{own.dbi:.3g} (Monte Carlo error {own.dbi_se:.2g})"),
     ]
 
 
 def _columns(fit: Fitted) -> list[tuple[str, str]]:
-    return [column_fact(fit)] if fit.is_sparse else []
+    if not (fit.is_sparse and fit.usage):
+        return []
+    kept, index = fit.columns_used(fit.estimate.theta), fit.usage.stability_index
+    stability = "not defined" if np.isnan(index) else f"{index:.2f}"
+    return [
+        (
+            "Columns",
+            f"{kept.sum():,} of {len(kept):,} kept; Nogueira's stability index "
+            f"{stability}",
+        )
+    ]
 
 
 def headline(fit: Fitted) -> tuple[str, str]:
-    named = {"auc": "AUC", "balanced_error": "balanced error"}
     parts = [
-        f"{named.get(name, name)} {value:.3f}" for name, value in fit.headline.items()
+        f"{MEASURES[name].label} {value:.3f}" for name, value in fit.headline.items()
     ]
     return "Held out", ", ".join(parts) + " (optimistic)"
 
 
 def data_facts(fit: Fitted) -> list[tuple[str, str]]:
-    training, census, coding = fit.training, fit.evidence.census, fit.coding
+    training, sizes, coding = fit.training, fit.training.sizes, fit.coding
     settings, classes = training.options, coding.response.classes
     dropped = training.n_missing
-    rows = f"{census.n_rows:,} used, {dropped:,} dropped for missing values"
+    rows = f"{sizes.n_rows:,} used, {dropped:,} dropped for missing values"
     if training.n_weightless:
         rows += f" and {training.n_weightless:,} for a weight of 0"
-    if (filling := coding.encoder.filling) and filling.counts:
-        rows += f"; {sum(filling.counts.values()):,} gaps filled"
-    if census.n_clusters:
-        rows += f"; {census.n_clusters:,} clusters"
-    sizes = zip(classes, census.class_sizes, strict=True)
-    counts = ", ".join(f"{label} ({size:,})" for label, size in sizes)
+    if (imputation := coding.encoder.imputation) and imputation.counts:
+        rows += f"; {sum(imputation.counts.values()):,} missing values imputed"
+    if sizes.n_clusters:
+        rows += f"; {sizes.n_clusters:,} clusters"
+    pairs = zip(classes, sizes.class_sizes, strict=True)
+    counts = ", ".join(f"{label} ({size:,})" for label, size in pairs)
     sides = f"positive: {classes[1]}" if len(classes) == 2 else "one versus all"
 
     folds = f"{training.n_folds}-fold CV"
@@ -99,7 +108,7 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
         folds += f" repeated {settings.repeats} times"
     options = [
         folds,
-        f"{settings.plan.n_resamples:,} draws ({fit.evidence.resampling.description})",
+        f"{settings.plan.n_resamples:,} draws ({fit.training.resampling.description})",
         f"seed {settings.plan.seed}",
     ]
     options.append("standardised columns" if settings.standardize else "raw columns")
@@ -107,13 +116,13 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
     options += ["class weights"] * (settings.class_weight is not None)
     options += ["subgradient solver"] * (settings.plan.solver == "subgradient")
 
-    grid = fit.candidate.path.penalties if fit.pool is None else fit.pool.penalties
+    grid = fit.pool.penalties if isinstance(fit, Average) else fit.path.penalties
     penalty = f"fixed at {grid[0]:g}"
-    if (count := settings.plan.n_penalties) > 1:
+    if (count := len(fit.path.penalties)) > 1:
         how = f"by {settings.plan.tuning.description}, among"
-        penalty = "averaged over" if fit.is_average else how
+        penalty = "averaged over" if isinstance(fit, Average) else how
         penalty += f" {count} values from {grid.min():.3g} to {grid.max():.3g}"
-    if settings.plan.n_lasso_penalties and len(settings.plan.families) > 1:
+    if settings.plan.n_lasso_penalties and len(settings.plan.learners) > 1:
         penalty += " (each loss has its own)"
     if settings.has_lasso:
         penalty += "; l1 ratio " + ", ".join(
@@ -131,12 +140,12 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
     return facts
 
 
-def stage_table(result: Selection) -> Table:
-    table, statuses = loss_table(result), result.statuses
-    extra = [result.options.criterion] * result.decision.rule.criterion.own_column
+def stage_table(selection: Selection) -> Table:
+    table, statuses = loss_table(selection), selection.statuses
+    extra = [selection.options.criterion] * selection.options.rule.criterion.own_column
     rows = [
         [
-            f"{label}{' *' if label == result.best_cv else ''}",
+            f"{label}{' *' if label == selection.best_cv else ''}",
             f"{row['penalty']:.2g}",
             f"{row['cv_error']:.4f}",
             f"[{row['diff_lower']:z.4f}, {row['diff_upper']:z.4f}]",
@@ -149,11 +158,11 @@ def stage_table(result: Selection) -> Table:
         ]
         for label, row in table.iterrows()
     ]
-    level = f"{100 * (1 - result.options.alpha):.4g}%"
+    level = f"{100 * (1 - selection.options.alpha):.4g}%"
     header = ["loss", "penalty", "CV error", f"diff, {level} CI", "DBI", *extra]
     key = "* least CV error"
-    if result.evidence.plan.n_candidates > 1:
-        best = result.evidence.candidates[result.evidence.best_cv]
+    if selection.options.plan.n_candidates > 1:
+        best = selection.entered.candidates[selection.entered.best_cv]
         key += (
             f": {best.cv_error:.4f}, at the penalty {best.penalty:.2g}. Each row is "
             f"its loss's best of {len(best.path.penalties)} penalties"
@@ -163,23 +172,27 @@ def stage_table(result: Selection) -> Table:
         "It covers the draws only: other folds (see repeats) or other data can "
         "change the choice."
     )
-    highlight = list(statuses).index(result.selected)
+    highlight = list(statuses).index(selection.selected)
     return Table("", [*header, "wins", "status"], rows, key, highlight)
 
 
-def verdict(result: Selection) -> str:
+def verdict(selection: Selection) -> str:
     """One plain sentence on why the winner won."""
-    evidence, decision = result.evidence, result.decision
-    winner, measure = result.selected, decision.rule.criterion.description
-    n_kept, n_all = int(decision.differences.kept.sum()), len(evidence.candidates)
-    things = "losses" if evidence.plan.n_candidates == 1 else "(loss, penalty) pairs"
+    entered, decision = selection.entered, selection.decision
+    winner, measure = selection.selected, selection.options.rule.criterion.description
+    n_kept, n_all = int(decision.differences.kept.sum()), len(entered.candidates)
+    things = (
+        "losses"
+        if selection.options.plan.n_candidates == 1
+        else "(loss, penalty) pairs"
+    )
     least = "the least"
-    if decision.selected != evidence.best_cv and things == "losses":
-        least += f" (that of {result.best_cv})"
+    if decision.selected != entered.best_cv and things == "losses":
+        least += f" (that of {selection.best_cv})"
     if n_all == 1:
         reason = "it is the only candidate"
-    elif decision.rule.criterion.verdict:
-        reason = decision.rule.criterion.verdict
+    elif selection.options.rule.criterion.verdict:
+        reason = selection.options.rule.criterion.verdict
     elif n_kept == 1:
         reason = "it has the least CV error, and every other is significantly higher"
     elif np.isinf(decision.scores.values[decision.selected]):
@@ -198,11 +211,11 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
         advice = (
             " It favours small penalties there, so check the choice with "
             "criterion='cis'."
-        ) * (not fit.is_average)
+        ) * (not isinstance(fit, Average))
         return [
             Paragraph(
                 "A kernel fit has no coefficients for the data's columns. DBI is "
-                f"measured among its {fit.candidate.theta.shape[1] - 1} features, and "
+                f"measured among its {fit.estimate.theta.shape[1] - 1} features, and "
                 "cannot be compared with that of another kernel." + advice
             )
         ]
@@ -228,7 +241,7 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
             cells = [[f"{value:#.4g}", percent(share)] for value, share in pairs]
             cells[0][1] = ""
         rows = [[term, *row] for term, row in zip(part["term"], cells, strict=True)]
-        title = f"Coefficients of the {fit.candidate.loss} fit"
+        title = f"Coefficients of the {fit.label} fit"
         if fit.coding.multiclass:
             title += f": {label} against the rest"
         last = at == len(fit.coding.boundaries) - 1
@@ -242,7 +255,7 @@ def _coefficient_key(fit: Fitted) -> str:
             "Those that are not 0, in the data's units. Intervals are not valid for a "
             "lasso. frequency: share of the refits that use the column. "
         ) + frequency_caveat(fit)
-    if fit.is_average:
+    if isinstance(fit, Average):
         return (
             "Shrunken log odds, in the data's units. The intervals allow for the "
             "weights having been estimated, but not for the shrinkage."

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from largemargin.display.summary import Facts, Notes, Printable, Summary
 from largemargin.evaluation.thresholds import Cuts, Goal, resampled_weights
 from largemargin.exceptions import ArgumentError, show
 from largemargin.model.fitted import Fitted
+from largemargin.reporting.layout import Facts, Notes, Printable, Summary
 from largemargin.runtime.checks import check_positive, check_share, is_number
 
 
@@ -93,7 +93,7 @@ def choose_threshold(fit: Fitted, goal: Goal) -> Threshold:
     words, scored = _in_words(goal), fit.held_out("calibrated")
     cuts = Cuts(scored.probabilities[:, 1], scored.codes == 1)
     best, thresholds = goal.best(cuts, scored.weights), cuts.thresholds
-    resamples = resampled_weights(scored, fit.evidence.plan.seed)
+    resamples = resampled_weights(scored, fit.training.options.plan.seed)
     others = thresholds[[goal.best(cuts, weights) for weights in resamples]]
     lower, upper = map(float, np.quantile(others, [0.025, 0.975]))
     sensitivity, specificity = (

@@ -5,21 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from largemargin.display.canvas import Canvas, Figure
-from largemargin.display.summary import Summary
 from largemargin.model.average import Average
-from largemargin.reporting.average_tables import (
-    pool_table,
-    stability_figure,
-    weight_table,
-)
-from largemargin.reporting.notes import fit_notes, warn_of
-from largemargin.reporting.report import average_page
+from largemargin.plots.canvas import Canvas, Figure
+from largemargin.plots.stages import stability_figure
+from largemargin.reporting.average_tables import pool_table, weight_table
+from largemargin.reporting.layout import Summary
 from largemargin.reporting.summaries import average_summary
 from largemargin.results.classifier import Classifier
 from largemargin.runtime.workers import Workers
-from largemargin.storage.files import Stored
-from largemargin.studies.procedures import Procedure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,12 +33,12 @@ class AveragedResult(Classifier):
     True
     """
 
-    _average: Average
+    _record: Average
 
     @property
     def stability(self) -> float:
-        """How much steadiness counted in the weights."""
-        return self._average.options.stability
+        """How much stability counted in the weights."""
+        return self._record.options.stability
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -53,26 +46,23 @@ class AveragedResult(Classifier):
 
         The focused fits count towards the logistic loss; `candidates` has them apart.
         """
-        return weight_table(self._average)
+        return weight_table(self._record)
 
     @property
     def candidates(self) -> pd.DataFrame:
         """A row per candidate, with the ``log_loss`` and ``variance`` that weigh it."""
-        return pool_table(self._average)
+        return pool_table(self._record)
 
     def reweight(self, stability: float = 1.0) -> "AveragedResult":
         """The result that another `stability` would have given.
 
         The candidates and their folds are kept. Only the draws are made again.
         """
-        again = self._average.under(Workers(progress="auto"), stability)
-        known = self._notes()
-        warn_of(note for note in fit_notes(again.fit) if note not in known)
-        return AveragedResult(again.fit, again)
+        return self._with(self._record.reweighted(Workers(progress="auto"), stability))
 
     def summary(self) -> Summary:
         """The data, weights, coefficients and notes, as text, HTML or LaTeX."""
-        return average_summary(self._average)
+        return average_summary(self._record)
 
     def glance(self) -> pd.DataFrame:
         """One row that describes the average."""
@@ -85,13 +75,4 @@ class AveragedResult(Classifier):
         The folds' fits share most of their rows, so they disagree less than fits to
         new samples would. Read those curves for their shape.
         """
-        return stability_figure(self._average, Canvas(axes))
-
-    def _page(self) -> str:
-        return average_page(self._average)
-
-    def _record(self) -> Stored:
-        return self._average
-
-    def _procedure(self) -> Procedure:
-        return Procedure(self._average.options)
+        return stability_figure(self._record, Canvas(axes))

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.display.canvas import Axes, Canvas, Figure
 from largemargin.exceptions import DataError
-from largemargin.reporting import figures
+from largemargin.plots.boundaries import fit_boundaries
+from largemargin.plots.canvas import Axes, Canvas, Figure
 from largemargin.reporting.fit_tables import as_odds_ratios, coefficient_intervals, tidy
 from largemargin.results.base import Result
 from largemargin.runtime.checks import check_choice, check_flag, check_share
@@ -25,22 +25,22 @@ class Classifier(Result):
     @property
     def cv_error(self) -> float:
         """The cross-validated error; a little optimistic if it chose the penalty."""
-        return self._fit.candidate.cv_error
+        return self._fit.estimate.cv_error
 
     @property
     def cv_se(self) -> float:
         """The standard error of `cv_error`."""
-        return self._fit.cv_se
+        return self._fit.estimate.cv_se
 
     @property
     def dbi(self) -> float:
         """Decision boundary instability (equation 11), on the training rows."""
-        return self._fit.candidate.dbi
+        return self._fit.estimate.dbi
 
     @property
     def dbi_se(self) -> float:
         """The Monte Carlo standard error of `dbi`, due to the number of draws."""
-        return self._fit.candidate.dbi_se
+        return self._fit.estimate.dbi_se
 
     @property
     def classes(self) -> list[Any]:
@@ -50,7 +50,7 @@ class Classifier(Result):
     @property
     def converged(self) -> bool:
         """Whether every fit behind this one did: the path, folds and draws."""
-        return self._fit.candidate.n_failed == 0
+        return self._fit.estimate.n_failed == 0
 
     @property
     def bse(self) -> pd.Series | pd.DataFrame:
@@ -63,7 +63,13 @@ class Classifier(Result):
     @property
     def draws(self) -> pd.DataFrame:
         """The perturbed coefficients, a row per draw."""
-        draws = self._fit.perturbed_coefficients
+        fit, own = self._fit, self._fit.estimate
+        cells = fit.n_draws * fit.coefficients.size
+        check_size(cells, MAX_CELLS, "Draws times columns", "Use fewer draws.")
+        # Stretching a jackknife's refits would fill in a lasso's zeros.
+        draws = fit.coding.features.in_data_units(
+            own.refits.theta if fit.is_sparse else own.draws
+        )
         index = pd.RangeIndex(len(draws), name="draw")
         return pd.DataFrame(
             draws.reshape(len(draws), -1), index, self._fit.coding.flat_index
@@ -71,14 +77,16 @@ class Classifier(Result):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the perturbed coefficients."""
-        self._fit.refuse_if_sparse("Covariances")
-        cells, what = (
-            self._fit.coefficients.size**2,
-            "The cells of the covariance matrix",
+        fit, index = self._fit, self._fit.coding.flat_index
+        fit.refuse_if_sparse("Covariances")
+        what = "The cells of the covariance matrix"
+        check_size(
+            len(index) ** 2, MAX_CELLS, what, "Use bse, or a few columns of draws."
         )
-        check_size(cells, MAX_CELLS, what, "Use bse, or a few columns of draws.")
-        draws = self.draws
-        return pd.DataFrame(np.cov(draws.to_numpy().T), draws.columns, draws.columns)
+        root = fit.coding.features.in_data_units(fit.estimate.covariance_root).reshape(
+            -1, len(index)
+        )
+        return pd.DataFrame(root.T @ root, index, index)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals for the coefficients: ``estimate``, ``lower`` and ``upper``.
@@ -169,4 +177,4 @@ class Classifier(Result):
             As in `SelectionResult.plot_boundaries`.
         ax : matplotlib Axes, optional
         """
-        return figures.fit_boundaries(self._fit, Canvas(ax), x, y, view, focus)
+        return fit_boundaries(self._fit, Canvas(ax), x, y, view, focus)

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from largemargin.display.summary import Summary
 from largemargin.losses import Loss
-from largemargin.reporting.report import fit_page
+from largemargin.model.selection import LossFit
+from largemargin.reporting.layout import Summary
 from largemargin.reporting.summaries import fit_summary
 from largemargin.results.classifier import Classifier
-from largemargin.storage.files import Stored
-from largemargin.studies.procedures import Procedure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,36 +36,29 @@ class ClassifierFit(Classifier):
     ['.pred_class', '.fitted', '.margin', '.disagreement']
     """
 
+    _record: LossFit
+
     @property
     def loss(self) -> Loss:
         """The `Loss`. It prints as its label, and equals it."""
-        return self._fit.candidate.loss
+        return self._record.estimate.loss
 
     @property
     def penalty(self) -> float:
         """The λ of this fit."""
-        return self._fit.candidate.penalty
+        return self._record.estimate.penalty
 
     @property
     def l1_ratio(self) -> float:
         """The lasso's share of the penalty."""
-        return self._fit.candidate.family.l1_ratio
+        return self._record.estimate.learner.l1_ratio
 
     def summary(self) -> Summary:
         """The data, settings, coefficients and notes, as text, HTML or LaTeX."""
-        return fit_summary(self._fit)
+        return fit_summary(self._record)
 
     def glance(self) -> pd.DataFrame:
         """One row that describes the fit."""
         fields = ["penalty", "cv_error", "cv_se", "dbi", "dbi_se", "converged", "nobs"]
         row = {"loss": self.loss.label} | {name: getattr(self, name) for name in fields}
         return pd.DataFrame([row])
-
-    def _page(self) -> str:
-        return fit_page(self._fit)
-
-    def _record(self) -> Stored:
-        return self._fit
-
-    def _procedure(self) -> Procedure:
-        return Procedure.of_fit(self._fit)

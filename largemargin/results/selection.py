@@ -8,28 +8,29 @@ from typing import Any
 
 import pandas as pd
 
-from largemargin.display.canvas import Axes, Canvas, Figure
-from largemargin.display.summary import Summary
-from largemargin.exceptions import ArgumentError, Note
-from largemargin.model.labelled import Labelled
+from largemargin.exceptions import ArgumentError
 from largemargin.model.selection import Selection
-from largemargin.reporting import figures
+from largemargin.plots.boundaries import selection_boundaries
+from largemargin.plots.canvas import Axes, Canvas, Figure
+from largemargin.plots.columns import coefficient_figure
+from largemargin.plots.stages import (
+    alpha_figure,
+    gamma_figure,
+    stages_figure,
+    tuning_figure,
+)
+from largemargin.reporting.layout import Summary
 from largemargin.reporting.loss_tables import (
     candidate_table,
     loss_intervals,
     loss_table,
     tuning_table,
 )
-from largemargin.reporting.measures import measures_by_loss
-from largemargin.reporting.notes import selection_notes, warn_of
-from largemargin.reporting.report import selection_page
 from largemargin.reporting.summaries import selection_summary
 from largemargin.results.base import Result
 from largemargin.results.fit import ClassifierFit
 from largemargin.runtime.checks import check_choice, check_flag, check_share
 from largemargin.runtime.workers import Workers
-from largemargin.storage.files import Stored
-from largemargin.studies.procedures import Procedure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,38 +54,38 @@ class SelectionResult(Result):
     6
     """
 
-    _selection: Selection
+    _record: Selection
 
     @property
     def selected(self) -> str:
         """The label of the chosen loss."""
-        return self._selection.selected
+        return self._record.selected
 
     @property
     def best_cv(self) -> str:
         """The label of the loss with the least CV error; the first, if tied."""
-        return self._selection.best_cv
+        return self._record.best_cv
 
     @property
     def kept(self) -> list[str]:
         """The labels of the losses that passed Stage 1."""
-        statuses = self._selection.statuses
+        statuses = self._record.statuses
         return [label for label in statuses if statuses[label] != "eliminated"]
 
     @property
     def alpha(self) -> float:
         """One minus the level of Stage 1's intervals."""
-        return self._selection.options.alpha
+        return self._record.options.alpha
 
     @property
     def criterion(self) -> str:
         """What Stage 2 minimised."""
-        return self._selection.options.criterion
+        return self._record.options.criterion
 
     @property
     def interval(self) -> str:
         """Which interval Stage 1 used."""
-        return self._selection.options.interval
+        return self._record.options.interval
 
     @property
     def table(self) -> pd.DataFrame:
@@ -101,17 +102,17 @@ class SelectionResult(Result):
 
         With ``tune="stability"`` a row shows the loss's best pair in `candidates`.
         """
-        return loss_table(self._selection)
+        return loss_table(self._record)
 
     @property
     def candidates(self) -> pd.DataFrame:
         """Every (loss, penalty) pair that entered the stages, as in `table`."""
-        return candidate_table(self._selection)
+        return candidate_table(self._record)
 
     @property
     def tuning(self) -> pd.DataFrame:
         """CV error and held-out loss, for each loss at each penalty of the grid."""
-        return tuning_table(self._selection)
+        return tuning_table(self._record)
 
     @property
     def fits(self) -> Mapping[str, ClassifierFit]:
@@ -143,7 +144,7 @@ class SelectionResult(Result):
         level = None if level is None else check_share("level", level)
         if parm == "coef":
             return self.model.confint(level or 0.95)
-        return loss_intervals(self._selection, parm, level)
+        return loss_intervals(self._record, parm, level)
 
     def reselect(
         self,
@@ -163,14 +164,11 @@ class SelectionResult(Result):
         """
         asked = {"alpha": alpha, "criterion": criterion, "interval": interval}
         changes = {name: value for name, value in asked.items() if value is not None}
-        again = self._selection.under(Workers(progress="auto"), **changes)
-        known = self._notes()
-        warn_of(note for note in selection_notes(again) if note not in known)
-        return SelectionResult(again.winner, again)
+        return self._with(self._record.reselected(Workers(progress="auto"), **changes))
 
     def summary(self) -> Summary:
         """The data, both stages, the winner and the notes, as text, HTML or LaTeX."""
-        return selection_summary(self._selection)
+        return selection_summary(self._record)
 
     def tidy(
         self,
@@ -240,25 +238,25 @@ class SelectionResult(Result):
         axes : array of matplotlib Axes, optional
             One for each loss shown.
         """
-        return figures.boundaries(
-            self._selection, Canvas(axes), losses, x, y, view, focus
+        return selection_boundaries(
+            self._record, Canvas(axes), losses, x, y, view, focus
         )
 
     def plot(self, axes: Any = None) -> Figure:
         """Both stages on two axes: error differences, beside the DBIs."""
-        return figures.stages(self._selection, Canvas(axes))
+        return stages_figure(self._record, Canvas(axes))
 
     def plot_tuning(self, ax: Axes | None = None) -> Axes:
         """CV error against the penalty, with each loss's choice ringed."""
-        return figures.tuning(self._selection, Canvas(ax))
+        return tuning_figure(self._record.fits, Canvas(ax))
 
     def plot_alpha(self, ax: Axes | None = None) -> Axes:
         """Which losses are kept, and which is selected, as alpha goes up to 0.5."""
-        return figures.alpha(self._selection, Canvas(ax))
+        return alpha_figure(self._record, Canvas(ax))
 
     def plot_gamma(self, axes: Any = None) -> Figure:
         """CV error and DBI against γ on two axes, for the LUM losses (section 4)."""
-        return figures.gamma(self._selection, Canvas(axes))
+        return gamma_figure(self._record, Canvas(axes))
 
     def plot_coefficients(
         self, *, max_terms: int = 20, focus: Any = None, ax: Axes | None = None
@@ -276,30 +274,11 @@ class SelectionResult(Result):
             With more than two classes, the class to show. The default is the last.
         ax : matplotlib Axes, optional
         """
-        return figures.coefficients(self._selection, Canvas(ax), max_terms, focus)
-
-    def _measures(
-        self, rows: Labelled | None, method: str, level: float
-    ) -> pd.DataFrame:
-        return measures_by_loss(self._selection, rows, method)
-
-    def _page(self) -> str:
-        return selection_page(self._selection)
-
-    def _record(self) -> Stored:
-        return self._selection
-
-    def _procedure(self) -> Procedure:
-        return Procedure(self._selection.options)
+        return coefficient_figure(self._record, Canvas(ax), max_terms, focus)
 
     def _printed(self) -> Summary:
-        return selection_summary(self._selection, brief=True)
-
-    def _notes(self) -> list[Note]:
-        return selection_notes(self._selection)
+        return selection_summary(self._record, brief=True)
 
     @cached_property
     def _fits(self) -> dict[str, ClassifierFit]:
-        return {
-            label: ClassifierFit(fit) for label, fit in self._selection.fits.items()
-        }
+        return {label: ClassifierFit(fit) for label, fit in self._record.fits.items()}

@@ -13,7 +13,7 @@ from largemargin.exceptions import ArgumentError, show
 from largemargin.runtime.checks import is_integer
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Output = TypeVar("Output")
 
 QUIET_SECONDS = 2.0
 
@@ -61,11 +61,11 @@ class Workers:
 
     def map(
         self,
-        job: Callable[[Item, Callable[[int], None]], Outcome],
+        job: Callable[[Item, Callable[[int], None]], Output],
         items: Sequence[Item],
         total: int,
         unit: str,
-    ) -> list[Outcome]:
+    ) -> list[Output]:
         """Call ``job(item, advance)`` for each item; the advances sum to `total`."""
         watched = _is_watched(sys.stderr)
         wanted = watched if self.progress == "auto" else self.progress

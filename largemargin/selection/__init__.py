@@ -1,1 +1,1 @@
-"""The paper's procedure, on arrays: folds, tuning, perturbation and both stages."""
+"""The paper's two stages, and our average, on arrays."""

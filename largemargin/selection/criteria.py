@@ -1,26 +1,19 @@
 """What Stage 2 can minimise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from largemargin.runtime.arrays import (
-    Matrix,
-    Vector,
-    cache_blocks,
-    memory_blocks,
-)
+from largemargin.fitting.instability import boundary_movements
+from largemargin.fitting.predictions import disagreement, scores
+from largemargin.fitting.setup import Setup
+from largemargin.runtime.arrays import Matrix, Vector, cache_blocks, memory_blocks
 from largemargin.runtime.limits import MAX_CIS_RESAMPLES, MAX_LEAVE_ONE_OUT, check_size
 from largemargin.runtime.workers import Workers
-from largemargin.selection.evidence import Candidate, Evidence
-from largemargin.selection.fitter import Fitter, Problems
-from largemargin.selection.instability import boundary_movements, total_variance
-from largemargin.selection.task import Task
-from largemargin.selection.tuning import exact_ties
-from largemargin.selection.votes import predictions_in_blocks, scores
+from largemargin.selection.candidates import Candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +21,18 @@ class Scores:
     """A criterion for each candidate, and again for each resample of the draws."""
 
     values: Vector
-    resampled: Matrix
+    resampled: Matrix | None
     # Leave-one-out fits that did not converge.
     n_failed: int = 0
 
 
+# From a candidate, and rows of counts of its draws: a value for each, and failed fits.
+_Score = Callable[[Setup, Matrix, Candidate, Callable[[int], None]], tuple[Any, int]]
+
+
 class Criterion(NamedTuple):
     description: str
-    score: Callable[[Evidence, Task, Matrix, Workers], Scores]
+    score: _Score
     # Refuses a number of units and of draws that would be too much work.
     check_size: Callable[[int, int], None] | None = None
     # Whether its values need a column of their own in the table of losses.
@@ -45,76 +42,59 @@ class Criterion(NamedTuple):
     # Whether a longer w lowers it, even where the predictions stay the same.
     favours_long_w: bool = False
 
+    # Whether it makes a fit for each row or cluster.
+    refits: bool = False
 
-def _by_error(evidence: Evidence, _: Task, resamples: Matrix, __: Workers) -> Scores:
-    values = exact_ties(evidence.cv_errors)
-    return Scores(values, np.tile(values, (len(resamples), 1)))
-
-
-def _by_leaving_out(
-    evidence: Evidence, task: Task, resamples: Matrix, workers: Workers
-) -> Scores:
-    job = partial(_leave_one_out_change, task, evidence.plan.solver)
-    total = task.n_units * len(evidence.candidates)
-    values, failed = np.array(workers.map(job, evidence.candidates, total, "fit")).T
-    return Scores(values, np.tile(values, (len(resamples), 1)), int(failed.sum()))
-
-
-def _by_variance(
-    points_of: Callable[[Evidence, Task, Candidate], Matrix],
-    evidence: Evidence,
-    task: Task,
-    resamples: Matrix,
-    _: Workers,
-) -> Scores:
-    """A criterion that is the total variance of one point per draw."""
-    offsets = np.arange(len(resamples))[:, None] * resamples.shape[1]
-    counts = np.bincount((resamples + offsets).ravel(), minlength=resamples.size)
-    counts = counts.reshape(resamples.shape).astype(float)
-    values, resampled = [], []
-    for candidate in evidence.candidates:
-        points = points_of(evidence, task, candidate)
-        values.append(total_variance(points)[0])
-        resampled.append(_resampled_variance(points, counts))
-    return Scores(np.array(values), np.transpose(resampled))
+    def scores(
+        self,
+        candidates: Sequence[Candidate],
+        setup: Setup,
+        resamples: Matrix,
+        workers: Workers,
+    ) -> Scores:
+        n_draws = resamples.shape[1]
+        counts = [
+            np.ones(n_draws),
+            *(np.bincount(r, minlength=n_draws) for r in resamples),
+        ]
+        job, total = (
+            partial(self.score, setup, np.array(counts)),
+            setup.task.n_units * len(candidates),
+        )
+        found = (workers if self.refits else Workers()).map(
+            job, candidates, total, "fit"
+        )
+        table = np.transpose([np.broadcast_to(each, len(counts)) for each, _ in found])
+        return Scores(table[0], table[1:], sum(failed for _, failed in found))
 
 
-def _boundary_points(evidence: Evidence, _: Task, candidate: Candidate) -> Matrix:
-    return boundary_movements(candidate.theta, candidate.draws, evidence.moment_root)
-
-
-def _error_points(_: Evidence, __: Task, candidate: Candidate) -> Matrix:
-    return candidate.w_star[:, None]
-
-
-def _resampled_variance(points: Matrix, counts: Matrix) -> Vector:
+def _variance(points: Matrix, counts: Matrix) -> tuple[Any, int]:
+    """The summed variance of the columns of `points`, which has a row per draw."""
     if not np.isfinite(points).all():
-        return np.full(len(counts), np.inf)
+        return np.inf, 0
     centred, size = points - points[0], len(points)
     squares = counts @ (centred**2).sum(axis=1)
-    return (squares - ((counts @ centred) ** 2).sum(axis=1) / size) / (size - 1)
+    return (squares - ((counts @ centred) ** 2).sum(axis=1) / size) / (size - 1), 0
 
 
-def _prediction_points(_: Evidence, task: Task, candidate: Candidate) -> Matrix:
-    """Points whose inner products are the shares of rows on which two draws agree."""
-    draws = candidate.draws
-    agreement = np.zeros((len(draws), len(draws)))
-    share = task.weights / task.weights.sum()
-    for rows, predicted in predictions_in_blocks(draws, task.x):
-        for code in range(task.n_classes):
-            votes = (predicted == code) * np.sqrt(share[rows])
-            agreement += votes @ votes.T
-    values, vectors = np.linalg.eigh(agreement)
-    return vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))
+def _dbi(setup: Setup, counts: Matrix, fit: Candidate, _: Any) -> tuple[Any, int]:
+    return _variance(
+        boundary_movements(fit.theta, fit.draws, setup.moment_root), counts
+    )
+
+
+def _cis(setup: Setup, counts: Matrix, fit: Candidate, _: Any) -> tuple[Any, int]:
+    task = setup.task
+    return disagreement(fit.draws, task.x, task.weights, task.n_classes, counts), 0
 
 
 def _leave_one_out_change(
-    task: Task, solver: str, candidate: Candidate, advance: Callable[[int], None]
+    setup: Setup, _: Matrix, fit: Candidate, advance: Callable[[int], None]
 ) -> tuple[float, int]:
     """The largest change of any decision value when one row or cluster is left out."""
-    fitter = Fitter(Problems.of(task), candidate.family, solver)
+    task, fitter = setup.task, setup.fitter(fit.learner)
     unit_of = np.arange(task.n_rows) if task.groups is None else task.groups
-    penalty, theta = np.array([candidate.penalty]), candidate.theta[None]
+    penalty, theta = np.array([fit.penalty]), fit.theta[None]
     largest = np.zeros(theta.shape[1])
     for block in memory_blocks(task.n_units, 4 * task.n_rows):
         left_out = unit_of == np.arange(block.start, block.stop)[:, None]
@@ -137,24 +117,18 @@ def _limit_draws(_: int, n_resamples: int) -> None:
 
 
 CRITERIA = {
-    "dbi": Criterion(
-        "DBI",
-        partial(_by_variance, _boundary_points),
-        own_column=False,
-        favours_long_w=True,
-    ),
+    "dbi": Criterion("DBI", _dbi, own_column=False, favours_long_w=True),
     "varcv": Criterion(
-        "variance of the CV error", partial(_by_variance, _error_points)
+        "variance of the CV error",
+        lambda _, counts, fit, __: _variance(fit.refits.w_star[:, None], counts),
     ),
-    "be": Criterion("leave-one-out change", _by_leaving_out, _limit_units),
-    "cis": Criterion(
-        "disagreement between perturbed fits",
-        partial(_by_variance, _prediction_points),
-        _limit_draws,
+    "be": Criterion(
+        "leave-one-out change", _leave_one_out_change, _limit_units, refits=True
     ),
+    "cis": Criterion("disagreement between perturbed fits", _cis, _limit_draws),
     "cv": Criterion(
         "CV error",
-        _by_error,
+        lambda _, __, fit, ___: (round(fit.cv_error, 12), 0),
         own_column=False,
         verdict="it has the least CV error, and criterion='cv' ignores stability",
     ),

@@ -1,22 +1,22 @@
-"""Algorithm 2 over stored evidence, and how often its choice would repeat."""
+"""Algorithm 2 over the stored candidates, and how often its choice would repeat."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from largemargin.fitting.setup import Setup
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
+from largemargin.selection.candidates import CandidateSet
 from largemargin.selection.criteria import Criterion, Scores
-from largemargin.selection.evidence import Evidence
 from largemargin.selection.screening import (
     Differences,
     Interval,
     error_differences,
     guarded,
 )
-from largemargin.selection.task import Task
 
 N_BOOTSTRAP = 400
 
@@ -33,15 +33,14 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """Positions and arrays refer to the evidence's candidates."""
+    """Positions and arrays refer to the candidates."""
 
-    rule: Rule
     differences: Differences
     scores: Scores
     selected: int
     # The candidate that stands for each loss: its own winner, or its least error.
     representatives: Vector
-    # For each loss, the share of resamples of the draws in which it wins.
+    # Each loss's bootstrap selection probability.
     p_selected: Vector
     selected_if_guarded: int
 
@@ -56,39 +55,45 @@ def least_among_kept(values: Array, kept: Array, fallback: int) -> Array:
 
 
 def decide(
-    evidence: Evidence,
-    task: Task,
+    entered: CandidateSet,
+    setup: Setup,
     rule: Rule,
     workers: Workers,
     scores: Scores | None = None,
 ) -> Decision:
     """Run both stages. Pass `scores` if the rule's criterion is already known."""
-    rule.check_size(evidence.census.n_units, evidence.plan.n_resamples)
-    resamples, best = _resamples(evidence), evidence.best_cv
-    differences = error_differences(evidence, rule.alpha, rule.interval)
-    scores = scores or rule.criterion.score(evidence, task, resamples, workers)
+    count, best, own = setup.plan.n_resamples, entered.best_cv, entered.of_each_loss
+    rule.check_size(setup.task.n_units, count)
+    resamples = Stream.BOOTSTRAP.generator(setup.plan.seed).integers(
+        count, size=(N_BOOTSTRAP, count)
+    )
+    # Stage 1: keep the candidates whose error is not significantly above the least.
+    differences = error_differences(entered, rule.alpha, rule.interval)
+    # Stage 2: of those, take the most stable.
+    scores = scores or rule.criterion.scores(
+        entered.candidates, setup, resamples, workers
+    )
     selected = int(least_among_kept(scores.values, differences.kept, best))
 
-    own = evidence.of_each_loss
     places = least_among_kept(scores.values[own], differences.kept[own], 0)
-    wins = np.zeros(len(evidence.candidates))
-    for block in memory_blocks(len(resamples), 4 * evidence.w_star.size):
-        again = error_differences(evidence, rule.alpha, rule.interval, resamples[block])
-        winners = least_among_kept(scores.resampled[block], again.kept, best)
-        wins += np.bincount(winners, minlength=len(wins))
-    cautious = error_differences(evidence, rule.alpha, guarded).kept
+    cautious = error_differences(entered, rule.alpha, guarded).kept
     return Decision(
-        rule,
         differences,
         scores,
         selected,
         representatives=own[np.arange(len(own)), places],
-        p_selected=wins[own].sum(axis=1) / len(resamples),
+        p_selected=_selection_probabilities(entered, rule, scores, resamples),
         selected_if_guarded=int(least_among_kept(scores.values, cautious, best)),
     )
 
 
-def _resamples(evidence: Evidence) -> Matrix:
-    count = evidence.plan.n_resamples
-    rng = Stream.BOOTSTRAP.generator(evidence.plan.seed)
-    return rng.integers(count, size=(N_BOOTSTRAP, count))
+def _selection_probabilities(
+    entered: CandidateSet, rule: Rule, scores: Scores, resamples: Matrix
+) -> Vector:
+    """Both stages again, on each bootstrap resample of the draws."""
+    wins, resampled = np.zeros(len(entered.candidates)), cast(Matrix, scores.resampled)
+    for block in memory_blocks(len(resamples), 4 * entered.w_star.size):
+        again = error_differences(entered, rule.alpha, rule.interval, resamples[block])
+        winners = least_among_kept(resampled[block], again.kept, entered.best_cv)
+        wins += np.bincount(winners, minlength=len(wins))
+    return wins[entered.of_each_loss].sum(axis=1) / len(resamples)

@@ -1,27 +1,28 @@
 """The candidates of an average: fitted, put on one scale, and scored out of fold."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from largemargin.evaluation.calibration import platt
+from largemargin.fitting.fitter import Learner
+from largemargin.fitting.folds import held_out_rows, n_splits
+from largemargin.fitting.predictions import scores, scores_by_repeat
+from largemargin.fitting.setup import Setup
+from largemargin.fitting.task import Task
+from largemargin.fitting.tuning import fit_path
 from largemargin.losses import Logistic
 from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.runtime.workers import Workers
-from largemargin.selection.evidence import Plan
-from largemargin.selection.fitter import Family, Fitter, Problems
-from largemargin.selection.folds import held_out_rows, n_splits
-from largemargin.selection.task import Task
-from largemargin.selection.votes import scores, scores_by_repeat
 
 
-@dataclass(frozen=True, eq=False)
-class Pool:
+class Pool(NamedTuple):
     """Arrays have a first axis over the candidates."""
 
-    families: tuple[Family, ...]
+    learners: tuple[Learner, ...]
     penalties: Vector
     # As the solver gave them.
     raw_theta: Array
@@ -35,41 +36,34 @@ class Pool:
     n_failed: int
 
 
-def gather_pool(task: Task, plan: Plan, folds: Matrix, workers: Workers) -> Pool:
-    job = partial(_fit_family, Problems.of(task), plan, folds)
-    total = len(plan.families) * plan.n_penalties * (1 + n_splits(folds))
-    parts = workers.map(job, plan.families, total, "fit")
-    arrays = ["penalties", "raw_theta", "theta", "fold_theta", "log_loss", "variance"]
-    return Pool(
-        families=tuple(family for part in parts for family in part.families),
-        n_fits=sum(part.n_fits for part in parts),
-        n_failed=sum(part.n_failed for part in parts),
-        **{name: np.concatenate([getattr(p, name) for p in parts]) for name in arrays},
-    )
+def fit_pool(setup: Setup, workers: Workers) -> Pool:
+    plan = setup.plan
+    total = len(plan.learners) * plan.n_penalties * (1 + n_splits(setup.folds))
+    parts = workers.map(partial(_fit_learner, setup), plan.learners, total, "fit")
+    learners, *arrays, n_fits, n_failed = zip(*parts, strict=True)
+    joined = [tuple(chain(*learners)), *map(np.concatenate, arrays)]
+    return Pool._make([*joined, sum(n_fits), sum(n_failed)])
 
 
-def _fit_family(
-    problems: Problems,
-    plan: Plan,
-    folds: Matrix,
-    family: Family,
-    advance: Callable[[int], None],
+def _fit_learner(
+    setup: Setup, learner: Learner, advance: Callable[[int], None]
 ) -> Pool:
-    task, fitter = problems.task, Fitter(problems, family, plan.solver)
-    penalties = plan.grid(problems, family)
-    raw = fitter.fit(task.weights[None], penalties, None)
-    theta = in_log_odds(raw, task, task.weights[None])[:, 0]
-    advance(len(penalties))
-    fold_theta = np.empty((len(theta), n_splits(folds), *theta.shape[1:]))
+    task, folds, fitter, grid = (
+        setup.task,
+        setup.folds,
+        setup.fitter(learner),
+        setup.grid(learner),
+    )
+    raw, fold_theta = fit_path(fitter, grid, folds, advance)
+    theta = in_log_odds(raw[:, None], task, task.weights[None])[:, 0]
     for block, held_out in held_out_rows(folds):
-        weights = task.weights_without(held_out)
-        fits = fitter.fit(weights, penalties, raw[:, 0])
-        fold_theta[:, block] = in_log_odds(fits, task, weights, theta)
-        advance(len(penalties) * len(weights))
+        fold_theta[:, block] = in_log_odds(
+            fold_theta[:, block], task, task.weights_without(held_out), theta
+        )
     return Pool(
-        (family,) * len(penalties),
-        penalties,
-        raw[:, 0],
+        (learner,) * len(grid),
+        grid,
+        raw,
         theta,
         fold_theta,
         row_log_losses(fold_theta, task, folds) @ task.weights / task.n_rows,

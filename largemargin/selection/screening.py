@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from largemargin.fitting.tuning import exact_ties
 from largemargin.runtime.arrays import Array, Vector
-from largemargin.selection.evidence import Evidence
-from largemargin.selection.tuning import exact_ties
+from largemargin.selection.candidates import CandidateSet
 
 
 class Differences(NamedTuple):
@@ -22,34 +22,38 @@ class Differences(NamedTuple):
         return (exact_ties(self.lower) <= 0) | (self.estimate == 0)
 
 
-# From the evidence, alpha and each draw's error differences: the reach below and above.
-Interval = Callable[[Evidence, float, Array], tuple[Array, Array]]
+# From the candidates, alpha and each draw's error differences: the reach below and
+# above.
+Interval = Callable[[CandidateSet, float, Array], tuple[Array, Array]]
 
 
 def error_differences(
-    evidence: Evidence, alpha: float, interval: Interval, resamples: Array | None = None
+    entered: CandidateSet,
+    alpha: float,
+    interval: Interval,
+    resamples: Array | None = None,
 ) -> Differences:
     """Intervals at level 1 - alpha; a set for each of `resamples`, if given."""
-    best, errors = evidence.best_cv, exact_ties(evidence.cv_errors)
+    best, errors = entered.best_cv, entered.cv_errors
     estimate = errors - errors[best]
-    w_star = evidence.w_star
-    noise = (w_star - w_star[best]) / np.sqrt(evidence.census.n_rows)
+    w_star = entered.w_star
+    noise = (w_star - w_star[best]) / np.sqrt(entered.sizes.n_rows)
     if resamples is not None:
         noise = noise[:, resamples].swapaxes(0, 1)
-    below, above = interval(evidence, alpha, noise)
+    below, above = interval(entered, alpha, noise)
     return Differences(estimate, estimate - below, estimate + above)
 
 
 def _perturbation(
-    evidence: Evidence, alpha: float, noise: Array
+    entered: CandidateSet, alpha: float, noise: Array
 ) -> tuple[Array, Array]:
     low, high = _quantiles(noise, alpha / 2, 1 - alpha / 2)
     return high, -low
 
 
-def guarded(evidence: Evidence, alpha: float, noise: Array) -> tuple[Array, Array]:
+def guarded(entered: CandidateSet, alpha: float, noise: Array) -> tuple[Array, Array]:
     # The perturbation may widen the out-of-fold error, but never narrow it.
-    held_out = _out_of_fold_se(evidence)
+    held_out = _out_of_fold_se(entered)
     se = np.maximum(held_out, (held_out + noise.std(axis=-1, ddof=1)) / 2)
     # The least of several errors is a lucky one, so the lower end needs more room.
     return ndtri(1 - alpha / 4) * se, ndtri(1 - 3 * alpha / 4) * se
@@ -69,25 +73,9 @@ def _quantiles(values: Array, *levels: float) -> list[Array]:
     return found
 
 
-def _out_of_fold_se(evidence: Evidence) -> Vector:
+def _out_of_fold_se(entered: CandidateSet) -> Vector:
     """From the paired held-out mistakes, and at least the weight of one row."""
-    covariance, best = evidence.cv_covariance, evidence.best_cv
+    covariance, best = entered.cv_covariance, entered.best_cv
     variance = np.diag(covariance) + covariance[best, best] - 2 * covariance[best]
-    one_row = evidence.census.mean_square_weight / evidence.census.n_rows**2
+    one_row = entered.sizes.mean_square_weight / entered.sizes.n_rows**2
     return np.sqrt(np.maximum(variance, one_row)) * (np.arange(len(variance)) != best)
-
-
-def error_standard_errors(evidence: Evidence) -> Vector:
-    """For each CV error, the larger of the perturbation's and the out-of-fold one.
-
-    W* uses training errors, which hardly vary when the classes nearly separate.
-    Out-of-fold mistakes are correlated when fits follow their rows closely, so half
-    the optimism of the training error is added to each row's variance. That doubles
-    it for a fit that interpolates noise.
-    """
-    perturbed = evidence.w_star.var(axis=1, ddof=1) / evidence.census.n_rows
-    error = evidence.cv_errors
-    training = [each.training_error for each in evidence.candidates]
-    optimism = np.maximum(error - training, 0.0)
-    inflation = 1 + optimism / 2 / np.maximum(error * (1 - error), error / 2 + 1e-12)
-    return np.sqrt(np.maximum(perturbed, inflation * np.diag(evidence.cv_covariance)))

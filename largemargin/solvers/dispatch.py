@@ -13,15 +13,15 @@ from largemargin.runtime.arrays import (
     cache_blocks,
     memory_blocks,
 )
-from largemargin.solvers.empty_fit import best_intercepts
-from largemargin.solvers.hinge import RoundedHinge, hinge
-from largemargin.solvers.hinge_dual import hinge_dual
-from largemargin.solvers.hinge_near import hinge_near
-from largemargin.solvers.irls import irls
-from largemargin.solvers.lasso import FEW_COLUMNS, elastic_net
 from largemargin.solvers.problem import MANY_ROWS, Problem, Solution
-from largemargin.solvers.quasi_newton import quasi_newton
+from largemargin.solvers.smooth.irls import irls
+from largemargin.solvers.smooth.quasi_newton import quasi_newton
+from largemargin.solvers.sparse.empty_fit import best_intercepts
+from largemargin.solvers.sparse.lasso import FEW_COLUMNS, elastic_net
 from largemargin.solvers.subgradient import subgradient
+from largemargin.solvers.svm.hinge import RoundedHinge, hinge
+from largemargin.solvers.svm.hinge_dual import hinge_dual
+from largemargin.solvers.svm.hinge_near import hinge_near
 from largemargin.solvers.ties import settle_hinge, settle_straight
 
 SOLVERS = ("auto", "subgradient")
@@ -35,8 +35,10 @@ _Minimiser = Callable[[Problem, Loss, Array, Array, Array], Solution]
 class _Method(NamedTuple):
     general: _Minimiser
     # A faster way for refits near a known solution. What it leaves goes to `general`.
-    shortcut: Callable[..., Solution] | None = None
+    shortcut: _Minimiser | None = None
     settle: Callable[[Problem, Loss, Array, Array, Array, Array], None] | None = None
+    # Whether the shortcut works with no known solution too.
+    starts_cold: bool = False
 
 
 def uses_subgradients(loss: Loss, solver: str) -> bool:
@@ -47,9 +49,9 @@ def _method(problem: Problem, loss: Loss, solver: str) -> _Method:
     if loss.is_hinge:
         if solver == "subgradient":
             return _Method(subgradient, None, settle_hinge)
-        return _Method(
-            hinge, hinge_dual if problem.is_wide else hinge_near, settle_hinge
-        )
+        if problem.is_wide:
+            return _Method(hinge, hinge_dual, settle_hinge, starts_cold=True)
+        return _Method(hinge, hinge_near, settle_hinge)
     if uses_subgradients(loss, solver):
         return _Method(subgradient)
     # No shared Hessian describes a loss that is nearly kinked.
@@ -63,35 +65,35 @@ def solve(
     penalties: Vector,
     anchors: Matrix | None = None,
     solver: str = "auto",
-    emphasis: Matrix | None = None,
+    factors: Matrix | None = None,
     l1_ratio: float = 0.0,
 ) -> Solution:
-    """Minimise ``mean(g * L(margin)) + penalty * P(w)`` over a grid.
+    """Minimise ``mean(g * L(margin)) + penalty * sum(factor * P(w))`` over a grid.
 
-    ``P(w)`` is ``l1_ratio * |w|_1 + (1 - l1_ratio) * |w|**2 / 2``.
+    ``P(w)`` is ``l1_ratio * |w| + (1 - l1_ratio) * w**2 / 2``.
+
     There is one fit for each of the `penalties` and each row ``g`` of `weights`,
     so theta has the shape (penalties, weight rows, coefficients). `anchors` holds
-    a nearby solution for each penalty, if one is known. `emphasis` multiplies the
-    penalty of each coefficient, with a row for each row of `weights`.
+    a nearby solution for each penalty, if one is known. The penalty `factors` of the
+    slopes have one row for all fits, or one for each row of `weights`.
     """
-    method = _method(problem, loss, solver)
-    near = method.shortcut is quasi_newton and anchors is not None
-    if emphasis is not None and not (near and problem.has_many_rows):
-        method = method._replace(shortcut=None)
-    # n times the objective has the same minimum, and needs no copy of the weights.
-    cost, strength = weights, penalties * problem.n_rows
-    ridge, lassos = problem.ridge(strength * (1 - l1_ratio)), strength * l1_ratio
-    shape = (len(penalties), len(weights))
+    method, shape = _method(problem, loss, solver), (len(penalties), len(weights))
     found = Solution(np.zeros((*shape, problem.n_params)), np.zeros(shape, dtype=bool))
+    # n times the objective has the same minimum, and needs no copy of the weights.
+    strength = problem.strengths(penalties * problem.n_rows, factors)
+    ridge, lasso = (
+        np.broadcast_to(strength * share, found.theta.shape)
+        for share in (1 - l1_ratio, l1_ratio)
+    )
     # Trial steps may overflow. They are then rejected, or flagged unconverged.
     with np.errstate(all="ignore"):
         if l1_ratio:
             rough = uses_subgradients(loss, solver)
-            _with_lasso(problem, loss, cost, ridge, lassos, anchors, rough, found)
+            _with_lasso(problem, loss, weights, ridge, lasso, anchors, rough, found)
         else:
-            _with_ridge(problem, loss, cost, ridge, emphasis, anchors, method, found)
+            _with_ridge(problem, loss, weights, ridge, anchors, method, found)
         if method.settle:
-            method.settle(problem, loss, cost, ridge, found.theta, lassos)
+            method.settle(problem, loss, weights, ridge, found.theta, lasso)
     return found
 
 
@@ -99,21 +101,21 @@ def _with_ridge(
     problem: Problem,
     loss: Loss,
     cost: Matrix,
-    ridge: Matrix,
-    emphasis: Matrix | None,
+    ridge: Array,
     anchors: Matrix | None,
     method: _Method,
     found: Solution,
 ) -> None:
     theta, converged = found
-    if anchors is None and method.shortcut is hinge_dual:
+    if anchors is None and method.starts_cold:
         anchors = theta[:, 0].copy()
     if (
         anchors is None
         and method.shortcut
         and (problem.has_many_rows or problem.is_wide)
     ):
-        anchors, exact = _pilot_path(problem, loss, cost.mean(axis=0)[None], ridge)
+        typical = cost.mean(axis=0)[None], ridge.mean(axis=1)
+        anchors, exact = _pilot_path(problem, loss, *typical)
         converged[:] = exact.all() and len(cost) == 1
     if anchors is not None:
         theta[:] = anchors[:, None]
@@ -121,17 +123,16 @@ def _with_ridge(
         width = 16 * problem.n_params + (0 if problem.has_many_rows else problem.n_rows)
         for at in memory_blocks(len(ridge), 4 * problem.n_rows):
             for fits in memory_blocks(len(cost), 4 * width * len(ridge[at])):
-                more = () if emphasis is None else (emphasis[fits],)
                 theta[at, fits], converged[at, fits] = method.shortcut(
-                    problem, loss, cost[fits], ridge[at], anchors[at], *more
+                    problem, loss, cost[fits], ridge[at, fits], anchors[at]
                 )
+
     penalty_of, weights_of = np.nonzero(~converged)
     width = max(problem.n_rows, problem.n_params**2 // 16) // 2
     for block in cache_blocks(len(penalty_of), width):
         left = penalty_of[block], weights_of[block]
-        own = ridge[left[0]] * (1.0 if emphasis is None else emphasis[left[1]])
         theta[left], converged[left] = method.general(
-            problem, loss, cost[left[1]], own, theta[left]
+            problem, loss, cost[left[1]], ridge[left], theta[left]
         )
 
 
@@ -139,15 +140,15 @@ def _with_lasso(
     problem: Problem,
     loss: Loss,
     cost: Matrix,
-    ridge: Matrix,
-    lassos: Vector,
+    ridge: Array,
+    lasso: Array,
     anchors: Matrix | None,
     by_subgradients: bool,
     found: Solution,
 ) -> None:
     """Go down the penalties a few at a time, each batch starting from the last."""
     theta, converged = found
-    order, last = np.argsort(-lassos), np.zeros(theta.shape[1:])
+    order, last = np.argsort(-lasso[:, 0].sum(axis=1)), np.zeros(theta.shape[1:])
     if anchors is None:
         last[:, 0] = best_intercepts(problem, loss, cost)
     # Fits on working sets are padded to the largest, so like sizes go together.
@@ -162,9 +163,9 @@ def _with_lasso(
                 problem,
                 loss,
                 cost[rows],
-                ridge[at],
+                ridge[at, rows],
                 theta[at, rows],
-                lassos[at],
+                lasso[at, rows],
                 by_subgradients,
             )
         last = theta[stage[-1]]
@@ -179,8 +180,8 @@ def _pilot_path(problem: Problem, loss: Loss, cost: Matrix, ridge: Matrix) -> So
     smooth = loss if loss.has_curvature else RoundedHinge.for_refits(problem)
     path = Solution(np.zeros(ridge.shape), np.zeros(len(ridge), dtype=bool))
     theta = path.theta[:1]
-    for at in np.argsort(-ridge[:, -1]):
-        near = quasi_newton(problem, smooth, cost, ridge[[at]], theta)
+    for at in np.argsort(-ridge.sum(axis=1)):
+        near = quasi_newton(problem, smooth, cost, ridge[[at], None], theta)
         theta, converged = near.theta[0], near.converged[0]
         if not converged.all():
             theta, converged = irls(problem, smooth, cost, ridge[[at]], theta)

@@ -25,14 +25,20 @@ class Solution(NamedTuple):
     theta: Array
     converged: Array
 
+    @classmethod
+    def unsolved(cls, anchors: Matrix, count: int) -> "Solution":
+        """What a shortcut gives when it does not apply."""
+        theta = np.repeat(anchors[:, None], count, axis=1)
+        return cls(theta, np.zeros(theta.shape[:2], dtype=bool))
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The signed rows ``z_i = y_i (1, x_i)``, so that margins are ``z @ theta``.
 
     Solvers minimise ``sum_i cost_i L(z_i theta) + sum_j ridge_j theta_j**2 / 2``
-    for each row of the matrices `cost` and `ridge`. A `lasso`, with a number for each
-    fit, adds that many times the slopes' absolute values.
+    for each row of the matrices `cost` and `ridge`. A matrix `lasso` adds
+    ``sum_j lasso_j |theta_j|``.
     """
 
     # z transposed: with few columns, NumPy is much faster along contiguous rows.
@@ -80,9 +86,10 @@ class Problem:
         size = np.sqrt(row_dots(self.columns, self.columns) / self.n_rows)
         return np.where(size > 0, size, 1.0)
 
-    def ridge(self, penalties: Vector) -> Matrix:
-        """The penalty on each coefficient, a row per fit; none on the intercept."""
-        return np.outer(penalties, np.arange(self.n_params) > 0)
+    def strengths(self, penalties: Vector, factors: Matrix | None = None) -> Array:
+        """Each coefficient's, by penalty and row of `factors`. The intercept has 0."""
+        factors = np.ones((1, self.n_params - 1)) if factors is None else factors
+        return np.multiply.outer(penalties, np.pad(factors, ((0, 0), (1, 0))))
 
     def margins(self, theta: Array) -> Array:
         return theta.astype(self.columns.dtype, copy=False) @ self.columns
@@ -214,7 +221,7 @@ def objectives(
     ridge: Matrix,
     theta: Matrix,
     margin: Matrix,
-    lasso: Vector | None = None,
+    lasso: Matrix | None = None,
 ) -> Vector:
     total = row_dots(cost, loss.value(margin)) + 0.5 * row_dots(ridge * theta, theta)
-    return total if lasso is None else total + lasso * np.abs(theta[:, 1:]).sum(axis=1)
+    return total if lasso is None else total + row_dots(lasso, np.abs(theta))

@@ -8,7 +8,7 @@ crossed, so that later steps run along it.
 import numpy as np
 
 from largemargin.losses import Loss
-from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.arrays import Matrix
 from largemargin.solvers.algebra import row_dots, row_products
 from largemargin.solvers.problem import Problem, Solution, objectives
 
@@ -24,7 +24,7 @@ def subgradient(
     cost: Matrix,
     ridge: Matrix,
     start: Matrix,
-    lasso: Vector | None = None,
+    lasso: Matrix | None = None,
 ) -> Solution:
     """Minimise each fit of the batch, keeping the best point visited."""
     count = len(start)
@@ -41,7 +41,7 @@ def subgradient(
         objective = objectives(loss, cost, ridge, theta, margin, lasso)
         gradient = problem.combine(cost * loss.slope(margin)) + ridge * theta
         if lasso is not None:
-            gradient[:, 1:] += lasso[:, None] * np.sign(theta[:, 1:])
+            gradient += lasso * np.sign(theta)
         better = objective < least[live]
         found.theta[live[better]], least[live[better]] = (
             theta[better],

@@ -16,9 +16,9 @@ def settle_hinge(
     problem: Problem,
     loss: Loss,
     cost: Matrix,
-    ridges: Matrix,
+    ridges: Array,
     theta: Array,
-    lassos: Vector,
+    lassos: Array,
 ) -> None:
     """Round ``w`` to 0 where that is optimal, and centre a free intercept."""
     positive = 1.0 * (problem.sign > 0)
@@ -30,7 +30,7 @@ def settle_hinge(
         # Left at 1e-10, a w that should be 0 would give a DBI made of rounding.
         constant = 2.0 * np.minimum(up, total - up) * (1.0 - 1e-13)
         empty = constant <= objectives(
-            loss, weights, ridges[at], solved, margin, lassos[at]
+            loss, weights, ridges[at, fits], solved, margin, lassos[at, fits]
         )
         solved[empty] = 0.0
         lead = (2.0 * up / total - 1.0)[empty]
@@ -61,9 +61,9 @@ def settle_straight(
     problem: Problem,
     loss: Loss,
     cost: Matrix,
-    ridges: Matrix,
+    ridges: Array,
     theta: Array,
-    lassos: Vector,
+    lassos: Array,
 ) -> None:
     """Centre the intercept when balanced classes all lie where the loss is straight.
 

@@ -1,7 +1,6 @@
 """The paper's scenarios, and repeated assessment of a whole selection."""
 
-from largemargin.studies.assessment import Assessment
-from largemargin.studies.repetition import assess
+from largemargin.studies.assessment import Assessment, assess
 from largemargin.studies.scenarios import SCENARIOS, simulate
 from largemargin.studies.validation import Validation
 

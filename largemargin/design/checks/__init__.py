@@ -1,0 +1,1 @@
+"""Step 3: errors and notes about what the columns hold."""

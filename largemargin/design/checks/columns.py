@@ -1,0 +1,87 @@
+"""Check the columns that a formula uses: their gaps, and their types in new rows."""
+
+import numpy as np
+import pandas as pd
+
+from largemargin.design.checks.text_checks import refuse_numeric_id, refuse_unfit_factor
+from largemargin.design.table.column_types import dtypes_of, is_plain_number
+from largemargin.design.terms.formula import Formula
+from largemargin.exceptions import DataError, DataWarning, Note, listing, percent, show
+from largemargin.runtime.arrays import Matrix, Vector
+
+
+def complete_rows(
+    frame: pd.DataFrame, extras: dict[str, pd.Series], missing: str, answers: list[str]
+) -> tuple[Vector, list[Note]]:
+    gaps = np.column_stack([frame.isna(), *(v.isna() for v in extras.values())])
+    complete = ~np.asarray(gaps.any(axis=1))
+    if complete.all():
+        return complete, []
+    names, counts = [*frame.columns, *extras], gaps.sum(axis=0)
+    worst = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
+    where = ", ".join(f"{show(names[at])} ({counts[at]:,})" for at in worst[:8])
+    where += ", ..." if worst[8:] else ""
+    if missing == "raise":
+        raise DataError(
+            f"There are missing values in {where}. Fill them in, or pass "
+            "missing='drop' to leave those rows out, or missing='impute'."
+        )
+    if not complete.any():
+        raise DataError(
+            f"Every row has a missing value, in {where}. Leave out the emptiest "
+            "columns, or fill them in, as missing='impute' does for predictors."
+        )
+    share = 1 - complete.mean()
+    text = (
+        f"{(~complete).sum():,} of {len(complete):,} rows ({percent(share)}) were "
+        f"dropped for missing values in {where}."
+    )
+    if share > 0.2 and any(names[at] not in (*answers, *extras) for at in worst):
+        text += " To keep those rows, use missing='impute', or leave out those columns."
+    return complete, [Note(text, DataWarning if share > 0.5 else None)]
+
+
+def refuse_unusable(
+    formula: Formula, frame: pd.DataFrame, faults: dict[str, str], guess_ids: bool
+) -> None:
+    """Name every column that cannot be a predictor, with the earlier `faults`."""
+    factors, dtypes = set(formula.factors), dtypes_of(frame)
+    for name in formula.predictors:
+        if name in faults or formula.names.stand_in(name) not in factors:
+            continue
+        try:
+            if not is_plain_number(dtypes[name]):
+                refuse_unfit_factor(name, frame[name], formula.how_to_drop(name))
+            elif guess_ids and name in formula.implicit:
+                refuse_numeric_id(name, frame, formula.how_to_drop)
+        except DataError as error:
+            faults[name] = str(error)
+    if len(faults) == 1:
+        raise DataError(*faults.values())
+    if faults:
+        # Each column's own formula would leave the others in.
+        reasons = [
+            text.replace(formula.how_to_drop(name), "leave it out")
+            for name, text in list(faults.items())[:12]
+        ]
+        raise DataError(
+            f"{len(faults):,} columns cannot be used as they are: "
+            f"{listing(faults, 50)}. "
+            f"Mend them, or {formula.how_to_drop(*faults)}.\n- " + "\n- ".join(reasons)
+        )
+
+
+def refuse_non_finite(x: Matrix, names: list[str], row_labels: pd.Index) -> None:
+    bad = ~np.isfinite(x)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        others = [names[at] for at in np.flatnonzero(bad.any(axis=0))]
+        others = list(dict.fromkeys(n for n in others if n != names[column]))
+        raise DataError(
+            f"The term {names[column]} is infinite or undefined on "
+            f"{bad[:, column].sum():,} row(s): it is {x[row, column]} on the row "
+            f"labelled {show(row_labels[row])}. Remove those rows, set them to "
+            "missing, or change the term (for instance, log1p(x) for log(x))."
+            + f" The same holds for {listing(others, 12)}."
+            * bool(others)
+        )

@@ -1,0 +1,83 @@
+"""Hold new rows to the types and levels of the training rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from largemargin.design.checks.text_checks import reads_as_number
+from largemargin.design.table.column_types import (
+    as_text,
+    codes_in,
+    dtypes_of,
+    is_plain_number,
+    kind_of,
+    plain_column,
+    take_complete,
+)
+from largemargin.exceptions import DataError, listing, show
+from largemargin.runtime.arrays import Vector
+
+
+def column_types(frame: pd.DataFrame) -> dict[str, Any]:
+    """What new rows must match: a dtype, "text", or "mixed" (text with numbers)."""
+    types = dtypes_of(frame)
+    for name, dtype in types.items():
+        if dtype == np.dtype(object) and kind_of(frame[name]) == "text":
+            mixed = any(map(reads_as_number, frame[name].unique()))
+            types[name] = "mixed" if mixed else "text"
+    return types
+
+
+def new_rows(frame: pd.DataFrame, types: dict[str, Any]) -> tuple[pd.DataFrame, Vector]:
+    """The complete rows, with columns of their training kinds, and which they are."""
+    complete = frame.notna().all(axis=1).to_numpy()
+    frame = take_complete(frame, complete)
+    for name, dtype in frame.dtypes.items() if complete.any() else ():
+        if not (is_plain_number(dtype) and is_plain_number(types[name])):
+            frame[name] = _conformed(name, frame[name], types[name])
+    return frame, complete
+
+
+def _conformed(name: str, column: pd.Series, trained: Any) -> Any:
+    if isinstance(trained, pd.CategoricalDtype):
+        codes = codes_in(trained.categories, column)
+        if (codes < 0).any():
+            refuse_unseen(name, trained.categories, column)
+        return pd.Categorical.from_codes(codes, dtype=trained)
+    if kind_of(column) == "categories":
+        values = plain_column(column.astype(object), name).to_frame(name)
+        column = take_complete(values, slice(None))[name]
+    was = (
+        "text"
+        if isinstance(trained, str)
+        else "numbers"
+        if is_plain_number(trained)
+        else "dates"
+    )
+    if kind_of(column) == "numbers" and was == "text" and trained == "mixed":
+        return column.map(as_text).astype(object)
+    if kind_of(column) != was:
+        raise DataError(
+            f"The column {show(name)} held {was} in the training data, but now holds "
+            f"{kind_of(column)}, such as {show(column.iloc[0])}. Convert it back."
+        )
+    if was != "dates":
+        return column
+    try:
+        return column.astype(trained)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"The column {show(name)} was of type {trained} in the training data, but "
+            f"is now {column.dtype}. Convert it back."
+        ) from error
+
+
+def refuse_unseen(name: str, levels: pd.Index, values: pd.Series) -> None:
+    unseen = codes_in(levels, values) < 0
+    if unseen.any():
+        raise DataError(
+            f"{show(name)} has levels that the training rows did not: "
+            f"{listing(values[unseen].unique())}. The known levels are "
+            f"{listing(levels)}. Recode those rows, or set them to missing."
+        )

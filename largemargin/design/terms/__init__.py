@@ -1,0 +1,1 @@
+"""Step 2: the formula's terms, and their values."""

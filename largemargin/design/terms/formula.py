@@ -1,0 +1,148 @@
+"""Read a formula into terms, refusing those that do not mean what they seem to."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from largemargin.design.terms.expansion import DOT, Term, expand
+from largemargin.design.terms.names import Names, as_typed, needs_backticks
+from largemargin.design.terms.namespace import Borrowed, borrow
+from largemargin.exceptions import FormulaError, show
+
+_EXAMPLE = 'such as "y ~ x1 + x2"'
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    names: Names
+    response: str
+    terms: tuple[Term, ...]
+    borrowed: Borrowed
+    # Columns that the user never typed, and that came in through the dot.
+    implicit: frozenset[str] = frozenset()
+    # False for one from a file, unless the user vouches for it.
+    trusted: bool = True
+
+    @cached_property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(code for term in self.terms for code in term))
+
+    @cached_property
+    def computed(self) -> list[str]:
+        """The factors that are more than a column."""
+        return [code for code in self.factors if self.names.column_of(code) is None]
+
+    @cached_property
+    def crossed(self) -> set[str]:
+        return {code for term in self.terms if term[1:] for code in term}
+
+    @cached_property
+    def predictors(self) -> list[str]:
+        return self.names.columns_in(" ".join(self.factors))
+
+    @property
+    def response_columns(self) -> list[str]:
+        return self.names.columns_in(self.response)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.response_columns, *self.predictors]))
+
+    def how_to_drop(self, *columns: str) -> str:
+        them = "them" if columns[1:] else "it"
+        less = "".join(f" - {as_typed(column)}" for column in columns)
+        left, _, right = self.text.strip().partition("~")
+        stand_ins = set(map(self.names.stand_in, columns))
+        if not stand_ins & self.crossed and stand_ins <= set(self.factors):
+            if set(columns) <= self.implicit or columns[1:]:
+                return f'leave {them} out with "{left}~{right}{less}"'
+        elif set(columns) <= self.implicit:
+            right = DOT.sub(lambda _: f"(.{less})", right)
+            return f'leave {them} out with "{left}~{right}"'
+        return f"leave {them} out of the formula"
+
+
+def read_formula(
+    text: Any,
+    columns: Collection[str],
+    n_rows: int,
+    variables: Mapping[str, Any],
+    reserved: Collection[str],
+) -> Formula:
+    """Parse `text`. The dot leaves out the response and the `reserved` columns."""
+    if not isinstance(text, str):
+        raise FormulaError(
+            f"formula must be a string, {_EXAMPLE}; got {type(text).__name__}."
+        )
+    names = Names(tuple(dict.fromkeys(columns)))
+    unquoted = names.unquoted(text)
+    for name in unquoted:
+        # These would parse, as two columns and an operator.
+        if re.fullmatch(r"[^\W\d][\w.]*(?:[-/][\w.]+)+", name):
+            raise needs_backticks(name)
+    try:
+        return _read(text, names, n_rows, variables, reserved)
+    except FormulaError as error:
+        if unquoted := [name for name in unquoted if name not in ("0", "1", ".")]:
+            raise needs_backticks(unquoted[0]) from error
+        raise
+
+
+def _read(
+    text: str,
+    names: Names,
+    n_rows: int,
+    variables: Mapping[str, Any],
+    reserved: Collection[str],
+) -> Formula:
+    left, tilde, right = names.disguise(text).partition("~")
+    if not (tilde and left.strip() and right.strip()):
+        raise FormulaError(
+            f"The formula {show(text)} needs a response, a ~ and predictors, "
+            f"{_EXAMPLE}."
+        )
+    responses = [term for term in expand(left, names, []) if term != ("1",)]
+    if len(responses) != 1 or len(responses[0]) != 1 or "-" in _top_level(left):
+        raise FormulaError(
+            f"The left of the formula, {show(names.restore(left).strip())}, must be "
+            "one column or one expression, such as I(x > 5)."
+        )
+    response = responses[0][0]
+    taken = {*names.columns_in(response), *reserved}
+    dot = [names.stand_in(name) for name in names.columns if name not in taken]
+    terms = expand(right, names, dot)
+
+    if ("1",) not in terms:
+        raise FormulaError(
+            f"The formula {show(text)} removes the intercept. The method always "
+            "fits one, and DBI measures how it moves: drop the '- 1' or '+ 0'."
+        )
+    terms = sorted((term for term in terms if term != ("1",)), key=len)
+    if not terms:
+        raise FormulaError(
+            f"The formula {show(text)} has no predictors, so there is no boundary "
+            "to fit. Add at least one."
+        )
+    if any(response in term for term in terms):
+        raise FormulaError(
+            f"The response {show(names.restore(response))} is also a predictor. "
+            "Remove it from the right of the formula."
+        )
+    factors = dict.fromkeys([response, *(code for term in terms for code in term)])
+    computed = [code for code in factors if names.column_of(code) is None]
+    borrowed = borrow(computed, names, variables, n_rows)
+    for code in computed:
+        if not names.columns_in(code):
+            raise FormulaError(
+                f"The term {names.restore(code)} uses no column of the data. To "
+                "scale a column, write I(2 * x)."
+            )
+    implicit = frozenset(names.columns) - frozenset(names.columns_in(right))
+    return Formula(text, names, response, tuple(terms), borrowed, implicit)
+
+
+def _top_level(code: str) -> str:
+    return re.sub(r"[({].*[)}]", "", code)

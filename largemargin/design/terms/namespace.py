@@ -1,0 +1,121 @@
+"""The functions and constants that a formula may call on."""
+
+import ast
+import builtins
+import copy
+import inspect
+import re
+import sys
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+from joblib import wrap_non_picklable_objects
+
+from largemargin.design.table.reading import missing_columns
+from largemargin.design.terms.names import Names
+from largemargin.exceptions import FormulaError, show, suggestion
+
+
+def _exp10(x: Any) -> Any:
+    """formulaic's exp10 computes x**10."""
+    return 10.0**x
+
+
+def _log(x: Any, base: float | None = None) -> Any:
+    """As in R. The second argument of NumPy's log is where to write the result."""
+    return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+BUILT_IN: dict[str, Any] = {
+    **TRANSFORMS,
+    **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos")},
+    "exp10": _exp10,
+    "log": _log,
+    "factor": TRANSFORMS["C"],
+    "pd": pd,
+}
+
+
+def caller_variables(depth: int = 2) -> Mapping[str, Any]:
+    """The variables in sight of the caller that is `depth` calls above this one."""
+    frame = sys._getframe(depth)
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+class Borrowed(dict[str, Any]):
+    """The caller's objects that a formula names. Pickles lambdas and modules too."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not self:
+            return Borrowed, ()
+        return Borrowed, (wrap_non_picklable_objects(dict(self), keep_wrapper=False),)
+
+
+def borrow(
+    expressions: Iterable[str], names: Names, variables: Mapping[str, Any], n_rows: int
+) -> Borrowed:
+    """Find each name that is not a column, or say what is wrong with it."""
+    borrowed = Borrowed()
+    for code in expressions:
+        nodes = list(ast.walk(ast.parse(code, mode="eval")))
+        if any(isinstance(node, ast.BitXor) for node in nodes):
+            raise FormulaError(
+                f"In {names.restore(code)}, ^ is Python's exclusive or, not a power. "
+                f"Write {names.restore(code.replace(' ^ ', '**'))}: a square is "
+                "I(x**2)."
+            )
+        called = {
+            node.func.id
+            for node in nodes
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+        }
+        used = [node for node in nodes if isinstance(node, ast.Name)]
+        local = {node.id for node in used if isinstance(node.ctx, ast.Store)}
+        local |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+        for name in sorted({node.id for node in used} - local):
+            if names.column_of(name) is not None:
+                continue
+            if name in variables and _overrides(name, variables[name], name in called):
+                borrowed[name] = _checked(name, variables[name], n_rows)
+            elif name not in BUILT_IN and not hasattr(builtins, name):
+                raise _unknown(name, code, name in called, names)
+    return borrowed
+
+
+def _overrides(name: str, value: Any, called: bool) -> bool:
+    """Whether the caller's object is meant: `C = 1.0` must not hide C(x)."""
+    if name not in BUILT_IN:
+        return callable(value) or not called
+    if called:
+        return inspect.isfunction(value)
+    return not inspect.ismodule(BUILT_IN[name])
+
+
+def _checked(name: str, value: Any, n_rows: int) -> Any:
+    per_row = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list)
+    if per_row and getattr(value, "shape", None) != () and len(value) == n_rows:
+        raise FormulaError(
+            f"{show(name)} has one value per row but is not a column, so it could "
+            "not follow dropped rows or new data. Add it to the data as a column."
+        )
+    if callable(value):
+        return value
+    # A copy, so that changing the variable later does not change the fit.
+    try:
+        return copy.deepcopy(value)
+    except (TypeError, copy.Error):
+        return value
+
+
+def _unknown(name: str, code: str, called: bool, names: Names) -> FormulaError:
+    if called:
+        return FormulaError(
+            f"There is no function {show(name)} for the term {names.restore(code)}."
+            f"{suggestion(name, BUILT_IN)} Define or import it before the call."
+        )
+    dotted = re.search(rf"\b{re.escape(name)}\b[\w.]*", code)
+    return FormulaError(missing_columns([dotted[0] if dotted else name], names.columns))

@@ -1,1 +1,0 @@
-"""Summaries, plots and pages. Everything here draws only what it is given."""

@@ -1,0 +1,1 @@
+"""Fits on folds and under random weights, for selections and averages alike."""

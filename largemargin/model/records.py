@@ -1,0 +1,25 @@
+"""The three kinds of record, behind one face."""
+
+from largemargin.design.sample import Sample
+from largemargin.model.average import Average, average
+from largemargin.model.fitted import Fitted
+from largemargin.model.selection import LossFit, Selection, select
+from largemargin.options.settings import AverageOptions, Options
+from largemargin.runtime.workers import Workers
+
+Record = LossFit | Selection | Average
+
+
+def run(sample: Sample, options: Options, workers: Workers) -> Selection | Average:
+    if isinstance(options, AverageOptions):
+        return average(sample, options, workers)
+    return select(sample, options, workers)
+
+
+def classifier_of(record: Record) -> Fitted:
+    """The one that predicts."""
+    return record.winner if isinstance(record, Selection) else record
+
+
+def fits_of(record: Record) -> list[Fitted]:
+    return list(record.fits.values()) if isinstance(record, Selection) else [record]

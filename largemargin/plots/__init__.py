@@ -1,0 +1,1 @@
+"""The plots, by topic. Each file works out its numbers, and draws them."""

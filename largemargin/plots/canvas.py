@@ -1,0 +1,159 @@
+"""Where a plot goes, and the styles and curves that all plots share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from largemargin.exceptions import ArgumentError
+from largemargin.runtime.arrays import Matrix, Vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:
+    # Annotations only: matplotlib loads when the first figure is drawn.
+    Axes = Figure = Any
+
+# Okabe and Ito's colours, safe for the colour-blind. Shape repeats what colour says.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
+MARKERS = ("o", "x", "^", "s", "+", "D", "v", "*", "p", "1", "<")
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+
+STATUS_STYLES: dict[str, dict[str, Any]] = {
+    "selected": {"color": COLOURS[1], "marker": "D"},
+    "kept": {"color": COLOURS[0], "marker": "o"},
+    "eliminated": {"color": "0.5", "marker": "x"},
+}
+
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+
+# A user's names are drawn as typed, never as TeX.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def series_style(at: int) -> dict[str, Any]:
+    return {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[at % len(MARKERS)]}
+
+
+def add_legend(
+    owner: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **where: Any
+) -> None:
+    # Labels are set afterwards: matplotlib hides one that starts with "_".
+    legend = owner.legend(handles, ["-"] * len(labels), **{"frameon": False} | where)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **LITERAL)
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """The user's axes, or a new figure; a `detached` one is unknown to pyplot."""
+
+    axes: Any = None
+    detached: bool = False
+
+    @property
+    def is_new(self) -> bool:
+        return self.axes is None
+
+    def grid(
+        self, count: int, size: tuple[float, float], columns: int = 0
+    ) -> tuple[Figure, list[Axes]]:
+        from matplotlib.axes import Axes
+        from matplotlib.figure import Figure
+
+        if self.axes is not None:
+            given = list(np.ravel(np.asarray(self.axes, dtype=object)))
+            if len(given) < count or not all(isinstance(a, Axes) for a in given):
+                raise ArgumentError(
+                    f"This plot needs {count} matplotlib Axes; got {len(given)} "
+                    f"object(s) of type {type(given[0] if given else None).__name__}."
+                )
+            return given[0].figure, given[:count]
+        if self.detached:
+            figure = Figure(figsize=size, layout="constrained")
+        else:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=size, layout="constrained")
+        columns = columns or count
+        rows = -(-count // columns)
+        return figure, [
+            figure.add_subplot(rows, columns, at + 1) for at in range(count)
+        ]
+
+    def single(self, size: tuple[float, float]) -> Axes:
+        return self.grid(1, size)[1][0]
+
+
+def label_rows(ax: Axes, labels: list[str]) -> None:
+    ax.set_yticks(range(len(labels)), labels, **LITERAL)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+class Curve(NamedTuple):
+    label: str
+    x: Vector
+    y: Vector
+    # Rows of x, lower and upper.
+    band: Matrix | None = None
+
+
+def draw_curves(ax: Axes, curves: Sequence[Curve], marked: bool = False) -> list[Any]:
+    handles = []
+    for at, curve in enumerate(curves):
+        style: Any = series_style(at) | {
+            "linestyle": DASHES[at % len(DASHES)],
+            "markersize": 4,
+        }
+        handles += ax.plot(
+            curve.x, curve.y, **style | ({} if marked else {"marker": ""})
+        )
+        if curve.band is not None:
+            x, lower, upper = curve.band
+            ax.fill_between(
+                x, lower, upper, color=style["color"], alpha=0.18, linewidth=0
+            )
+    return handles
+
+
+def draw_unit_square(
+    curves: Sequence[Curve],
+    labels: tuple[str, str, str],
+    canvas: Canvas,
+    marked: bool = False,
+) -> Axes:
+    """Curves against the diagonal. The `labels` are those of x, y and the whole."""
+    ax = canvas.single((5, 5))
+    ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, zorder=0)
+    handles = draw_curves(ax, curves, marked)
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
+    label_axes(ax, *labels)
+    where = "upper left" if marked else "lower right"
+    add_legend(ax, handles, [curve.label for curve in curves], loc=where, fontsize=9)
+    return ax
+
+
+def draw_lines(
+    curves: Sequence[Curve],
+    labels: tuple[str, str, str],
+    mark: tuple[float, str],
+    canvas: Canvas,
+    **legend: Any,
+) -> Axes:
+    """Curves over one quantity, with a labelled `mark` at one value of it."""
+    ax = canvas.single((7.4, 4))
+    handles = draw_curves(ax, curves)
+    handles.append(ax.axvline(mark[0], color="black", linewidth=0.8, linestyle=":"))
+    label_axes(ax, *labels)
+    add_legend(
+        ax, handles, [*(curve.label for curve in curves), mark[1]], **legend or BESIDE
+    )
+    return ax
+
+
+def label_axes(ax: Axes, x: str, y: str, title: str) -> None:
+    ax.set_xlabel(x, **LITERAL)
+    ax.set_ylabel(y, **LITERAL)
+    ax.set_title(title, fontsize=10, **LITERAL)

@@ -1,0 +1,68 @@
+"""Write a call down, so that a reader of a report can repeat it."""
+
+import platform
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from largemargin.losses import Loss
+from largemargin.model.selection import LossFit
+from largemargin.options.settings import Options
+from largemargin.runtime.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
+
+
+def _as_code(name: str, value: Any) -> str:
+    if value is ...:
+        # A value for each row is data, and stays out of the report.
+        return name
+    if isinstance(value, Loss) and type(value).__module__ == Loss.__module__:
+        return repr(value.label)
+    if isinstance(value, np.generic | np.ndarray) and not value.shape:
+        return repr(value.item())
+    if isinstance(value, Mapping):
+        pairs = (f"{_as_code(name, k)}: {_as_code(name, v)}" for k, v in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return repr(value)
+    return "[" + ", ".join(_as_code(name, each) for each in value) + "]"
+
+
+def call_text(function: str, formula: str, options: Options, **own: Any) -> str:
+    """The options that differ from their defaults, and the seed."""
+    lines, defaults = [repr(formula), "data=data"], type(options)()
+    lines += [f"{name}={_as_code(name, value)}" for name, value in own.items()]
+    for name in (each.name for each in fields(options)):
+        value, default = (_as_code(name, getattr(o, name)) for o in (options, defaults))
+        if value != default or name in ("random_state", "focused"):
+            lines.append(f"{name}={value}")
+    return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
+def fit_call(fit: LossFit) -> str:
+    options = fit.training.options
+    if options.plan.tuning.enters_all:
+        # The stages chose this penalty, by settings that fit_classifier lacks.
+        fixed: Any = {
+            "penalty": fit.estimate.penalty,
+            "resample": fit.training.resampling.name,
+        }
+        options = options.changed(tune=Options.tune, **fixed)
+    stages: Any = {
+        name: getattr(Options, name)
+        for name in ("losses", "criterion", "interval", "alpha")
+    }
+    formula = fit.coding.encoder.formula.text
+    return call_text(
+        "fit_classifier", formula, options.changed(**stages), loss=fit.estimate.loss
+    )
+
+
+def versions() -> str:
+    libraries = (f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    python = f"Python {platform.python_version()}"
+    return ", ".join([f"largemargin {__version__}", python, *libraries])

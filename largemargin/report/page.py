@@ -1,0 +1,76 @@
+"""Lay out a self-contained HTML page."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+from largemargin.reporting.layout import Block
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 54rem; margin: 0 auto; padding: 1rem 1rem 3rem; }
+h1 { font-size: 1.6rem; line-height: 1.25; }
+h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ccc; }
+h1, p, li, .facts td { overflow-wrap: anywhere; }
+section:first-of-type > p:first-of-type { font-size: 1.1rem; padding: .7rem 1rem;
+       background: #eef5fa; border-left: 4px solid #0072b2; }
+table { font-variant-numeric: tabular-nums; font-size: .95rem; }
+th { vertical-align: top; }
+div tbody tr:nth-child(even) { background: #f5f5f5; }
+div td:first-child { white-space: nowrap; }
+figure { margin: 1.5rem 0; }
+img { max-width: 100%; }
+figcaption, small { color: #555; font-size: .85rem; }
+pre { background: #f5f5f5; padding: .8rem; overflow-x: auto; }
+@media (max-width: 36rem) {
+  body { padding: .5rem .5rem 2rem; }
+  div table { font-size: min(.95rem, 2.4vw); }
+  div th, div td { padding: .2em .3em !important; }
+}
+@media print { figure { break-inside: avoid; } }
+"""
+
+
+@dataclass(frozen=True)
+class Picture:
+    figure: Any
+    caption: str
+
+    def html(self) -> str:
+        image = io.BytesIO()
+        self.figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+        source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+        caption, width = escape(self.caption), 105 * self.figure.get_figwidth()
+        return (
+            f'<figure><img src="{source}" alt="{caption}" width="{width:.0f}">'
+            f"<figcaption>{caption}</figcaption></figure>"
+        )
+
+
+def render_page(
+    title: str,
+    sections: Mapping[str, Sequence[Block | Picture]],
+    call: str,
+    versions: str,
+) -> str:
+    bodies = {
+        heading: "\n".join(part.html() for part in parts)
+        for heading, parts in sections.items()
+    }
+    bodies["To repeat this"] = (
+        f"<pre>{escape(call, quote=False)}</pre>"
+        f"<p><small>{escape(versions)}</small></p>"
+    )
+    body = "\n".join(
+        f"<section><h2>{escape(heading)}</h2>\n{content}</section>"
+        for heading, content in bodies.items()
+    )
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n"
+        f"<body>\n<h1>{escape(title)}</h1>\n{body}\n</body>\n</html>\n"
+    )

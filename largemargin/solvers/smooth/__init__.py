@@ -1,0 +1,1 @@
+"""Solvers for losses that have curvature."""

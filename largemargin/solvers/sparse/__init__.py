@@ -1,0 +1,1 @@
+"""What the lasso adds to the other solvers."""

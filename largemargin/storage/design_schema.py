@@ -1,0 +1,305 @@
+"""Format 2: the formula, what it learned, and the way to the solvers' features."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from largemargin.design.matrix.features import Features
+from largemargin.design.matrix.imputation import Imputation
+from largemargin.design.matrix.kernel_maps import KernelMap, MonomialMap
+from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
+from largemargin.design.terms import sandbox
+from largemargin.design.terms.expression import Learned
+from largemargin.design.terms.formula import Formula
+from largemargin.design.terms.names import Names
+from largemargin.design.terms.namespace import Borrowed
+from largemargin.exceptions import StorageError
+from largemargin.storage.privacy import is_small
+from largemargin.storage.schema import (
+    ANY,
+    FINITE,
+    FLAG,
+    POSITIVE,
+    SCALAR,
+    TEXT,
+    Context,
+    Key,
+    Spec,
+    array,
+    converted,
+    count,
+    instance,
+    many,
+    mapping,
+    one_of,
+    optional,
+    record,
+)
+from largemargin.storage.values import Node, ValueWriter
+
+_NUMBERS = converted(
+    array(None), lambda values: np.array(values, float), np.ndarray.tolist
+)
+_BY_DEGREE = converted(
+    _NUMBERS, lambda by: [by[k] for k in sorted(by)], lambda v: dict(enumerate(v))
+)
+_LEVELS = instance(pd.Index, lambda levels: len(levels) and levels.is_unique)
+_CATEGORIES = optional(instance(pd.CategoricalDtype))
+_SHIFT = optional(
+    instance(
+        np.ndarray | np.number | float | int,
+        lambda v: np.ndim(v) < 2 and np.isfinite(v).all(),
+    )
+)
+_KNOTS = {
+    "lower": Key(FINITE, "lower_bound"),
+    "upper": Key(FINITE, "upper_bound"),
+    "knots": Key(_NUMBERS, "knots"),
+}
+# Our keys for what each transform learns, with the names that it has for them.
+STATES: dict[str, dict[str, Key]] = {
+    "b_spline": _KNOTS,
+    "cubic_spline": _KNOTS
+    | {
+        "cyclic": Key(FLAG, "cyclic"),
+        "constraints": Key(optional(array(None, None)), "constraints"),
+    },
+    "polynomial": {
+        "means": Key(_BY_DEGREE, "alpha"),
+        "squared_norms": Key(_BY_DEGREE, "norms2"),
+    },
+    "scaling": {
+        "degrees_lost": Key(FINITE, "ddof"),
+        "centre": Key(_SHIFT, "center"),
+        "scale": Key(_SHIFT, "scale"),
+    },
+    "bins": {
+        "edges": Key(instance(np.ndarray | pd.Index, lambda v: v.ndim == 1), "edges"),
+        "labels": Key(_CATEGORIES, "dtype"),
+    },
+    "dummies": {"levels": Key(_LEVELS, "levels")},
+}
+
+
+def kind_of_state(state: Mapping[Any, Any]) -> str:
+    for kind, keys in STATES.items():
+        if state.keys() == {key.attribute for key in keys.values()}:
+            return kind
+    return "by_column" if all(type(each) is dict for each in state.values()) else "own"
+
+
+def _write_state(state: Mapping[Any, Any], context: Context) -> Node:
+    kind = kind_of_state(state)
+    return Node({kind: _STATE_SPECS[kind].write(state, context)})
+
+
+def _read_state(node: Any, context: Context) -> dict[Any, Any]:
+    context.require(isinstance(node, Node) and len(node) == 1, "is no learned state")
+    ((kind, parts),) = node.items()
+    # The state of a user's own transform has no schema, so it is for no other.
+    context.require(
+        kind != "own" or context.trusted or context.variables, "needs trust"
+    )
+    state = _STATE_SPECS[kind].read(parts, context)
+    context.require(kind_of_state(state) == kind, "is of another kind")
+    if len(state.get("knots", ())) > 2 * sandbox.MOST_BASIS and not context.trusted:
+        sandbox.refuse("a spline of very many knots")
+    return state
+
+
+_STATE = Spec(_read_state, _write_state)
+_STATE_SPECS = {kind: record(dict, keys) for kind, keys in STATES.items()} | {
+    "by_column": mapping(SCALAR, _STATE),
+    "own": mapping(SCALAR, ANY),
+}
+_LEARNED = record(
+    Learned,
+    {
+        "dtypes": mapping(TEXT, instance(np.dtype, lambda dtype: dtype.kind in "biuf")),
+        "summaries": mapping(
+            TEXT,
+            ANY,
+        ),
+        "states": mapping(TEXT, _STATE),
+        "row_by_row": Key(FLAG, "opaque"),
+        "repeatable": FLAG,
+        "width": count(),
+    },
+)
+
+
+def _is_column_type(kind: Any) -> bool:
+    if isinstance(kind, str):
+        return kind in ("text", "mixed")
+    return not isinstance(kind, np.dtype) or kind.kind in "biufmMO"
+
+
+_IMPUTATION = record(
+    Imputation,
+    {
+        "values": mapping(TEXT, SCALAR),
+        "counts": mapping(TEXT, count()),
+        "indicators": Key(many(TEXT), "marked"),
+    },
+    check=lambda own, _: {*own.counts, *own.marked} <= own.values.keys(),
+)
+ENCODER = record(
+    dict,
+    {
+        "types": mapping(
+            TEXT,
+            instance(
+                str | np.dtype | pd.api.extensions.ExtensionDtype, _is_column_type
+            ),
+        ),
+        "columns": Key(many(TEXT, "columns", least=1), "column_names"),
+        "column_terms": many(TEXT, "columns"),
+        "levels": mapping(TEXT, _LEVELS),
+        "learned": mapping(TEXT, _LEARNED),
+        "imputation": optional(_IMPUTATION),
+    },
+)
+RESPONSE = record(
+    dict,
+    {
+        "classes": instance(pd.Index, lambda v: 1 < len(v) <= 1000 and v.is_unique),
+        "categories": Key(_CATEGORIES, "categorical"),
+        "learned": _LEARNED,
+    },
+)
+_FORMULA = record(
+    SimpleNamespace,
+    {
+        "text": TEXT,
+        "columns": many(optional(TEXT)),
+        "response": TEXT,
+        "terms": many(many(TEXT, into=tuple, least=1), into=tuple, least=1),
+        "constants": mapping(TEXT, ANY),
+        "variables": many(TEXT),
+    },
+)
+
+
+def _write_formula(formula: Formula, context: Context) -> Node:
+    """Constants are stored, and anything else goes by its name."""
+    stored = {
+        n: v
+        for n, v in formula.borrowed.items()
+        if _is_constant(v) and (context.has_rows or is_small(v))
+    }
+    by_name = {n: v for n, v in formula.borrowed.items() if n not in stored}
+    context.variables |= by_name
+    used = set(formula.columns)
+    parts = vars(formula) | {
+        "columns": [name if name in used else None for name in formula.names.columns],
+        "constants": stored,
+        "variables": list(by_name),
+    }
+    return _FORMULA.write(parts, context)
+
+
+def _is_constant(value: Any) -> bool:
+    try:
+        ValueWriter(exact=True).write(value)
+    except StorageError:
+        return False
+    return True
+
+
+def _read_formula(node: Any, context: Context) -> Formula:
+    own = _FORMULA.read(node, context)
+    names = Names(
+        tuple(
+            f"\0{at}" if name is None else name for at, name in enumerate(own.columns)
+        )
+    )
+    borrowed = Borrowed(
+        own.constants | {name: context.variables[name] for name in own.variables}
+    )
+    formula = Formula(
+        own.text, names, own.response, own.terms, borrowed, trusted=context.trusted
+    )
+    context.require(len(set(names.columns)) == len(names.columns), "repeats a column")
+    context.require(len(set(own.terms)) == len(own.terms), "repeats a term")
+    codes = [own.response, *formula.factors]
+    if not context.trusted:
+        for code in codes:
+            sandbox.check_syntax(code, names, borrowed)
+        for name, value in own.constants.items():
+            sandbox.check_constant(name, value, " ".join(codes))
+    context.require(all(map(names.columns_in, codes)), "has a term with no column")
+    return formula
+
+
+FORMULA = Spec(_read_formula, _write_formula)
+_SIZE = {"n_components": count(2)}
+_RBF = record(RBFKernel, _SIZE | {"bandwidth": optional(POSITIVE)})
+_POLYNOMIAL = record(
+    PolynomialKernel,
+    _SIZE | {"degree": count(1), "offset": FINITE, "scale": optional(POSITIVE)},
+)
+KERNEL = one_of(
+    {"rbf": (RBFKernel, _RBF), "polynomial": (PolynomialKernel, _POLYNOMIAL)}
+)
+_LANDMARKS = record(
+    KernelMap,
+    {
+        "kernel": KERNEL,
+        "landmarks": array("landmarks", "columns"),
+        "whitening": array("landmarks", "features"),
+        "exact": FLAG,
+    },
+    check=lambda own, _: (
+        own.whitening.shape[1] <= len(own.landmarks) <= own.kernel.n_components
+        and own.kernel.scaled_to(1) == own.kernel
+    ),
+)
+_MONOMIALS = record(
+    MonomialMap,
+    {"kernel": KERNEL, "factors": array("features", None, kinds="iu")},
+    check=lambda own, context: (
+        own.kernel.scale
+        and own.factors.shape[1] == own.kernel.degree
+        and len(own.factors) <= own.kernel.n_components
+        and own.factors.max() <= context.sizes["columns"]
+    ),
+)
+
+
+def _check_features(own: Features, context: Context) -> bool:
+    n_features = context.sizes.setdefault("features", len(own.centre))
+    context.match("coefficients", n_features + 1)
+    if own.kernel_map is not None:
+        return own.span is None and own.kernel_centre is not None
+    return (
+        n_features == len(own.centre)
+        if own.span is None
+        else n_features <= len(own.centre)
+    )
+
+
+FEATURES = record(
+    Features,
+    {
+        "centre": array("columns"),
+        "multiplier": array("columns"),
+        "spread": array("columns"),
+        "kernel": Key(
+            optional(
+                one_of(
+                    {
+                        "landmarks": (KernelMap, _LANDMARKS),
+                        "monomials": (MonomialMap, _MONOMIALS),
+                    }
+                )
+            ),
+            "kernel_map",
+        ),
+        "kernel_centre": optional(array("features")),
+        "span": optional(array("columns", "features")),
+    },
+    check=_check_features,
+)
