@@ -73,7 +73,8 @@ def select_classifier(
         ``"ls"``, ``"exp"``, ``"logit"``, ``"svm"``, ``"lum(0.3)"``, ``"LUM0.5"``.
     penalty : float or sequence of float, optional
         A fixed λ, or a grid. The default is nine values from 1e-4 to 1; or
-        with a lasso, twenty down from the least that leaves a loss no column.
+        with a lasso, twenty down from λ_max, the smallest penalty at which every
+        coefficient is zero.
     l1_ratio : float, default 0
         From ridge (0) to the lasso (1). As in glmnet, the penalty is
         ``λ * (l1_ratio * |w|_1 + (1 - l1_ratio) * |w|**2 / 2)``. Above 0, some
@@ -96,8 +97,9 @@ def select_classifier(
         How a draw perturbs the rows: by the paper's Exp(1) weights, or by leaving
         a tenth out. ``"auto"`` leaves rows out when there are so many columns
         that weights would hardly move a fit.
-    folds : int, column name or one label per row, default 5
-        A count gives stratified random folds.
+    folds : int, column name, one label per row, or splitter, default 5
+        A count gives stratified random folds. A scikit-learn splitter's test sets
+        must partition the rows used.
     repeats : int, default 1
         Repeat the cross-validation on this many random splits, and average.
     groups : column name or one label per row, optional
@@ -112,8 +114,8 @@ def select_classifier(
         categorical order.
     missing : {"drop", "impute", "raise"}
         What to do with rows that have a missing value in a column that is used.
-        ``"impute"`` fills a number with the training median and marks it, and makes
-        a factor's gap a level, in new rows too. Rows with no response are dropped.
+        ``"impute"`` gives a number the training median and an indicator, and a factor
+        a level of its own, in new rows too. Rows with no response are dropped.
     standardize : bool, default True
         Penalise and measure DBI on columns of unit variance. Coefficients are
         reported in the data's own units either way.
@@ -263,8 +265,8 @@ def average_classifiers(
         little alone are penalised more. ``"auto"`` adds them unless `losses` is
         given, or every candidate has a lasso.
     penalty : float or sequence of float, optional
-        The default is nine values from 1e-3 to 10; or with a lasso, nine below the
-        least that leaves a loss no column.
+        The default is nine values from 1e-3 to 10; or with a lasso, nine down from
+        λ_max.
     l1_ratio : float or list of float, default 0
         As in `select_classifier`. With a list, each loss is fitted at each ratio.
     repeats : int, optional

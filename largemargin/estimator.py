@@ -1,13 +1,16 @@
 """The scikit-learn estimators. They need the ``sklearn`` extra."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from largemargin.design.matrix.kernels import Kernel
 from largemargin.exceptions import warn_of
+from largemargin.fitting.folds import folds_of_splitter, is_splitter
 from largemargin.losses import Loss
 from largemargin.model.records import run
 from largemargin.model.training import read_sample
@@ -17,6 +20,7 @@ from largemargin.results.average import AveragedResult
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_integer
+from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.runtime.workers import Workers
 
 try:
@@ -32,12 +36,16 @@ except ImportError as error:
 __all__ = ["AveragedClassifier", "StableClassifier"]
 
 
+# The decision value of a class that is never predicted.
+_NEVER = -1e10
+
+
 def _per_row(name: str, values: Any, y: Array, dtype: Any) -> Array:
     """By position, as scikit-learn matches them."""
     values = np.asarray(values, dtype=dtype)
     if values.shape != y.shape or pd.isna(values).any():
         raise ValueError(
-            f"{name} needs one value for each of the {len(y)} rows, and no gaps."
+            f"{name} needs one value for each of the {len(y)} rows, with none missing."
         )
     return values
 
@@ -55,7 +63,11 @@ class _Estimator(ClassifierMixin, BaseEstimator):
         `sample_weight` and `groups` are the `weights` and `groups` of
         `largemargin.select_classifier`: weights are not counts of repeated rows.
         """
-        X, y = validate_data(self, X, y, dtype=float, ensure_min_samples=2)
+        # A refit that fails must not leave the old result under the new classes.
+        self.__dict__.pop("result_", None)
+        X, y = validate_data(
+            self, X, y, dtype=float, ensure_min_samples=2, accept_sparse="csr"
+        )
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         options, used = self.get_params(deep=False), np.ones(len(y), dtype=bool)
@@ -70,6 +82,10 @@ class _Estimator(ClassifierMixin, BaseEstimator):
             sizes.append(len(pd.unique(options["groups"][used])))
         if is_integer(self.folds):
             options["folds"] = min(self.folds, max(min(sizes), 2))
+        elif is_splitter(self.folds):
+            options["folds"] = folds_of_splitter(
+                self.folds, X, y, options.get("groups")
+            )
         if isinstance(self.random_state, np.random.RandomState):
             options["random_state"] = int(self.random_state.randint(2**31))
         data, response = self._frame(X), "y"
@@ -93,13 +109,19 @@ class _Estimator(ClassifierMixin, BaseEstimator):
     def decision_function(self, X: Any) -> Array:
         """Decision values: one per row for two classes, else a column per class."""
         rows = self._new_rows(X)
-        return self.result_.decision_function(rows).to_numpy(copy=True)
+        values = self._for_each_class(self.result_.decision_function(rows), _NEVER)
+        return values[:, 0] if len(self.classes_) == 2 else values
 
     def predict_proba(self, X: Any) -> Array:
-        """Class probabilities: the loss's own link if it rises, or else calibrated."""
+        """Class probabilities: those of the result's ``method="auto"``."""
         rows = self._new_rows(X)
         table = self.result_.predict_proba(rows)
         return table.reindex(columns=self.classes_, fill_value=0.0).to_numpy(copy=True)
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """The logarithms of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
 
     @property
     def coef_(self) -> Array:
@@ -114,15 +136,44 @@ class _Estimator(ClassifierMixin, BaseEstimator):
     def _parameters(self) -> Array:
         check_is_fitted(self)
         try:
-            return np.atleast_2d(self.result_.params.to_numpy(copy=True).T)
+            table = self.result_.params
         except ValueError as error:
             raise AttributeError(str(error)) from error
+        return self._for_each_class(table, np.eye(len(table), 1) * _NEVER).T
+
+    def _for_each_class(self, table: Any, absent: Any) -> Array:
+        """A class whose rows all had a weight of 0 has no boundary in the result."""
+        values = table.to_numpy(copy=True).reshape(len(table), -1)
+        if len(self.classes_) == 2:
+            return values
+        whole = np.zeros((len(table), len(self.classes_))) + absent
+        fitted = np.isin(self.classes_, self.result_._fit.coding.response.classes)
+        whole[:, fitted] = values if values.shape[1] > 1 else values * [-1, 1]
+        return whole
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def _new_rows(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
-        return self._frame(validate_data(self, X, dtype=float, reset=False))
+        return self._frame(
+            validate_data(self, X, dtype=float, reset=False, accept_sparse="csr")
+        )
 
-    def _frame(self, X: Array) -> pd.DataFrame:
+    def _frame(self, X: Any) -> pd.DataFrame:
+        if issparse(X):
+            check_size(
+                math.prod(X.shape),
+                MAX_CELLS,
+                "Rows times columns of X",
+                "It is made dense, so pass fewer.",
+            )
+            X = X.toarray()
         numbered = [f"x{at}" for at in range(X.shape[1])]
         return pd.DataFrame(X, columns=getattr(self, "feature_names_in_", numbered))
 
@@ -130,15 +181,20 @@ class _Estimator(ClassifierMixin, BaseEstimator):
 class StableClassifier(_Estimator):
     """The two-stage selection as a scikit-learn classifier.
 
-    It takes numeric arrays, so encode factors and fill gaps in earlier steps of a
-    pipeline.
+    It takes numeric arrays, so encode factors and impute in earlier steps of a
+    pipeline. A sparse matrix is made dense, within the package's size limits.
+
+    ``SelectFromModel`` keeps the columns above the mean of ``abs(coef_)``, even with a
+    lasso. For those that are not 0, give it ``threshold=1e-10``. ``coef_`` is in the
+    columns' own units, so standardise them first for any other threshold.
 
     Parameters
     ----------
     losses, penalty, l1_ratio, tune, criterion, interval, alpha, n_resamples, repeats
         As in `largemargin.select_classifier`.
-    folds : int, default 5
-        Lowered to the size of the smallest class, if that is less.
+    folds : int or splitter, default 5
+        A count is lowered to the size of the smallest class, if that is less. A
+        splitter's test sets must partition the rows.
     resample, class_weight, standardize, kernel, solver, random_state, n_jobs
         As in `largemargin.select_classifier`.
 
@@ -172,7 +228,7 @@ class StableClassifier(_Estimator):
         alpha: float = 0.1,
         n_resamples: int = 100,
         resample: str = "auto",
-        folds: int = 5,
+        folds: Any = 5,
         repeats: int = 1,
         class_weight: str | Mapping[Any, float] | None = None,
         standardize: bool = True,
@@ -208,14 +264,15 @@ class StableClassifier(_Estimator):
 class AveragedClassifier(_Estimator):
     """`largemargin.average_classifiers` as a scikit-learn classifier.
 
-    It takes numeric arrays, as `StableClassifier` does.
+    What `StableClassifier` says of its input and of ``SelectFromModel`` holds here too.
 
     Parameters
     ----------
     losses, stability, focused, penalty, l1_ratio, n_resamples, resample, repeats
         As in `largemargin.average_classifiers`.
-    folds : int, default 5
-        Lowered to the size of the smallest class, if that is less.
+    folds : int or splitter, default 5
+        A count is lowered to the size of the smallest class, if that is less. A
+        splitter's test sets must partition the rows.
     class_weight, standardize, kernel, solver, random_state, n_jobs
         As in `largemargin.average_classifiers`.
 
@@ -246,7 +303,7 @@ class AveragedClassifier(_Estimator):
         l1_ratio: float | Sequence[float] = 0.0,
         n_resamples: int = 100,
         resample: str = "auto",
-        folds: int = 5,
+        folds: Any = 5,
         repeats: int | None = None,
         class_weight: str | Mapping[Any, float] | None = None,
         standardize: bool = True,

@@ -41,13 +41,14 @@ def test_the_rule_equals_one_made_with_scikit_learn_and_statsmodels(stability):
     distance = (x**2).sum(axis=1)
     close = np.minimum(1, np.median(distance) / distance)
     close /= close.mean()
-    thetas, score = [], []
+    thetas, score, held_out = [], [], []
     for focused, penalty in [(f, p) for f in (False, True) for p in grid]:
         thetas.append(by_hand(x, y, penalty, focused, close))
         rests = [fold != FOLDS for fold in range(4)]
         fits = [by_hand(x[r], y[r], penalty, focused, close[r]) for r in rests]
         p = expit(np.array(fits) @ sm.add_constant(x).T)
         own = p[FOLDS, np.arange(120)]
+        held_out.append(fits)
         log_loss = -np.log(np.where(y, own, 1 - own)).mean()
         score.append(log_loss + 6 * stability * 3 * p.var(axis=0, ddof=1).mean())
     weights = softmax(-120 * np.array(score) / 2)
@@ -57,7 +58,18 @@ def test_the_rule_equals_one_made_with_scikit_learn_and_statsmodels(stability):
     np.testing.assert_allclose(
         result.weights["weight"], weights[:2] + weights[2:], atol=1e-3
     )
-    expected = sm.add_constant(x) @ (weights @ thetas)
+    # The last step: a slope from the aligned folds' fits, and then the intercept.
+    mean, folds = (
+        x @ (weights @ thetas)[1:],
+        np.tensordot(weights, held_out, 1)[:, 1:] @ x.T,
+    )
+    aligned = (folds / folds.std(axis=1, keepdims=True))[
+        FOLDS, np.arange(120)
+    ] * mean.std()
+    expected = mean * platt_line(aligned[:, None], y, np.ones(1))[1]
+    expected += (
+        sm.GLM(y, np.ones(120), sm.families.Binomial(), offset=expected).fit().params
+    )
     np.testing.assert_allclose(result.decision_function(), expected, atol=1e-3)
     np.testing.assert_allclose(result.predict_proba()[1], expit(expected), atol=1e-3)
 

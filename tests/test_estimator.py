@@ -1,18 +1,30 @@
 import numpy as np
 import pandas as pd
+import pytest
 import sklearn
 from samples import frame
+from scipy.sparse import csr_array
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import StackingClassifier
-from sklearn.model_selection import cross_val_score
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    RepeatedKFold,
+    TimeSeriesSplit,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from largemargin import select_classifier
+from largemargin import ArgumentError, SizeError, select_classifier
 from largemargin.estimator import AveragedClassifier, StableClassifier
 
-NOT_COUNTS = {"check_sample_weight_equivalence_on_dense_data": "weights are not counts"}
+NOT_COUNTS = {
+    f"check_sample_weight_equivalence_on_{kind}_data": "weights are not counts"
+    for kind in ("dense", "sparse")
+}
 
 
 @parametrize_with_checks(
@@ -62,3 +74,51 @@ def test_no_column_is_taken_for_an_id():
     data = frame().assign(id=np.arange(120))
     model = StableClassifier(["logistic"]).fit(data[["id", "x"]], data["y"])
     assert model.coef_.shape == (1, 2)
+
+
+@pytest.mark.parametrize("n_classes", [3, 4])
+def test_a_class_of_zero_weight_keeps_its_column(n_classes):
+    X = frame()[["x", "z"]]
+    y = pd.qcut(X["x"], n_classes, labels=False)
+    model = StableClassifier(["logistic"], n_resamples=2).fit(
+        X, y, sample_weight=y != 0
+    )
+    values, p = model.decision_function(X), model.predict_proba(X)
+    assert (values.argmax(axis=1) == model.predict(X)).all() and not p[:, 0].any()
+    np.testing.assert_allclose(X @ model.coef_.T + model.intercept_, values, atol=1e-9)
+    np.testing.assert_allclose(np.exp(model.predict_log_proba(X)), p)
+
+
+def test_a_failed_refit_leaves_no_model():
+    X, y = frame()[["x", "z"]], frame()["y"]
+    model = StableClassifier(["logistic"], n_resamples=2).fit(X, y)
+    with pytest.raises(ValueError, match="constant"):
+        model.fit(X * 0, np.where(y, "cat", "dog"))
+    with pytest.raises(NotFittedError):
+        model.predict(X)
+
+
+def test_sparse_input_gives_the_dense_fit_within_the_limits():
+    X, y = frame()[["x", "z"]].to_numpy(), frame()["y"]
+    dense, model = (
+        StableClassifier(["logistic"], n_resamples=2).fit(each, y)
+        for each in (X, csr_array(X))
+    )
+    np.testing.assert_allclose(
+        model.predict_proba(csr_array(X)), dense.predict_proba(X)
+    )
+    with pytest.raises(SizeError, match="made dense"):
+        model.fit(csr_array((120, 10**7)), y)
+
+
+def test_folds_may_be_a_splitter_that_partitions_the_rows():
+    data, labels = frame(), np.arange(120) // 30
+    expected = select_classifier("y ~ x + z", data, ["dwd"], folds=labels).table
+    model = StableClassifier(["dwd"], folds=KFold(4)).fit(data[["x", "z"]], data["y"])
+    assert model.result_.table.equals(expected)
+    assert select_classifier("y ~ x + z", data, ["dwd"], folds=KFold(4)).table.equals(
+        expected
+    )
+    for splitter in (TimeSeriesSplit(), RepeatedKFold(), GroupKFold()):
+        with pytest.raises(ArgumentError, match="folds"):
+            StableClassifier(folds=splitter).fit(data[["x", "z"]], data["y"])

@@ -102,7 +102,7 @@ def test_auto_is_the_link_where_that_rises():
                 fit.predict_proba(method="link")
         else:
             assert fit.predict_proba().equals(fit.predict_proba(method="link")) == (
-                label != "dwd"
+                label not in ("dwd", "squared")
             )
 
 
@@ -148,6 +148,11 @@ def test_each_measure_is_scikit_learns(loss, new):
         sk.log_loss(y, p, **by),
         line.fit().params.iloc[1],
     ]
+    if new is not None:
+        large = sm.GLM(
+            y, np.ones(len(y)), line.family, offset=logit(p), var_weights=new["w"]
+        )
+        expected.append(large.fit().params.iloc[0])
     table = fit.metrics(new)
     np.testing.assert_allclose(table["estimate"], expected, rtol=1e-6)
     assert (
@@ -187,7 +192,10 @@ def test_several_classes_have_their_measures_and_a_note_on_the_rest():
 def test_copies_in_one_cluster_do_not_narrow_an_interval():
     fit, copies = quick_fit("y ~ x + z", DATA), NEW.loc[NEW.index.repeat(4)]
     np.testing.assert_allclose(
-        fit.metrics(copies, groups=copies.index), fit.metrics(NEW), rtol=0.01
+        fit.metrics(copies, groups=copies.index),
+        fit.metrics(NEW),
+        rtol=0.01,
+        atol=0.003,
     )
 
 
@@ -220,9 +228,9 @@ def test_new_rows_that_cannot_be_judged_say_why():
 
 def test_each_goal_finds_the_best_point_of_scikit_learns_roc_curve():
     fit = quick_fit("y ~ x + z", DATA, "dwd", weights="w")
-    w, table = DATA["w"], fit.cv_predictions
+    w, values = DATA["w"], fit._fit.out_of_fold.values_to_cut[0]
     alarm, hit, _ = sk.roc_curve(
-        DATA["y"], table["calibrated"], sample_weight=w, drop_intermediate=False
+        DATA["y"], values, sample_weight=w, drop_intermediate=False
     )
     cut = fit.choose_threshold()
     assert cut.sensitivity + cut.specificity == pytest.approx(1 + max(hit - alarm))

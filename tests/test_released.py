@@ -17,6 +17,8 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in RECORDS.glob("*.
 CORRECTED = {
     ("0.1.0", "clusters", "intervals"): "too narrow with few clusters",
     ("0.1.0", "class weights", "*"): "standardising leaked the labels into the folds",
+    ("*", "classes", "probabilities"): "the links of several fits are not comparable",
+    ("*", "average*", "*"): "an average was too sure",
 }
 AS_THEN = {("0.1.0", "wide"): {"resample": "exponential"}}
 RECORDED = [

@@ -9,6 +9,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from validation_bias import validated
 
 from largemargin import ArgumentError
 from largemargin.studies import assess
@@ -28,7 +29,7 @@ def test_the_apparent_measures_are_scikit_learns():
         roc_auc_score(data["y"], p),
         brier_score_loss(data["y"], p),
     ]
-    np.testing.assert_allclose(table["apparent"], expected)
+    np.testing.assert_allclose(table["apparent"][:3], expected)
 
 
 def test_a_fit_that_memorises_noise_is_found_out():
@@ -111,3 +112,42 @@ def test_the_balanced_error_shows_up_a_rule_that_never_changes():
 def test_bad_rivals_are_named(options, message):
     with pytest.raises(ArgumentError, match=message):
         assess("y ~ x", frame(), ["squared"], n_repetitions=2, **options)
+
+
+@pytest.mark.parametrize(
+    "case",
+    ["Two factors, 200 rows", "5 clusters", "8 clusters of one class each", "100 × 50"],
+)
+def test_its_bias_is_small(case):
+    """A short run of `make calibrate PARTS=validation`, allowing for its own noise."""
+    tables = [validated(case, seed, 6) for seed in range(100, 116)]
+    gaps = pd.DataFrame([table["honest"] - table["truth"] for table in tables])
+    for name, target in {"error": 0.03, "auc": 0.015}.items():
+        assert abs(gaps[name].mean()) < target + 2 * gaps[name].sem()
+
+
+def test_the_honest_value_is_never_worse_than_a_guess():
+    tables = [quick_fit("y ~ .", noise(30, 40, s)).validate(8).table for s in range(8)]
+    assert min(table.loc["auc", "out_of_bag"] for table in tables) < 0.45
+    for table in tables:
+        assert (
+            table.loc["auc", "honest"] >= 0.5 - 1e-9 <= 1 - table.loc["error", "honest"]
+        )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"folds": 2},
+        {"folds": np.arange(120) % 3},
+        {"folds": 2, "groups": np.arange(120) % 10},
+    ],
+)
+def test_a_class_of_two_rows_can_be_validated(options):
+    check = quick_fit(
+        "y ~ x", frame().assign(y=np.arange(120) < 2), **options
+    ).validate(10)
+    assert "10 bootstrap samples" in str(check) and "too few rows" in str(check)
+    assert np.isfinite(
+        check.table.loc[["error", "auc"], ["honest", "lower", "upper"]]
+    ).all(axis=None)

@@ -16,6 +16,7 @@ from largemargin.design.table.reading import Table
 from largemargin.design.terms.expression import Learned
 from largemargin.design.terms.factors import evaluate, learn_factor, why_unrepeatable
 from largemargin.design.terms.formula import Formula
+from largemargin.design.terms.names import as_typed
 from largemargin.exceptions import ArgumentError, DataError, FormulaError, listing, show
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.limits import MAX_CLASSES
@@ -99,7 +100,9 @@ def learn_response(
     codes = codes_in(classes, values)
     if evaluated.kind == "text" and len(classes) > _MOST_NUMERIC_CLASSES:
         name = formula.names.restore(formula.response)
-        refuse_disguised_text(name, values, "choose another response")
+        refuse_disguised_text(
+            name, values, "choose another response", f"write C({as_typed(name)})"
+        )
     _check_classes(subject, classes, np.bincount(codes), evaluated.kind)
 
     categorical = (

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.design.checks.columns import complete_rows, refuse_unusable
+from largemargin.design.checks.columns import (
+    after_dropping,
+    complete_rows,
+    refuse_unusable,
+)
 from largemargin.design.checks.leaks import counter_notes, leak_notes
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.imputation import Imputation
+from largemargin.design.matrix.imputation import Imputation, unused_handling_notes
 from largemargin.design.response import Response, learn_response
 from largemargin.design.table.column_types import take_complete
 from largemargin.design.table.per_row import as_weights, per_row
@@ -23,7 +27,7 @@ from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows used. Every array, and `frame` with its gaps, has an entry for each."""
+    """The rows used, with an entry for each in every array. `frame` is not imputed."""
 
     encoder: Encoder
     response: Response
@@ -101,16 +105,17 @@ def build_sample(
     complete, notes = complete_rows(needed, extras, missing, answers)
     notes += counter_notes(parsed, frame) if guess_ids else []
     notes += leak_notes(parsed)
+    if missing == "drop":
+        notes += unused_handling_notes(parsed, frame)
     row_weights = as_weights(extras["weights"]) if "weights" in extras else None
     used = complete if row_weights is None else complete & (row_weights > 0)
     if not used.any():
         raise ArgumentError("weights are 0 on every complete row.")
 
-    imputation, marks, row_labels = None, None, table.index[used]
+    imputation, row_labels = None, table.index[used]
     if missing == "impute":
         shown = frame.loc[used]
         imputation = Imputation.learn(parsed, shown)
-        marks = imputation.marks(shown)
         notes += imputation.notes()
         frame = take_complete(imputation.apply(shown), slice(None))
     else:
@@ -119,10 +124,11 @@ def build_sample(
         raise DataError(
             *[faults[n] for n in parsed.response_columns if n in faults][:1]
         )
-    response, codes = learn_response(parsed, frame, positive)
+    with after_dropping(notes):
+        response, codes = learn_response(parsed, frame, positive)
     refuse_unusable(parsed, frame, faults, guess_ids)
     encoder, x, factors, design_notes = Encoder.learn(
-        parsed, frame, row_labels, imputation, marks
+        parsed, frame, row_labels, imputation, shown
     )
     shown.index = row_labels
 

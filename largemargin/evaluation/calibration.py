@@ -81,13 +81,108 @@ def platt(
     weights: Array,
     offset: bool = True,
     start: tuple[Array, Array] | None = None,
+    copies: float = 1.0,
 ) -> tuple[Array, Array]:
-    """Platt's targets, just inside 0 and 1, keep the slope finite on separable rows."""
+    """Platt's targets, just inside 0 and 1, keep the slope finite on separable rows.
+
+    They rest on the number of rows, of which `copies` count as one.
+    """
     counted = weights > 0
-    above = (counted & positive).sum(axis=-1, keepdims=True)
-    below = counted.sum(axis=-1, keepdims=True) - above
+    above = (counted & positive).sum(axis=-1, keepdims=True) / copies
+    below = counted.sum(axis=-1, keepdims=True) / copies - above
     targets = np.where(positive, (above + 1) / (above + 2), 1 / (below + 2))
     return logistic_line(values, targets, weights, offset, _LEAST_SLOPE, start)
+
+
+def softmax_line(
+    values: Array,
+    targets: Array,
+    weights: Array,
+    slope: bool = True,
+    offsets: bool = True,
+) -> tuple[Array, Array]:
+    """Fit ``targets ~ softmax(a * values + c)``, with classes by rows on the last axes.
+
+    Without `slope`, a is 1. Both are returned with an axis over the classes.
+    """
+    share = (weights / weights.sum(axis=-1, keepdims=True))[..., None]
+    z = values - values.mean(axis=-2, keepdims=True)
+    centre = z @ share * offsets
+    spread = np.sqrt(((z - centre) ** 2 @ share).mean(axis=-2, keepdims=True))
+    spread = (
+        np.where(spread > 1e-12 * np.abs(centre).max(), spread, np.inf)
+        if slope
+        else 1.0
+    )
+    z, count = (z - centre) / spread, values.shape[-2]
+    free = np.r_[slope, np.full(count, offsets)]
+    theta = np.zeros(
+        (*np.broadcast_shapes(z.shape, (*share.shape[:-2], 1, 1))[:-2], count + 1, 1)
+    )
+    theta[..., 0, :], theta[..., 1:, :] = not slope, 0.0 if slope else centre
+    for _ in range(_MOST_STEPS):
+        p = softmax(theta[..., :1, :] * z + theta[..., 1:, :], axis=-2)
+        weighted, lead = (
+            p * share.swapaxes(-1, -2),
+            z - (p * z).sum(axis=-2, keepdims=True),
+        )
+        gradient = (
+            np.concatenate(
+                [((p - targets) * z).sum(axis=-2, keepdims=True), p - targets], -2
+            )
+            @ share
+        )
+        hessian = np.zeros((*theta.shape[:-1], count + 1))
+        hessian[..., 1:, 1:] = (p @ share) * np.eye(count) - weighted @ p.swapaxes(
+            -1, -2
+        )
+        hessian[..., 0, 1:] = hessian[..., 1:, 0] = (weighted * lead).sum(axis=-1)
+        hessian[..., 0, 0] = (weighted * lead**2).sum(axis=(-1, -2))
+        hessian = hessian * np.outer(free, free) + 1e-10 * np.eye(count + 1)
+        step = np.linalg.solve(hessian, gradient * free[:, None])
+        size = np.abs(step).max(axis=-2, keepdims=True)
+        # Far from the optimum a whole Newton step can overshoot.
+        theta -= step * np.minimum(
+            1.0, (0.5 + np.abs(theta[..., :1, :]) / 2) / (size + 1e-30)
+        )
+        if size.max() < 1e-4:
+            break
+    a = np.maximum(theta[..., :1, :], _LEAST_SLOPE) / spread
+    c = theta[..., 1:, :] - a * centre
+    return np.broadcast_to(a, c.shape)[..., 0].copy(), (
+        c - c.mean(axis=-2, keepdims=True)
+    )[..., 0]
+
+
+def log_odds_line(
+    values: Array,
+    sides: Matrix,
+    weights: Array,
+    offsets: bool = True,
+    start: tuple[Array, Array] | None = None,
+    copies: float = 1.0,
+) -> tuple[Array, Array]:
+    """The slope and offset of each boundary: Platt's, or one softmax for several."""
+    if len(sides) == 1:
+        return platt(values, sides, weights[..., None, :], offsets, start, copies)
+    doubt = (1 / ((weights > 0) @ (sides.T / copies) + 2) @ sides)[..., None, :]
+    targets = np.where(sides, 1 - doubt, doubt / (len(sides) - 1))
+    return softmax_line(
+        values.astype(float, copy=False), targets, weights, True, offsets
+    )
+
+
+def matching_offsets(values: Array, sides: Matrix, weights: Array) -> Array:
+    """What to add to log odds, for each class's mean probability to be its share."""
+    if len(sides) > 1:
+        return softmax_line(values, sides, weights, slope=False)[1]
+    both = np.concatenate([-values, values], axis=-2) / 2
+    return (
+        2
+        * softmax_line(both, np.vstack([~sides, sides]), weights, slope=False)[1][
+            ..., 1:
+        ]
+    )
 
 
 class Calibration(NamedTuple):
@@ -95,26 +190,15 @@ class Calibration(NamedTuple):
 
     slope: Vector
     offset: Vector
-
-    @classmethod
-    def learn(
-        cls, values: Matrix, positive: Matrix, weights: Vector, in_place: bool
-    ) -> "Calibration":
-        """If `in_place`, the likeliest class stays the one with the highest value."""
-        if not in_place:
-            return cls(*platt(values, positive, weights))
-        count = len(values)
-        line = platt(
-            values.ravel(), positive.ravel(), np.tile(weights, count), count > 1
-        )
-        return cls(*(np.full(count, each) for each in line))
+    # Of several classes: whether they share a softmax, or each has odds of its own.
+    joint: bool = True
 
     def probabilities(self, values: Matrix) -> Matrix:
         """A row for each row, and a column for each class."""
         odds = values.T * self.slope + self.offset
         if len(values) == 1:
             return expit(np.hstack([-odds, odds]))
-        return softmax(log_expit(odds), axis=1)
+        return softmax(odds if self.joint else log_expit(odds), axis=1)
 
 
 def link_probabilities(loss: Loss, values: Matrix) -> Matrix:
@@ -126,19 +210,19 @@ def link_probabilities(loss: Loss, values: Matrix) -> Matrix:
 
 
 def has_rising_link(loss: Loss) -> bool:
-    """Whether the link rises strictly wherever it is not clipped to 0 or 1."""
+    """Whether the link rises strictly, and so is neither level nor clipped."""
     if not loss.has_probability:
         return False
     with np.errstate(all="ignore"):
         p = loss.probability(np.r_[0.0, np.geomspace(1e-6, 4, 60)])
-    return bool(((np.diff(p) > 0) | (p[1:] > 1 - 1e-9)).all())
+    return bool((np.diff(p) > 0).all())
 
 
-def uses_link(loss: Loss, method: str) -> bool:
+def uses_link(loss: Loss, method: str, auto: bool = True) -> bool:
     check_choice("method", method, ("auto", "link", "calibrated"))
     if method == "link" and not loss.has_probability:
         raise ArgumentError(
             f"The {loss} loss has no link, so method='link' gives no probabilities. "
             "Use method='auto' or 'calibrated'."
         )
-    return method == "link" or (method == "auto" and has_rising_link(loss))
+    return method == "link" or (method == "auto" and auto and has_rising_link(loss))

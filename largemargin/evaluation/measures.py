@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit, stdtrit
 
-from largemargin.evaluation.calibration import logistic_line
+from largemargin.evaluation.calibration import logistic_line, matching_offsets
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
 _TINY = np.finfo(float).eps
@@ -23,6 +23,23 @@ class Scored(NamedTuple):
     probabilities: Matrix
     weights: Vector
     groups: Vector | None = None
+    # Out of fold: a label for each set of rows that the fit itself cannot tell apart,
+    # and for each row the share of the repeats that predict each class, and that err.
+    ties: Vector | None = None
+    repeats: Matrix | None = None
+    mistakes: Vector | None = None
+
+    @property
+    def class_shares(self) -> Matrix:
+        return (
+            np.eye(self.n_classes)[self.predicted]
+            if self.repeats is None
+            else self.repeats
+        )
+
+    @property
+    def right(self) -> Vector:
+        return self.class_shares[np.arange(len(self.codes)), self.codes]
 
     @property
     def n_classes(self) -> int:
@@ -61,17 +78,32 @@ def _averaged(parts: list[Estimate]) -> Estimate:
     )
 
 
-def auc(ranking: Vector, positive: Vector, weights: Vector) -> Estimate:
-    """The chance that a positive row outranks a negative; DeLong's variance."""
+def _weight_below(rank: Vector, weights: Vector) -> Vector:
+    """For each row, the weight of those ranked lower, and half that of its equals."""
+    by_rank = np.bincount(rank, weights)
+    return (np.cumsum(by_rank) - by_rank / 2)[rank]
+
+
+def auc(
+    ranking: Vector, positive: Vector, weights: Vector, ties: Vector | None = None
+) -> Estimate:
+    """The chance that a positive row outranks a negative; DeLong's variance.
+
+    Rows with one label in `ties` count as equal, whatever their ranks.
+    """
     if positive.all() or not positive.any():
         return mean_of(ranking, 0 * weights)
-    _, rank = np.unique(ranking, return_inverse=True)
-    up, down = (
-        np.bincount(rank, weights * side) / (weights @ side)
-        for side in (positive, ~positive)
+    rank = np.unique(ranking, return_inverse=True)[1]
+    shares = [weights * side / (weights @ side) for side in (positive, ~positive)]
+    up, down = (_weight_below(rank, share) for share in shares)
+    if ties is not None and ties.max() + 1 < len(ties):
+        within = np.unique(ties * len(rank) + rank, return_inverse=True)[1]
+        for below, share in zip((up, down), shares, strict=True):
+            below += _weight_below(ties, share) - _weight_below(within, share)
+    beats, beaten = (
+        mean_of(down, weights * positive),
+        mean_of(1 - up, weights * ~positive),
     )
-    beats = mean_of((np.cumsum(down) - down / 2)[rank], weights * positive)
-    beaten = mean_of((1 - np.cumsum(up) + up / 2)[rank], weights * ~positive)
     value = float(np.clip(beats.value, 0, 1))
     return Estimate(
         value, beats.influence + beaten.influence, min(beats.size, beaten.size)
@@ -91,6 +123,21 @@ def _calibration_slope(scored: Scored) -> Estimate:
     centred = odds - bend @ odds / bend.sum()
     influence = weights * (positive - fitted) * centred / (bend @ centred**2)
     return Estimate(float(slope), influence, len(p))
+
+
+def _calibration_intercept(scored: Scored) -> Estimate:
+    """Calibration in the large: the intercept, with the log odds as an offset."""
+    positive, weights = scored.codes == 1, scored.weights
+    odds = logit(np.clip(scored.probabilities[:, 1], 1e-9, 1 - 1e-9))
+    if positive.all() or not positive.any():
+        return mean_of(odds, 0 * weights)
+    offset = matching_offsets(odds[None], positive[None], weights).item()
+    fitted = expit(odds + offset)
+    return Estimate(
+        offset,
+        weights * (positive - fitted) / (weights @ (fitted * (1 - fitted))),
+        len(odds),
+    )
 
 
 def standard_error(scored: Scored, found: Estimate) -> float:
@@ -140,17 +187,20 @@ class Measure(NamedTuple):
 
 
 def _error_among(scored: Scored, rows: Any) -> Estimate:
-    return mean_of(scored.predicted != scored.codes, scored.weights * rows)
+    return mean_of(1 - scored.right, scored.weights * rows)
 
 
 def _right_among(scored: Scored, rows: Vector) -> Estimate:
-    return mean_of(scored.predicted == scored.codes, scored.weights * rows)
+    return mean_of(scored.right, scored.weights * rows)
 
 
 def _mean_auc(scored: Scored) -> Estimate:
     rankings = scored.rankings().items()
     return _averaged(
-        [auc(each, scored.codes == k, scored.weights) for k, each in rankings]
+        [
+            auc(each, scored.codes == k, scored.weights, scored.ties)
+            for k, each in rankings
+        ]
     )
 
 
@@ -169,7 +219,10 @@ def _log_loss(scored: Scored) -> Estimate:
 
 
 MEASURES = {
-    "error": Measure("error", lambda s: _error_among(s, True)),
+    "error": Measure(
+        "error",
+        lambda s: mean_of(1 - s.right if s.mistakes is None else s.mistakes, s.weights),
+    ),
     "balanced_error": Measure(
         "balanced error",
         lambda s: _averaged(
@@ -183,13 +236,19 @@ MEASURES = {
         "specificity", lambda s: _right_among(s, s.codes == 0), "share", True
     ),
     "precision": Measure(
-        "precision", lambda s: _right_among(s, s.predicted == 1), "share", True
+        "precision",
+        lambda s: mean_of(s.codes == 1, s.weights * s.class_shares[:, 1]),
+        "share",
+        True,
     ),
     "auc": Measure("AUC", _mean_auc),
     "brier": Measure("Brier score", _brier),
     "log_loss": Measure("log loss", _log_loss, "log"),
     "calibration_slope": Measure(
         "calibration slope", _calibration_slope, "plain", True
+    ),
+    "calibration_intercept": Measure(
+        "calibration intercept", _calibration_intercept, "plain", True
     ),
 }
 
@@ -201,9 +260,16 @@ def estimate(scored: Scored, name: str) -> Estimate:
     return MEASURES[name].of(scored)
 
 
-def interval(scored: Scored, name: str, level: float, widen: float = 1.0) -> Vector:
-    """The estimate and its bounds, on a scale that keeps them in range."""
+def interval(
+    scored: Scored,
+    name: str,
+    level: float,
+    widen: float = 1.0,
+    around: float | None = None,
+) -> Vector:
+    """The estimate, or `around`, and bounds on a scale that keeps them in range."""
     found, scale = estimate(scored, name), MEASURES[name].scale
+    found = found if around is None else found._replace(value=around)
     if scale == "share":
         most = 2 if name == "brier" and scored.n_classes > 2 else 1
         share = Estimate(found.value / most, found.influence / most, found.size)

@@ -16,7 +16,11 @@ class Cuts:
     """Rows sorted by a ranking, to be cut between any two of its distinct values."""
 
     def __init__(self, ranking: Vector, positive: Vector) -> None:
-        self.levels, rank = np.unique(ranking, return_inverse=True)
+        # Equal rows can differ in a last digit, and no cut may fall there.
+        order = np.argsort(ranking)
+        ordered, rank = ranking[order], np.empty(len(order), dtype=int)
+        starts = np.r_[True, np.diff(ordered) > 1e-13 * np.abs(ordered[1:])]
+        self.levels, rank[order] = ordered[starts], np.cumsum(starts) - 1
         self._cell = 2 * rank + positive
 
     @property

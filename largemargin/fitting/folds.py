@@ -1,10 +1,15 @@
 """Stratified folds that keep clusters whole."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
+from largemargin.exceptions import ArgumentError
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+
+_TOLERABLE_IMBALANCE, _MOST_SWAPPED = 0.04, 100
 
 
 def stratified_order(
@@ -20,11 +25,9 @@ def stratified_order(
     if groups is None:
         shuffled = rng.permutation(len(codes))
         return shuffled[np.argsort(rank[shuffled], kind="stable")]
-    members = np.zeros((groups.max() + 1, len(first_row)))
-    np.add.at(members, (groups, rank), 1)
     # A cluster counts for the class that it holds the largest share of.
-    main_class = (members / members.sum(axis=0)).argmax(axis=1)
-    return np.lexsort((rng.random(len(members)), -members.sum(axis=1), main_class))
+    main_class, sizes = _class_shares(rank, groups).argmax(axis=1), np.bincount(groups)
+    return np.lexsort((rng.random(len(sizes)), -sizes, main_class))
 
 
 def assign_folds(
@@ -44,8 +47,48 @@ def assign_folds(
             rounds = rng.permuted(rounds, axis=1)
         of_unit = np.empty(len(order), dtype=int)
         of_unit[order] = rounds.ravel()[: len(order)]
-        fold[:] = of_unit if groups is None else of_unit[groups]
+        if groups is not None:
+            of_unit = _balanced(of_unit, _class_shares(codes, groups), rng)[groups]
+        fold[:] = of_unit
     return folds
+
+
+def _class_shares(codes: Vector, groups: Vector) -> Matrix:
+    """The share of each class that is in each cluster."""
+    members = np.zeros((groups.max() + 1, codes.max() + 1))
+    np.add.at(members, (groups, codes), 1)
+    return members / np.maximum(members.sum(axis=0), 1)
+
+
+def _balanced(fold: Vector, shares: Matrix, rng: np.random.Generator) -> Vector:
+    """Move or swap clusters, until each fold has a like share of every class."""
+    n_folds = int(fold.max()) + 1
+    # An empty cluster in each fold makes a move a kind of swap.
+    fold, shares = np.r_[fold, range(n_folds)], np.pad(shares, ((0, n_folds), (0, 0)))
+    real = np.arange(len(fold)) < len(fold) - n_folds
+
+    def cost(held: Array) -> Array:
+        size = held.mean(axis=-1)
+        return held.var(axis=-1) + 0.05 * (size - 1 / n_folds) ** 2 + (size < 1e-12)
+
+    for _ in range(4 * min(n_folds, 10)):
+        held = np.array([np.bincount(fold, each) for each in shares.T]).T
+        if held.std(axis=1).max() < _TOLERABLE_IMBALANCE:
+            break
+        some = np.flatnonzero(
+            ~real | (rng.random(len(fold)) * len(fold) < _MOST_SWAPPED)
+        )[-2 * _MOST_SWAPPED :]
+        before = held[fold[some]]
+        change = (
+            cost(before[:, None] - shares[some, None] + shares[some])
+            - cost(before)[:, None]
+        )
+        change = np.where(fold[some, None] == fold[some], 0.0, change + change.T)
+        if change.min() > -1e-12:
+            break
+        pair = some[list(np.unravel_index(change.round(12).argmin(), change.shape))]
+        fold[pair] = np.where(real[pair], fold[pair[::-1]], fold[pair])
+    return fold[real]
 
 
 def held_out_rows(folds: Matrix) -> Iterator[tuple[slice, Matrix]]:
@@ -58,3 +101,31 @@ def held_out_rows(folds: Matrix) -> Iterator[tuple[slice, Matrix]]:
 
 def n_splits(folds: Matrix) -> int:
     return len(folds) * (int(folds.max()) + 1)
+
+
+def is_splitter(folds: Any) -> bool:
+    return hasattr(folds, "split") and not isinstance(folds, str | pd.Series)
+
+
+def folds_of_splitter(
+    splitter: Any, x: Any, y: Vector, groups: Vector | None
+) -> Vector:
+    """Each row's fold, by a splitter whose test sets partition the rows."""
+    fold, tested = np.zeros((2, len(y)), dtype=int)
+    try:
+        for at, (train, test) in enumerate(splitter.split(x, y, groups)):
+            fold[test], tested[test] = (
+                at,
+                tested[test] + 1 + (len(train) + len(test) != len(y)),
+            )
+    except (ValueError, IndexError) as error:
+        raise ArgumentError(
+            f"folds could not split the {len(y):,} rows used: {error}"
+        ) from error
+    if (tested != 1).any():
+        raise ArgumentError(
+            "folds must test each row once and train on all others, as KFold and "
+            f"GroupKFold do; {type(splitter).__name__} does not. For repeated splits, "
+            "pass a count as folds, and repeats."
+        )
+    return fold

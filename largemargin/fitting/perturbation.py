@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from largemargin.fitting.fitter import Fitter
 from largemargin.fitting.instability import boundary_movements
@@ -57,17 +58,25 @@ JACKKNIFE = Resampling("jackknife", "jackknife, a tenth left out", _jackknife, T
 RESAMPLINGS = {"auto": None} | {each.name: each for each in (EXPONENTIAL, JACKKNIFE)}
 
 
-def has_high_leverage(root: Matrix, penalty: float, n_rows: int) -> bool:
+def has_high_leverage(task: Task, root: Matrix, penalty: float) -> bool:
     """Whether the squared loss's mean leverage is too high for Exp(1) weights.
 
     It is judged for one loss and with no labels, so that all losses share the draws.
+    Unequal weights leave fewer effective rows. Clusters have a leverage too, from the
+    columns that vary between them.
     """
-    if len(root) <= MOST_LEVERAGE * n_rows:
+    sizes = task.sizes()
+    if len(root) <= MOST_LEVERAGE * sizes.effective_units:
         return False
-    variances = np.linalg.svd(root[1:], compute_uv=False) ** 2
-    return bool(
-        1 + (variances / (variances + penalty / 2)).sum() > MOST_LEVERAGE * n_rows
-    )
+    axes, spreads, _ = np.linalg.svd(root[1:], full_matrices=False)
+    shrunk = 1 / (spreads**2 + penalty / 2)
+    if 1 + spreads**2 @ shrunk > MOST_LEVERAGE * task.n_rows / sizes.mean_square_weight:
+        return True
+    if task.groups is None:
+        return False
+    sums = csr_array((task.weights, (task.groups, np.arange(task.n_rows)))) @ task.x
+    between = (1 / task.sum_by_unit(task.weights)) @ (sums @ axes) ** 2 / task.n_rows
+    return bool(between @ shrunk > MOST_LEVERAGE * sizes.effective_units)
 
 
 @dataclass(eq=False)

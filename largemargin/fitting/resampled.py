@@ -93,7 +93,7 @@ class Resampled:
             )
         return self.stored_refits
 
-    @cached_property
+    @property
     def draws(self) -> Array:
         return _stretched(self.theta, self.refits.theta, self.refits.stretch)
 

@@ -1,12 +1,13 @@
 """The rows to classify."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from largemargin.fitting.predictions import predictions_in_blocks
-from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 
 
 class SampleSizes(NamedTuple):
@@ -77,6 +78,23 @@ class Task:
             float(np.mean(self.weights**2)),
             float(self.n_rows**2 / np.sum(self.sum_by_unit(self.weights) ** 2)),
         )
+
+    @cached_property
+    def design_effect(self) -> float:
+        """How many rows of one cluster say as much of the slopes as one apart would."""
+        if self.groups is None:
+            return 1.0
+        clustered = apart = 0.0
+        for side in self.sides:
+            residual = side - side @ self.weights / self.n_rows
+            for columns in memory_blocks(self.x.shape[1], self.n_rows):
+                score = self.x[:, columns].T * residual
+                score = self.weights * (
+                    score - (score @ self.weights / self.n_rows)[:, None]
+                )
+                clustered += sum((self.sum_by_unit(each) ** 2).sum() for each in score)
+                apart += (score**2).sum()
+        return max(float(clustered / (apart or 1.0)), 1.0)
 
     def weights_without(self, left_out: Matrix) -> Matrix:
         """As if the rows marked in each row of `left_out` had never been seen."""

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from largemargin.design.sample import Sample
+from largemargin.evaluation.calibration import Calibration, uses_link
 from largemargin.fitting.fitter import Learner
 from largemargin.losses import Logistic, Loss
 from largemargin.model.fitted import CoefficientPath, Fitted
 from largemargin.model.training import set_up
 from largemargin.options.settings import AverageOptions
-from largemargin.runtime.arrays import Array, Vector
+from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 from largemargin.selection.averaging import weighted_mean
 from largemargin.selection.pool import Pool, fit_pool
@@ -23,6 +24,9 @@ class Average(Fitted):
     options: AverageOptions
     pool: Pool
     weights: Vector
+    # Of several classes: whether the coefficients are those of one softmax. Those that
+    # release 0.2.0 saved are log odds against the rest.
+    joint: bool = True
 
     @property
     def label(self) -> str:
@@ -35,6 +39,14 @@ class Average(Fitted):
     @property
     def link(self) -> Loss:
         return Logistic()
+
+    def uses_link(self, method: str) -> bool:
+        return uses_link(self.link, method)
+
+    def link_probabilities(self, values: Matrix) -> Matrix:
+        return Calibration(
+            np.ones(len(values)), np.zeros(len(values)), self.joint
+        ).probabilities(values)
 
     @property
     def typical_penalty(self) -> float:

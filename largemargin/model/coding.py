@@ -10,7 +10,7 @@ from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.features import Features
 from largemargin.design.response import Response
 from largemargin.design.table.reading import Table, read_table
-from largemargin.exceptions import ArgumentError
+from largemargin.exceptions import ArgumentError, warn_of
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
 
@@ -36,7 +36,10 @@ class Coding(NamedTuple):
     def rows(self, data: Any, strict: bool = True) -> Rows:
         self.encoder.check_repeatable()
         table = read_table(data)
-        x, complete = self.encoder.encode(table.columns(list(self.encoder.types)))
+        given = table.columns(list(self.encoder.types))
+        x, complete = self.encoder.encode(given)
+        if self.encoder.imputation:
+            warn_of(self.encoder.imputation.new_missing(given, self.encoder.formula))
         if strict:
             refuse_non_finite(x, self.encoder.column_names, table.index[complete])
         with np.errstate(invalid="ignore"):

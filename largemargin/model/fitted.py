@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +25,13 @@ from largemargin.fitting.leverage import sandwich_roots, widening
 from largemargin.fitting.predictions import (
     classify,
     disagreement,
-    held_out_scores,
     predicted_shares,
     scores,
 )
 from largemargin.fitting.resampled import Resampled
 from largemargin.losses import Loss
 from largemargin.model.coding import Coding
+from largemargin.model.held_out import HeldOut
 from largemargin.model.training import Training
 from largemargin.model.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix, Vector
@@ -83,6 +83,11 @@ class Fitted(ABC):
     def n_draws(self) -> int:
         return self.training.options.n_resamples
 
+    @property
+    def method_as_sampled(self) -> str:
+        """The probabilities that suit the rows as they are, with no class weights."""
+        return "auto" if self.training.options.class_weight is None else "calibrated"
+
     def values(self, x: Matrix) -> Matrix:
         """Decision values, a row for each boundary."""
         return scores(self.estimate.theta, x)
@@ -119,12 +124,29 @@ class Fitted(ABC):
             > 0
         )
 
-    def held_out(self, method: str = "auto") -> Scored:
-        sample, values = self.training.sample, self.out_of_fold
-        chances = self.cross_fitted(method)
+    @cached_property
+    def out_of_fold(self) -> HeldOut:
+        return HeldOut(self.training, self.estimate)
+
+    def held_out(self, method: str = "auto", to_cut: bool = False) -> Scored:
+        """Values `to_cut` are on the fit's own scale, and have its own calibration."""
+        sample, own = self.training.sample, self.out_of_fold
+        values = own.values_to_cut if to_cut else own.values
+        direct = to_cut or self.uses_link(method)
+        chances = (
+            self.probabilities(values, method) if direct else own.cross_fitted(method)
+        )
         weights = np.ones(len(chances)) if sample.weights is None else sample.weights
         return Scored(
-            sample.codes, values, classify(values), chances, weights, sample.groups
+            sample.codes,
+            values,
+            classify(values),
+            chances,
+            weights,
+            sample.groups,
+            own.ties,
+            own.class_shares,
+            own.mistakes,
         )
 
     @property
@@ -132,41 +154,32 @@ class Fitted(ABC):
         return self.coding.features.in_data_units(self.estimate.theta)
 
     @cached_property
-    def out_of_fold(self) -> Matrix:
-        training = self.training
-        return held_out_scores(
-            cast(Array, self.estimate.fold_theta), training.folds, training.task.x
+    def calibrations(self) -> dict[str, Calibration]:
+        return {
+            method: self.out_of_fold.calibration(method)
+            for method in ("auto", "calibrated")
+        }
+
+    def uses_link(self, method: str) -> bool:
+        """The links of one-against-the-rest fits are not comparable."""
+        return uses_link(
+            self.link,
+            method,
+            auto=not (self.coding.multiclass and self.calibrations["auto"].joint),
         )
 
-    @cached_property
-    def calibrations(self) -> dict[str, Calibration]:
-        return {m: self._calibration(m, slice(None)) for m in ("auto", "calibrated")}
+    def link_probabilities(self, values: Matrix) -> Matrix:
+        return link_probabilities(self.link, values)
 
     def probabilities(self, values: Matrix, method: str) -> Matrix:
-        if uses_link(self.link, method):
-            return link_probabilities(self.link, values)
-        return self.calibrations[method].probabilities(values)
-
-    def cross_fitted(self, method: str) -> Matrix:
-        """Of the out-of-fold values, with each fold calibrated on the others."""
-        values = self.out_of_fold
-        if uses_link(self.link, method):
-            return self.probabilities(values, method)
-        part = self.training.folds[0] % 10
-        chances = np.empty((len(part), self.training.task.n_classes))
-        for rows in (part == each for each in np.unique(part)):
-            chances[rows] = self._calibration(method, ~rows).probabilities(
-                values[:, rows]
-            )
-        return chances
-
-    def _calibration(self, method: str, rows: Any) -> Calibration:
-        # To agree with predict, "auto" keeps the boundary and the class weights.
-        task, in_place = self.training.task, method == "auto"
-        weights = task.weights if in_place else self.training.sample.row_weights(None)
-        return Calibration.learn(
-            self.out_of_fold[:, rows], task.sides[:, rows], weights[rows], in_place
+        link = self.uses_link(method)
+        chances = (
+            self.link_probabilities(values)
+            if link
+            else self.calibrations[method].probabilities(values)
         )
+        # Far from the boundary, rounding alone would make a class impossible.
+        return chances.clip(1e-300, 1 - 1e-16) if method == "auto" else chances
 
     def columns_used(self, theta: Array) -> Array:
         """Whether each design column is in any boundary."""

@@ -73,6 +73,8 @@ def read_labelled(training: Training, data: Any, given: Mapping[str, Any]) -> La
     return Labelled(rows.x[used], codes[used], weights[used], groups, notes)
 
 
-def judged(fit: Fitted, rows: Labelled | None, method: str = "auto") -> Scored:
+def judged(
+    fit: Fitted, rows: Labelled | None, method: str = "auto", to_cut: bool = False
+) -> Scored:
     """The fit on new rows; or with None, out of fold on its own."""
-    return fit.held_out(method) if rows is None else rows.scored(fit, method)
+    return fit.held_out(method, to_cut) if rows is None else rows.scored(fit, method)

@@ -1,13 +1,14 @@
 """What every fit of one call shares: the rows, their coding, folds and options."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from largemargin.design.checks.columns import after_dropping
 from largemargin.design.checks.redundancy import (
     column_notes,
     rare_level_notes,
@@ -19,7 +20,7 @@ from largemargin.design.response import class_counts
 from largemargin.design.sample import Sample, build_sample
 from largemargin.design.table.reading import read_table
 from largemargin.exceptions import ArgumentError, DataError, Note, show
-from largemargin.fitting.folds import assign_folds
+from largemargin.fitting.folds import assign_folds, folds_of_splitter, is_splitter
 from largemargin.fitting.instability import moment_root
 from largemargin.fitting.perturbation import (
     EXPONENTIAL,
@@ -93,7 +94,7 @@ class Training:
     def high_leverage(self) -> bool:
         """Whether Exp(1) weights understate the spread of fits to this design."""
         penalty = float(np.median(self.options.plan.penalties))
-        return has_high_leverage(self.moment_root, penalty, self.task.n_rows)
+        return has_high_leverage(self.task, self.moment_root, penalty)
 
     @property
     def resampling(self) -> Resampling:
@@ -121,28 +122,31 @@ def read_sample(
     options: Options,
     guess_ids: bool = True,
 ) -> Sample:
-    folds = None if options.n_folds else options.folds
+    folds = None if options.n_folds or is_splitter(options.folds) else options.folds
     per_row = {"weights": options.weights, "groups": options.groups, "folds": folds}
-    return build_sample(
+    sample = build_sample(
         formula, data, variables, per_row, options.positive, options.missing, guess_ids
+    )
+    if not is_splitter(options.folds):
+        return sample
+    return replace(
+        sample,
+        folds=folds_of_splitter(options.folds, sample.x, sample.codes, sample.groups),
     )
 
 
 def set_up(sample: Sample, options: Options) -> Training:
     """Make the folds, and scale the columns."""
     _check_work(sample, options)
-    folds, names = _folds(sample, options), sample.encoder.column_names
-    weights, kernel = (
-        sample.row_weights(options.class_weight),
-        as_kernel(options.kernel),
-    )
+    with after_dropping(sample.notes):
+        folds, names = _folds(sample, options), sample.encoder.column_names
     features = learn_features(
         sample.x,
         names,
         sample.row_weights(None),
-        weights,
+        sample.row_weights(options.class_weight),
         options.standardize,
-        kernel,
+        as_kernel(options.kernel),
         options.plan.seed,
         keep_columns=options.keeps_columns,
     )

@@ -6,9 +6,10 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+import pandas as pd
 
 from largemargin.design.matrix.kernels import Kernel, as_kernel
-from largemargin.exceptions import ArgumentError, show
+from largemargin.exceptions import ArgumentError, listing, show
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.perturbation import RESAMPLINGS
 from largemargin.fitting.setup import Plan
@@ -200,7 +201,7 @@ def _stability(_: str, value: Any) -> float:
 
 
 def _folds(name: str, folds: Any) -> Any:
-    if folds is ... or isinstance(folds, Iterable):
+    if folds is ... or isinstance(folds, Iterable) or hasattr(folds, "split"):
         return folds
     return check_count(name, folds, 2, limits.MAX_ROWS)
 
@@ -208,9 +209,18 @@ def _folds(name: str, folds: Any) -> Any:
 def _penalties(_: str, penalty: Any) -> tuple[float, ...] | None:
     if penalty is None:
         return None
+    named = isinstance(penalty, pd.Series) and not pd.api.types.is_numeric_dtype(
+        penalty.index
+    )
+    if named or isinstance(penalty, Mapping):
+        raise ArgumentError(
+            "penalty is one λ for all columns, or a grid of them to choose from; got "
+            f"values by name, for {listing(penalty.keys())}. Pass those as "
+            "penalty_factor."
+        )
     if isinstance(penalty, np.ndarray):
         penalty = penalty.tolist()
-    if isinstance(penalty, str | Mapping) or not isinstance(penalty, Iterable):
+    if isinstance(penalty, str) or not isinstance(penalty, Iterable):
         penalty = [penalty]
     grid = [check_positive("penalty", value) for value in penalty]
     if not 0 < len(grid) <= limits.MAX_PENALTIES:

@@ -26,7 +26,7 @@ def roc_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axe
         positive = scored.codes == code
         cuts = Cuts(ranking, positive)
         sensitivity, specificity = cuts.rates(scored.weights)
-        area = measures.auc(ranking, positive, scored.weights).value
+        area = measures.auc(ranking, positive, scored.weights, scored.ties).value
         label = f"{fit.coding.response.classes[code]}: AUC {area:.3f}"
         band = roc_band(scored, cuts, fit.training.options.plan.seed)
         curves.append(Curve(label, 1 - specificity, sensitivity, band))
@@ -60,7 +60,10 @@ def calibration_figure(
 
 def threshold_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axes:
     fit.coding.need_two_classes("plot_threshold")
-    scored, x = judged(fit, rows, "calibrated"), np.linspace(0.005, 0.995, 100)
+    scored, x = (
+        judged(fit, rows, "calibrated", to_cut=True),
+        np.linspace(0.005, 0.995, 100),
+    )
     title, p, curves = _title(fit, rows, scored), scored.probabilities[:, 1], []
     for code, name in [(1, "sensitivity"), (0, "specificity")]:
         shares = [_share(scored, (p > cut) == code, scored.codes == code) for cut in x]

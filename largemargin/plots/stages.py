@@ -27,7 +27,7 @@ from largemargin.plots.canvas import (
 )
 from largemargin.reporting.loss_tables import loss_intervals
 from largemargin.runtime.arrays import Vector
-from largemargin.selection.averaging import candidate_weights
+from largemargin.selection.averaging import Mean, candidate_weights
 from largemargin.selection.decision import least_among_kept
 from largemargin.selection.pool import probability_variance
 from largemargin.selection.screening import error_differences
@@ -181,11 +181,10 @@ def _status_legend(owner: Figure | Axes) -> None:
 
 def stability_figure(average: Average, canvas: Canvas) -> Figure:
     training, pool, used = average.training, average.pool, average.options.stability
-    task, folds = training.task, training.folds
+    task, folds, setup = training.task, training.folds, training.setup()
     dial, lines = np.linspace(0, max(4.0, 1.5 * used), 17), []
     for stability in dial:
-        weights = candidate_weights(pool, training.sizes, stability)
-        fits = np.tensordot(weights, pool.fold_theta, 1)
+        fits = Mean.of(pool, candidate_weights(pool, task, stability), setup).fold_theta
         wrong = (
             score_folds(fits[None], task, folds, average.link).mistakes[0]
             * task.weights

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from largemargin.evaluation import measures
-from largemargin.evaluation.measures import MEASURES
+from largemargin.evaluation.measures import MEASURES, Scored
+from largemargin.model.average import Average
 from largemargin.model.fitted import Fitted
 from largemargin.model.labelled import Labelled, judged
 from largemargin.model.selection import Selection
@@ -21,7 +22,7 @@ def _notes(fit: Fitted, rows: Labelled | None, table: pd.Series) -> list[str]:
     notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
     if fit.coding.multiclass:
         notes.append(
-            "Sensitivity, specificity, precision and the calibration slope need two "
+            "Sensitivity, specificity, precision and the calibration line need two "
             "classes, so they are NaN. The AUC is the mean over the classes, each "
             "against the rest."
         )
@@ -32,6 +33,16 @@ def _notes(fit: Fitted, rows: Labelled | None, table: pd.Series) -> list[str]:
             notes.append(
                 "The calibration slope is NaN where the classes do not overlap."
             )
+    if rows is None and fit.training.sizes.n_clusters and fit.out_of_fold.distorted:
+        notes.append(
+            "The folds' intercepts differ between clusters. The error allows for that; "
+            "the other measures use one common intercept."
+        )
+    if rows is None and isinstance(fit, Average):
+        notes.append(
+            "An average is scaled on these folds, so its calibration slope is near 1 "
+            "here."
+        )
     if fit.training.options.class_weight is not None:
         notes.append(
             "The rows count as sampled, without the class weights. Pass "
@@ -40,19 +51,27 @@ def _notes(fit: Fitted, rows: Labelled | None, table: pd.Series) -> list[str]:
     return notes
 
 
+def _names(rows: Labelled | None) -> list[str]:
+    """Out of fold, the calibration intercept is about 0 by construction."""
+    return [
+        name for name in MEASURES if rows is not None or name != "calibration_intercept"
+    ]
+
+
+def held_out_widening(fit: Fitted, scored: Scored) -> float:
+    """Held-out rows share their training rows, which cv_se allows for."""
+    own = scored._replace(weights=fit.training.task.weights)
+    plain = measures.standard_error(own, measures.estimate(own, "error"))
+    return max(fit.estimate.cv_se / plain, 1.0) if plain > 0 else 1.0
+
+
 def measure_intervals(
     fit: Fitted, rows: Labelled | None, method: str, level: float
 ) -> pd.DataFrame:
-    scored, widen = judged(fit, rows, method), 1.0
-    if rows is None:
-        # Held-out rows share their training rows, which cv_se allows for.
-        own = scored._replace(weights=fit.training.task.weights)
-        plain = measures.standard_error(own, measures.estimate(own, "error"))
-        widen = max(fit.estimate.cv_se / plain, 1.0) if plain > 0 else 1.0
-    bounds = [measures.interval(scored, name, level, widen) for name in MEASURES]
-    table = interval_table(
-        np.transpose(bounds), pd.Index(list(MEASURES), name="measure")
-    )
+    scored, names = judged(fit, rows, method), _names(rows)
+    widen = held_out_widening(fit, scored) if rows is None else 1.0
+    bounds = [measures.interval(scored, name, level, widen) for name in names]
+    table = interval_table(np.transpose(bounds), pd.Index(names, name="measure"))
     return noted(table, _notes(fit, rows, table["estimate"]))
 
 
@@ -61,10 +80,11 @@ def measures_by_loss(
 ) -> pd.DataFrame:
     scored = (judged(fit, rows, method) for fit in selection.fits.values())
     values = [
-        [measures.estimate(each, name).value for name in MEASURES] for each in scored
+        [measures.estimate(each, name).value for name in _names(rows)]
+        for each in scored
     ]
     table = pd.DataFrame(
-        values, pd.Index(list(selection.fits), name="loss"), list(MEASURES)
+        values, pd.Index(list(selection.fits), name="loss"), _names(rows)
     )
     return noted(table, _notes(selection.winner, rows, table.sum(skipna=False)))
 
@@ -72,7 +92,12 @@ def measures_by_loss(
 def confusion(
     fit: Fitted, rows: Labelled | None, threshold: float | None
 ) -> pd.DataFrame:
-    scored = judged(fit, rows, "auto" if threshold is None else "calibrated")
+    scored = judged(
+        fit,
+        rows,
+        "auto" if threshold is None else "calibrated",
+        to_cut=threshold is not None,
+    )
     predicted = (
         scored.predicted
         if threshold is None
@@ -92,7 +117,7 @@ def held_out_table(fit: Fitted) -> pd.DataFrame:
     by_boundary = {
         "decision": scored.values,
         "probability": scored.probabilities.T[-count:],
-        "calibrated": fit.cross_fitted("calibrated").T[-count:],
+        "calibrated": fit.held_out("calibrated").probabilities.T[-count:],
     }
     numbers = {
         f"{name}_{label}" if coding.multiclass else name: column.copy()

@@ -1,6 +1,7 @@
 """Reasons not to trust a fit or a selection, each with its remedy."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from largemargin.exceptions import (
     percent,
     show,
 )
+from largemargin.model.average import Average
 from largemargin.model.coding import Coding
 from largemargin.model.fitted import Fitted
 from largemargin.model.records import Record, classifier_of, fits_of
@@ -23,6 +25,8 @@ from largemargin.selection.candidates import Candidate
 CLEAR_WIN = 0.8
 # Solver error above this share of a DBI is warned of.
 TOLERABLE_NOISE = 0.01
+# A held-out loss under this share of that at the next penalty is still falling.
+STILL_FALLING = 0.98
 FEW_DRAWS = 50
 FEW_CLUSTERS = 20
 FEW_EFFECTIVE_ROWS = 50
@@ -77,8 +81,8 @@ def _no_boundary_notes(coding: Coding, fits: list[Fitted]) -> list[Note]:
         reason = (
             f"no line does better than none at setting {in_words(list(classes))} "
             "against the rest, so that boundary is flat, with every coefficient 0. "
-            "That is usual for a middle class of ordered ones. Such a loss cannot win "
-            "on DBI: add squared terms or a kernel, or compare with criterion='cis'."
+            "That is usual for a middle class of ordered ones. Its DBI cannot be "
+            "compared: add curves with s(), or use a smooth loss."
         )
     return [Note(f"DBI is infinite for {in_words(list(flat))}: {reason}")]
 
@@ -123,8 +127,9 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
 
     guess = training.sizes.majority_error
     comparison = (
-        f"Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for "
-        "always predicting the majority class."
+        f"Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for always "
+        "predicting "
+        f"{'the majority' if training.options.class_weight is None else 'one'} class."
     )
     predicted = fit.predicted_classes
     remedy = "The predictors may carry no signal"
@@ -141,7 +146,13 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
         )
     elif not predicted.all():
         never = in_words([show(label) for label in classes[~predicted]])
-        texts.append(f"{subject} never predicts {never}. Try class_weight='balanced'.")
+        balanced = training.options.class_weight == "balanced"
+        advice = (
+            "Add curves with s(), or other terms"
+            if balanced
+            else "Try class_weight='balanced'"
+        )
+        texts.append(f"{subject} never predicts {never}. {advice}.")
 
     if candidate.training_error == 0:
         texts.append(
@@ -155,8 +166,7 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
             f"{fit.label} fit vanish or turn by 90 degrees or more. Its "
             "direction is poorly determined, and DBI is only a rough guide."
         )
-    if isinstance(candidate, Candidate):
-        texts += _grid_remarks(candidate)
+    texts += _grid_remarks(fit)
     notes = [Note(text) for text in texts]
     if fit.is_sparse and not candidate.theta[:, 1:].any():
         text = (
@@ -168,13 +178,30 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
     return notes
 
 
-def _grid_remarks(own: Candidate) -> list[str]:
-    errors, last = own.path.cv_error, len(own.path.penalties) - 1
+def _grid_remarks(fit: Fitted) -> list[str]:
+    """The end of the grid matters if the error or the loss is still falling there."""
+    _, grid, _, used = fit.path
+    own, errors = fit.estimate, np.zeros(len(grid))
+    if isinstance(own, Candidate):
+        errors, losses = own.path.cv_error, own.path.held_out_loss
+    else:
+        pool, top = cast(Average, fit).pool, cast(Average, fit).weights.argmax()
+        losses = pool.log_loss[[each == pool.learners[top] for each in pool.learners]]
+    if len(grid) == 1 or used not in grid[[0, -1]]:
+        return []
+    end, inner = (0, 1) if used == grid[0] else (-1, -2)
+    falling = (
+        errors[inner] - errors[end] > own.cv_se
+        or losses[end] < STILL_FALLING * losses[inner]
+    )
+    # Above λ_max nothing changes, and below a light penalty separable rows only drift.
+    if not falling or (fit.is_sparse and end) or (own.cv_error == 0):
+        return []
+    low, high = np.log10(grid[[0, -1]]) + (np.array([0, 2]) if end else [-2, 0])
     return [
-        f"The {own.loss} fit has its least error at the end of the penalty grid, "
-        f"{own.penalty:g}. Try a grid with {side} values."
-        for end, inner, side in [(0, 1, "smaller"), (last, -2, "larger")]
-        if last and own.position == end and errors[inner] - errors[end] > own.cv_se
+        f"The {fit.label} fit does best at the end of the penalty grid, {used:.3g}, "
+        f"and is still improving there. Try penalty=np.logspace({low:.3g}, {high:.3g}, "
+        f"{len(grid) + 4})."
     ]
 
 

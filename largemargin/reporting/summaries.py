@@ -211,7 +211,7 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
         advice = (
             " It favours small penalties there, so check the choice with "
             "criterion='cis'."
-        ) * (not isinstance(fit, Average))
+        ) * (len(fit.training.options.plan.losses) > 1 and isinstance(fit, LossFit))
         return [
             Paragraph(
                 "A kernel fit has no coefficients for the data's columns. DBI is "

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
 from largemargin.evaluation.thresholds import Cuts, Goal, resampled_weights
 from largemargin.exceptions import ArgumentError, show
@@ -19,7 +20,12 @@ class Threshold(Printable):
     Attributes
     ----------
     threshold : float
-        Pass it to ``predict`` or ``confusion_matrix``.
+        Pass it to ``predict`` or ``confusion_matrix``, or compare it with
+        ``predict_proba(method="calibrated")``.
+    scale : str
+        The ``method`` of ``predict_proba`` that `threshold` is for: ``"calibrated"``.
+    default_threshold : float
+        The same cut for ``predict_proba()`` with its default method.
     lower, upper : float
         The range of the middle 95% of the cuts chosen on resamples of the
         out-of-fold predictions. The classifier is not refitted for those.
@@ -42,6 +48,8 @@ class Threshold(Printable):
     sensitivity: float
     specificity: float
     goal: str
+    default_threshold: float = np.nan
+    scale: str = "calibrated"
 
     def summary(self) -> Summary:
         """The cut, its range and its rates, as text, HTML or LaTeX."""
@@ -49,6 +57,11 @@ class Threshold(Printable):
         facts = [
             ("Goal", self.goal),
             ("Threshold", f"{self.threshold:.3g} ({spread})"),
+            (
+                "Scale",
+                f"predict_proba(method='{self.scale}'). For the default probabilities, "
+                f"the same cut is {self.default_threshold:.3g}.",
+            ),
             ("Sensitivity", f"{self.sensitivity:.3f}"),
             ("Specificity", f"{self.specificity:.3f}"),
         ]
@@ -90,7 +103,7 @@ def _in_words(goal: Goal) -> str:
 
 def choose_threshold(fit: Fitted, goal: Goal) -> Threshold:
     fit.coding.need_two_classes("choose_threshold")
-    words, scored = _in_words(goal), fit.held_out("calibrated")
+    words, scored = _in_words(goal), fit.held_out("calibrated", to_cut=True)
     cuts = Cuts(scored.probabilities[:, 1], scored.codes == 1)
     best, thresholds = goal.best(cuts, scored.weights), cuts.thresholds
     resamples = resampled_weights(scored, fit.training.options.plan.seed)
@@ -99,6 +112,11 @@ def choose_threshold(fit: Fitted, goal: Goal) -> Threshold:
     sensitivity, specificity = (
         float(rate[best]) for rate in cuts.rates(scored.weights)
     )
-    return Threshold(
-        float(thresholds[best]), lower, upper, sensitivity, specificity, words
+    cut, line = float(thresholds[best]), fit.calibrations["calibrated"]
+    decision = (
+        (logit(cut) - line.offset) / line.slope
+        if line.slope.all()
+        else np.copysign([1e6], logit(cut) - line.offset)
     )
+    default = float(fit.probabilities(decision[None], "auto")[0, 1])
+    return Threshold(cut, lower, upper, sensitivity, specificity, words, default)

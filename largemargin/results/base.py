@@ -41,7 +41,8 @@ from largemargin.runtime.checks import check_count, check_flag, check_path, chec
 from largemargin.runtime.version import Versioned
 from largemargin.runtime.workers import Workers
 from largemargin.storage.files import save_record
-from largemargin.studies.validation import Validation, validate
+from largemargin.studies.bootstrap import validate
+from largemargin.studies.validation import Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,15 +132,15 @@ class Result(Versioned, Printable):
             ``"link"`` is the loss's own, ``p = L'(-f) / (L'(-f) + L'(f))``; the
             hinge has none, and the penalty pulls its values together.
             ``"calibrated"`` is Platt scaling, learned from out-of-fold decision
-            values. ``"auto"`` is the link where that rises strictly. For DWD, the
-            hinge and the like it calibrates with the boundary held in place, so
-            the likeliest class is always the one that `predict` gives.
+            values. ``"auto"`` is the link where that rises strictly. For the squared
+            loss, DWD and the hinge, and for several classes fitted one against the
+            rest, it calibrates with the boundary held in place. So the likeliest
+            class is always the one that `predict` gives.
 
         Notes
         -----
         With `class_weight`, ``"auto"`` and ``"link"`` are for a population with
         the classes so weighted, and ``"calibrated"`` for the one that was sampled.
-        With more than two classes, one-versus-all values are scaled to sum to 1.
         """
         fit, rows = self._fit, self._fit.training.rows(data)
         chances = rows.padded(fit.probabilities(fit.values(rows.x), method))

@@ -2,17 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from largemargin.evaluation.calibration import log_odds_line, matching_offsets
+from largemargin.fitting.folds import held_out_rows
+from largemargin.fitting.out_of_fold import on_scale_of
 from largemargin.fitting.perturbation import Perturbations, held_out_w_star
+from largemargin.fitting.predictions import scores, scores_by_repeat
 from largemargin.fitting.resampled import Resampled
 from largemargin.fitting.setup import Setup
-from largemargin.fitting.task import SampleSizes
+from largemargin.fitting.task import Task
 from largemargin.fitting.tuning import score_folds
 from largemargin.losses import Logistic
-from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.arrays import (
+    Array,
+    Matrix,
+    Vector,
+    cache_blocks,
+    memory_blocks,
+)
 from largemargin.runtime.workers import Workers
 from largemargin.selection.pool import Pool, in_log_odds, row_log_losses
 
@@ -21,16 +32,73 @@ KAPPA = 6.0
 TEMPERATURE = 2.0
 # Neighbouring candidates move alike, so this many stand for all in the draws.
 N_REFITTED = 8
+# On noise the slope can be negative. Above 0, it keeps the order of the rows.
+_LEAST_SLOPE = 0.01
 
 
 def candidate_weights(
-    pool: Pool, sizes: SampleSizes, stability: float, log_loss: Array | None = None
+    pool: Pool, task: Task, stability: float, log_loss: Array | None = None
 ) -> Array:
     """A set of weights for each row of `log_loss`, if that replaces the pool's."""
     log_loss = pool.log_loss if log_loss is None else log_loss
-    size = sizes.n_rows / sizes.mean_square_weight
-    score = log_loss + KAPPA * stability * pool.variance
-    return softmax(-size * score / TEMPERATURE, axis=-1)
+    size = task.n_rows / np.mean(task.weights**2) / task.design_effect
+    return softmax(
+        -size * (log_loss + KAPPA * stability * pool.variance) / TEMPERATURE, axis=-1
+    )
+
+
+class Mean(NamedTuple):
+    """A weighted mean of the candidates, before and after its last step."""
+
+    unscaled: Matrix
+    # Its out-of-fold values, repeat after repeat, which give the slope.
+    held_out: Matrix
+    theta: Matrix
+    fold_theta: Array
+
+    @classmethod
+    def of(cls, pool: Pool, weights: Vector, setup: Setup) -> "Mean":
+        """Each candidate was scaled on its own rows, so their mean is too sure."""
+        task, folds = setup.task, setup.folds
+        theta, fold_theta = (
+            np.tensordot(weights, each, 1) for each in (pool.theta, pool.fold_theta)
+        )
+        aligned = on_scale_of(theta, fold_theta, setup.moment_root)
+        held_out = np.hstack(list(scores_by_repeat(aligned, folds, task.x)))
+        slope = _slope(held_out, task, task.weights[None])
+        for block, left_out in held_out_rows(folds):
+            fold_theta[block] = _rescaled(
+                fold_theta[block], slope, task, task.weights_without(left_out)
+            )
+        return cls(
+            theta,
+            held_out,
+            _rescaled(theta[None], slope, task, task.weights[None])[0],
+            fold_theta,
+        )
+
+
+def _slope(held_out: Matrix, task: Task, weights: Matrix) -> Matrix:
+    repeats = held_out.shape[1] // task.n_rows
+    values = np.broadcast_to(
+        held_out.astype(np.float32), (len(weights), *held_out.shape)
+    )
+    sides, weights = np.tile(task.sides, repeats), np.tile(weights, repeats)
+    slope, _ = log_odds_line(
+        values, sides, weights, copies=repeats * task.design_effect
+    )
+    return np.maximum(slope.astype(float), _LEAST_SLOPE)
+
+
+def _rescaled(theta: Array, slope: Matrix, task: Task, weights: Matrix) -> Array:
+    """With the intercepts at which each class's mean probability is its share."""
+    scaled = theta * slope[..., None]
+    scaled[..., 0] = theta[..., 0] * np.minimum(slope, 1)
+    for fits in cache_blocks(len(weights), task.sides.size // 4):
+        scaled[fits, :, 0] += matching_offsets(
+            scores(scaled[fits], task.x), task.sides, weights[fits]
+        )
+    return scaled
 
 
 def weighted_mean(
@@ -38,11 +106,11 @@ def weighted_mean(
 ) -> tuple[Resampled, Vector]:
     """The average with its refits, and the candidates' weights."""
     task, draws = setup.task, setup.perturbations
-    weights = candidate_weights(pool, task.sizes(), stability)
-    theta, fold_theta = (
-        np.tensordot(weights, each, 1) for each in (pool.theta, pool.fold_theta)
-    )
-    mistakes = score_folds(fold_theta[None], task, setup.folds, Logistic()).mistakes[0]
+    weights = candidate_weights(pool, task, stability)
+    mean = Mean.of(pool, weights, setup)
+    mistakes = score_folds(
+        mean.fold_theta[None], task, setup.folds, Logistic()
+    ).mistakes[0]
 
     refitted, shares = _representatives(pool, weights)
     total = len(refitted) * draws.count
@@ -50,19 +118,25 @@ def weighted_mean(
         *workers.map(partial(_deviations, pool, setup), refitted, total, "fit"),
         strict=True,
     )
-    refits = np.tensordot(shares, deviations, 1)
-    # Each draw also estimates the weights anew, from its own mean log losses.
-    redrawn = _redrawn_log_losses(pool, setup.folds, draws)
-    refits += np.tensordot(
-        candidate_weights(pool, task.sizes(), stability, redrawn), pool.theta, 1
+    # Each draw also estimates the weights and the last step anew, on its own rows.
+    redrawn = candidate_weights(
+        pool, task, stability, _redrawn_log_losses(pool, setup.folds, draws)
     )
+    refits = np.tensordot(shares, deviations, 1) + np.tensordot(redrawn, pool.theta, 1)
+    refits = on_scale_of(mean.unscaled, refits, setup.moment_root)
+    for block, rows in draws:
+        for fits in cache_blocks(len(rows), task.sides.size // 4):
+            slope = _slope(mean.held_out, task, rows[fits])
+            refits[block][fits] = _rescaled(
+                refits[block][fits], slope, task, rows[fits]
+            )
     counts = {
-        "n_fits": pool.n_fits + total * len(theta),
+        "n_fits": pool.n_fits + total * len(mean.theta),
         "n_failed": pool.n_failed + sum(failed),
     }
     w_star = held_out_w_star(mistakes, draws)
     return Resampled.of(
-        setup, theta, fold_theta, mistakes, refits, w_star, **counts
+        setup, mean.theta, mean.fold_theta, mistakes, refits, w_star, **counts
     ), weights
 
 

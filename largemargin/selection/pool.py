@@ -6,8 +6,9 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_softmax, softmax
 
-from largemargin.evaluation.calibration import platt
+from largemargin.evaluation.calibration import log_odds_line
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.folds import held_out_rows, n_splits
 from largemargin.fitting.predictions import scores, scores_by_repeat
@@ -86,6 +87,7 @@ def in_log_odds(
     # Lengths in the columns' own sizes keep single precision in range.
     size = np.sqrt(np.einsum("ij,ij->j", task.x, task.x) / task.n_rows)
     length = np.linalg.norm(theta[..., 1:] * size, axis=-1, keepdims=True)
+    length = length.max(axis=-2, keepdims=True)
     scaled[..., 1:] = theta[..., 1:] / np.where(length > 0, length, 1.0)
     scaled[..., 0] = 0.0
     start = None
@@ -97,28 +99,37 @@ def in_log_odds(
     for fits in cache_blocks(len(weights), theta[:, 0, :, 0].size * task.n_rows // 4):
         part = scaled[:, fits]
         values = scores(part, task.x).astype(kind, copy=False)
-        slope, offset = platt(values, task.sides, weights[fits, None], True, start)
+        slope, offset = log_odds_line(
+            values, task.sides, weights[fits], True, start, task.design_effect
+        )
         part *= slope[..., None]
         part[..., 0] = offset
-    return scaled
+    # A softmax is the same whatever is added to all classes.
+    return (
+        scaled if task.n_classes == 2 else scaled - scaled.mean(axis=-2, keepdims=True)
+    )
 
 
 def row_log_losses(fold_theta: Array, task: Task, folds: Matrix) -> Matrix:
     """Each candidate's out-of-fold log loss on each row."""
     total = np.zeros((len(fold_theta), task.n_rows))
     for values in scores_by_repeat(fold_theta, folds, task.x):
-        total += Logistic().value(np.where(task.sides, values, -values)).sum(axis=1)
-    return total * _boundary_share(task) / len(folds)
+        if task.n_classes == 2:
+            total += Logistic().value(np.where(task.sides, values, -values))[:, 0]
+        else:
+            total -= (log_softmax(values, axis=1) * task.sides).sum(axis=1)
+    return total / len(folds)
 
 
 def probability_variance(fold_theta: Array, task: Task) -> Vector:
+    """Over the folds' fits; with several classes, half its sum over them."""
     total = np.zeros(len(fold_theta))
     for rows in cache_blocks(task.n_rows, fold_theta[..., 0].size, 256):
-        doubled = np.tanh(scores(fold_theta / 2, task.x[rows]).astype(np.float32))
-        total += doubled.var(axis=1, ddof=1).sum(axis=1) @ task.weights[rows] / 4
-    return total * _boundary_share(task) / task.n_rows
-
-
-def _boundary_share(task: Task) -> float:
-    """The one boundary of two classes stands for two that mirror each other."""
-    return 1.0 if task.n_classes == 2 else 0.5
+        values = scores(fold_theta, task.x[rows]).astype(np.float32)
+        p = (
+            np.tanh(values / 2) / 2
+            if task.n_classes == 2
+            else softmax(values, axis=2) * 0.5**0.5
+        )
+        total += p.var(axis=1, ddof=1).sum(axis=1) @ task.weights[rows]
+    return total / task.n_rows

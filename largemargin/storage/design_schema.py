@@ -1,6 +1,7 @@
 """Format 2: the formula, what it learned, and the way to the solvers' features."""
 
 from collections.abc import Mapping
+from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
@@ -143,8 +144,11 @@ _IMPUTATION = record(
         "values": mapping(TEXT, SCALAR),
         "counts": mapping(TEXT, count()),
         "indicators": Key(many(TEXT), "marked"),
+        "exempt": mapping(TEXT, many(TEXT)),
     },
-    check=lambda own, _: {*own.counts, *own.marked} <= own.values.keys(),
+    check=lambda own, _: (
+        {*own.counts, *own.marked, *chain(*own.exempt.values())} <= own.values.keys()
+    ),
 )
 ENCODER = record(
     dict,

@@ -96,7 +96,11 @@ def _scoring(fit: Fitted) -> dict[str, Any]:
         "boundaries": list(map(str, coding.boundaries)),
         "terms": coding.terms.tolist(),
         "coefficients": fit.coefficients.tolist() if linear else None,
-        "calibration": {"slope": line.slope.tolist(), "offset": line.offset.tolist()},
+        "calibration": {
+            "slope": line.slope.tolist(),
+            "offset": line.offset.tolist(),
+            "joint": line.joint,
+        },
         "levels": {
             restore(c): list(map(str, each)) for c, each in encoder.levels.items()
         },

@@ -166,7 +166,9 @@ def _coding(old: Any) -> Node:
             columns=encoder["column_names"],
             learned={code: _learned(each) for code, each in learned.items()},
             imputation=filling
-            and filling.node("values", "counts", indicators=filling["marked"]),
+            and filling.node(
+                "values", "counts", indicators=filling["marked"], exempt={}
+            ),
         ),
         response=response.node(
             "classes",
@@ -266,6 +268,7 @@ def _single(old: Any, fit: Any) -> Node:
             "options": _options(old["options"]),
             "candidates": Node(pool.fields | renamed),
             "weights": fit["weights"],
+            "joint": False,
         }
     return new
 
@@ -276,7 +279,9 @@ def _derived(fit: Any) -> Node:
         "predicted_classes",
         "sandwich_roots",
         held_out=fit["headline"],
-        calibrations=Node({m: line.fields for m, line in lines.items()}),
+        calibrations=Node(
+            {m: Node(line.fields, joint=False) for m, line in lines.items()}
+        ),
     )
 
 
@@ -320,8 +325,8 @@ def _calibrations(fit: Fitted) -> dict[str, Calibration]:
         values.ravel(), task.sides.ravel(), np.tile(task.weights, count), count > 1
     )
     return {
-        "auto": Calibration(*(np.full(count, each) for each in shared)),
+        "auto": Calibration._make([*(np.full(count, each) for each in shared), False]),
         "calibrated": Calibration(
-            *platt(values, task.sides, training.sample.row_weights(None))
+            *platt(values, task.sides, training.sample.row_weights(None)), joint=False
         ),
     }

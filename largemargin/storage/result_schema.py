@@ -344,7 +344,8 @@ _POOL = record(
     },
 )
 _CALIBRATION = record(
-    Calibration, {"slope": array("boundaries"), "offset": array("boundaries")}
+    Calibration,
+    {"slope": array("boundaries"), "offset": array("boundaries"), "joint": FLAG},
 )
 _USAGE = record(
     Usage,
@@ -431,6 +432,7 @@ _AVERAGE = record(
         "classifier": Key(_resampled(Resampled, {}), "estimate"),
         "candidates": Key(_POOL, "pool"),
         "weights": array("candidates"),
+        "joint": FLAG,
     },
     check=lambda own, _: (
         own.pool.penalties.min() > 0

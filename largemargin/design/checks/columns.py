@@ -1,4 +1,7 @@
-"""Check the columns that a formula uses: their gaps, and their types in new rows."""
+"""Check the columns that a formula uses: their missing values, and their kinds."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -45,13 +48,18 @@ def refuse_unusable(
     formula: Formula, frame: pd.DataFrame, faults: dict[str, str], guess_ids: bool
 ) -> None:
     """Name every column that cannot be a predictor, with the earlier `faults`."""
-    factors, dtypes = set(formula.factors), dtypes_of(frame)
+    factors, dtypes = formula.factor_set, dtypes_of(frame)
     for name in formula.predictors:
         if name in faults or formula.names.stand_in(name) not in factors:
             continue
         try:
             if not is_plain_number(dtypes[name]):
-                refuse_unfit_factor(name, frame[name], formula.how_to_drop(name))
+                refuse_unfit_factor(
+                    name,
+                    frame[name],
+                    formula.how_to_drop(name),
+                    formula.as_factor(name),
+                )
             elif guess_ids and name in formula.implicit:
                 refuse_numeric_id(name, frame, formula.how_to_drop)
         except DataError as error:
@@ -85,3 +93,15 @@ def refuse_non_finite(x: Matrix, names: list[str], row_labels: pd.Index) -> None
             + f" The same holds for {listing(others, 12)}."
             * bool(others)
         )
+
+
+@contextlib.contextmanager
+def after_dropping(notes: Iterable[Note]) -> Iterator[None]:
+    """Too few rows of a class may be the doing of another column's missing values."""
+    try:
+        yield
+    except DataError as error:
+        dropped = [
+            note.text for note in notes if "dropped for missing values" in note.text
+        ]
+        raise DataError(" ".join([str(error), *dropped])) from None

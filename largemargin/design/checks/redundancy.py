@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.sample import Sample
+from largemargin.design.table.column_types import indexable
 from largemargin.exceptions import Note, listing, show
 from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 
@@ -107,7 +108,7 @@ def separation_notes(sample: Sample) -> list[Note]:
     for at in np.flatnonzero((np.diff(start, axis=0) != 0).sum(axis=0) <= 1):
         name = sample.encoder.column_names[at]
         if name in sample.encoder.types and len(pd.unique(x[:, at])) == 2:
-            factors[name] = pd.Categorical(sample.frame[name])
+            factors[name] = pd.Categorical(indexable(sample.frame[name]))
     cases, classes = [], sample.response.classes
     for name, values in factors.items():
         counts = np.zeros((len(values.categories), len(classes)), dtype=int)

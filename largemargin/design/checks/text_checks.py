@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.table.column_types import MISSING_LEVEL, kind_of
-from largemargin.design.terms.names import as_typed
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show
 
 _GAP = re.compile(r"|\?+|\.|n/?a|n\.a\.|nan|null|<na>|#[a-z/0]+[!?]?", re.IGNORECASE)
@@ -59,17 +58,23 @@ def _dates_error(name: str, example: Any, how_to_drop: str) -> DataError:
     )
 
 
-def refuse_unfit_factor(name: str, values: pd.Series, how_to_drop: str) -> None:
+def refuse_unfit_factor(
+    name: str, values: pd.Series, how_to_drop: str, as_factor: str
+) -> None:
     """Refuse dates, and text that is numbers, dates, an id or free text."""
     if kind_of(values) == "dates":
         raise _dates_error(name, values.iloc[0], how_to_drop)
     if kind_of(values) == "text":
-        refuse_disguised_text(name, values, how_to_drop)
+        refuse_disguised_text(name, values, how_to_drop, as_factor)
     if kind_of(values) != "numbers":
-        _refuse_unique_labels(name, values.unique(), len(values), how_to_drop)
+        _refuse_unique_labels(
+            name, values.unique(), len(values), how_to_drop, as_factor
+        )
 
 
-def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> None:
+def refuse_disguised_text(
+    name: str, column: pd.Series, how_to_drop: str, as_factor: str
+) -> None:
     """Refuse text that is really numbers or dates."""
     distinct = [value for value in column.unique() if value != MISSING_LEVEL]
     gaps = set(gap_markers(distinct))
@@ -95,8 +100,8 @@ def refuse_disguised_text(name: str, column: pd.Series, how_to_drop: str) -> Non
     raise DataError(
         f"{show(name)} holds numbers that were read as text, such as "
         f"{listing(unreadable or values, 4)}. {reread} strip any units or symbols "
-        "and convert it with pd.to_numeric. If the values really are labels, write "
-        f"C({as_typed(name)})."
+        "and convert it with pd.to_numeric. If the values really are labels, "
+        f"{as_factor}."
     )
 
 
@@ -109,14 +114,14 @@ def reads_as_number(text: str) -> bool:
 
 
 def _refuse_unique_labels(
-    name: str, levels: Sequence[Any], n_rows: int, how_to_drop: str
+    name: str, levels: Sequence[Any], n_rows: int, how_to_drop: str, as_factor: str
 ) -> None:
     if len(levels) >= 10 and len(levels) > n_rows / 2:
         raise DataError(
             f"{show(name)} has {len(levels):,} different values in {n_rows:,} rows "
             f"({listing(levels, 3)}), so it looks like an id or free text. To fit "
-            f"without it, {how_to_drop}. If it really is a factor, write "
-            f"C({as_typed(name)})."
+            f"without it, {how_to_drop}. If it really is a factor, "
+            f"{as_factor}."
         )
 
 

@@ -83,15 +83,20 @@ class Encoder:
         frame: pd.DataFrame,
         row_labels: pd.Index,
         imputation: Imputation | None,
-        marks: Matrix | None,
+        given: pd.DataFrame,
     ) -> tuple["Encoder", Matrix, dict[str, pd.Categorical], list[Note]]:
-        """Return the encoder, the design, the factors' values, and notes."""
+        """Return the encoder, the design, the factors' values, and notes.
+
+        `frame` is complete, and `given` is the same rows before any imputation.
+        """
         self = cls(
             formula, column_types(frame[formula.predictors]), imputation=imputation
         )
         evaluated = {}
         for code in self.evaluated_factors:
-            evaluated[code], self.learned[code] = learn_factor(code, formula, frame)
+            evaluated[code], self.learned[code] = self._learn_from_observed(
+                code, frame, given
+            )
         notes = [
             note
             for code, factor in evaluated.items()
@@ -103,8 +108,8 @@ class Encoder:
         for term, width in zip(formula.terms, widths, strict=True):
             self.column_terms += [formula.names.restore(":".join(term))] * width
         refuse_non_finite(x, self.column_names, row_labels)
-        if imputation is not None and marks is not None:
-            x = np.hstack([x, marks])
+        if imputation is not None:
+            x = np.hstack([x, imputation.marks(given)])
             self.column_names = distinct([*self.column_names, *imputation.mark_names])
             self.column_terms += imputation.marked
         if self.unrepeatable:
@@ -122,13 +127,15 @@ class Encoder:
             raise FormulaError(why_unrepeatable(self.unrepeatable))
 
     def encode(self, given: pd.DataFrame) -> tuple[Matrix, Vector]:
-        """The design of the rows that are complete once filled, and which they are."""
+        """The design of the rows that are complete once imputed, and which they are."""
         filled = given if self.imputation is None else self.imputation.apply(given)
         frame, complete = new_rows(filled, self.types)
         if not len(frame):
             return np.empty((0, len(self.column_names))), complete
         evaluated = {
-            code: evaluate(code, self.formula, frame, learned)
+            code: evaluate(
+                code, self.formula, self._inputs(code, frame, given), learned
+            )
             for code, learned in self.learned.items()
         }
         for code, levels in self.levels.items():
@@ -150,6 +157,33 @@ class Encoder:
             )
         return x, complete
 
+    def _inputs(
+        self, code: str, frame: pd.DataFrame, given: pd.DataFrame
+    ) -> pd.DataFrame:
+        return (
+            frame
+            if self.imputation is None
+            else self.imputation.inputs(code, frame, given)
+        )
+
+    def _learn_from_observed(
+        self, code: str, frame: pd.DataFrame, given: pd.DataFrame
+    ) -> tuple[Evaluated, Learned]:
+        """Imputed values would pile bins and knots up at the median."""
+        formula, frame = self.formula, self._inputs(code, frame, given)
+        if self.imputation and formula.names.column_of(code) is None:
+            imputed = set(formula.names.columns_in(code)) - set(
+                self.imputation.exempt.get(code, ())
+            )
+            observed = given[list(imputed)].notna().all(axis=1).to_numpy()
+            if 1 < observed.sum() < len(frame):
+                learned = learn_factor(
+                    code, formula, frame[observed].reset_index(drop=True)
+                )[1]
+                if learned.repeatable and (learned.states or learned.summaries):
+                    return evaluate(code, formula, frame, learned), learned
+        return learn_factor(code, formula, frame)
+
     def _learn_factor(
         self, code: str, factor: Evaluated, frame: pd.DataFrame, row_labels: pd.Index
     ) -> list[Note]:
@@ -168,8 +202,15 @@ class Encoder:
         refuse_non_finite(gaps, [name], row_labels)
         if not factor.declared_factor:
             text_checks.refuse_unfit_factor(
-                name, factor.series, self.formula.how_to_drop(inputs[0])
+                name,
+                factor.series,
+                self.formula.how_to_drop(inputs[0]),
+                self.formula.as_factor(name),
             )
+        if code.startswith("hashed(") and "hashed" not in self.formula.borrowed:
+            # Every bucket has a column, so that any new value has a place.
+            self.levels[code] = pd.Index(np.arange(self.learned[code].width))
+            return []
         levels = self.levels[code] = factor.levels()
         notes = text_checks.level_notes(name, levels)
         declared = getattr(factor.series.dtype, "categories", levels)

@@ -1,5 +1,6 @@
-"""Fill the gaps in predictors with what the training rows suggest."""
+"""Impute missing values of the predictors, from the training rows."""
 
+import ast
 import re
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,35 +15,41 @@ from largemargin.design.table.column_types import (
     take_complete,
 )
 from largemargin.design.terms.formula import Formula
-from largemargin.exceptions import DataError, Note, show
+from largemargin.design.terms.vocabulary import MISSING_METHODS
+from largemargin.exceptions import DataError, DataWarning, Note, listing, show
 from largemargin.runtime.arrays import Matrix
+
+_HANDLERS = MISSING_METHODS | {"isnan", "isfinite", "nan_to_num", "combine_first"}
 
 
 class Imputation(NamedTuple):
-    # For every predictor, since new rows may have gaps where training had none.
+    # For every predictor, since new rows may miss values where training did not.
     values: dict[str, Any]
     # How many training rows each column had no value on, if any.
     counts: dict[str, int]
-    # Those that get a column of marks, since the value itself does not show the gap.
+    # Those that get an indicator column, since the value itself does not show it.
     marked: list[str]
+    # For a term that deals with missing values itself, the columns that it sees whole.
+    exempt: dict[str, list[str]]
 
     @classmethod
     def learn(cls, formula: Formula, frame: pd.DataFrame) -> "Imputation":
-        self = cls({}, {}, [])
+        self = cls({}, {}, [], own_handling(formula))
         for name in formula.predictors:
             if name not in frame:
                 continue
             known = take_complete(frame[[name]], frame[name].notna())[name]
             if not len(known):
                 raise DataError(
-                    f"The column {show(name)} has no value on any row used, so its "
-                    f"gaps cannot be filled: {formula.how_to_drop(name)}."
+                    f"The column {show(name)} has no value on any row used, so it "
+                    f"cannot be imputed: {formula.how_to_drop(name)}."
                 )
-            gaps = len(frame) - len(known)
-            if gaps and _takes_a_level(formula, name, known):
+            uses = _uses(formula, name, self.exempt)
+            gaps = (len(frame) - len(known)) * bool(uses)
+            if gaps and _takes_a_level(uses, known):
                 self.values[name] = MISSING_LEVEL
             else:
-                self.values[name] = _typical(known, _is_declared_factor(formula, name))
+                self.values[name] = _typical(known, uses)
                 self.marked.extend([name] * bool(gaps))
             if gaps:
                 self.counts[name] = gaps
@@ -61,6 +68,39 @@ class Imputation(NamedTuple):
             filled[name] = plain_column(_filled(frame[name], self.values[name]), name)
         return filled
 
+    def inputs(
+        self, code: str, filled: pd.DataFrame, given: pd.DataFrame
+    ) -> pd.DataFrame:
+        """The rows as one factor sees them."""
+        own = {
+            name: given[name].set_axis(filled.index)
+            for name in self.exempt.get(code, ())
+            if given[name].hasnans
+        }
+        return (
+            filled.assign(
+                **{
+                    n: c.astype(float) if c.dtype.kind in "biu" else c
+                    for n, c in own.items()
+                }
+            )
+            if own
+            else filled
+        )
+
+    def new_missing(self, given: pd.DataFrame, formula: Formula) -> list[Note]:
+        names = [
+            n
+            for n in given.columns[given.isna().any()]
+            if n not in self.counts and _uses(formula, n, self.exempt)
+        ]
+        text = (
+            f"There are missing values in {listing(names)}, which had none in "
+            "training. They were imputed, but the fit never learned what a missing "
+            "value means there."
+        )
+        return [Note(text, DataWarning)] * bool(names)
+
     def notes(self) -> list[Note]:
         if not self.counts:
             return []
@@ -72,8 +112,9 @@ class Imputation(NamedTuple):
         marks = " The [missing] columns mark those rows." if self.marked else ""
         return [
             Note(
-                f"Gaps were filled: {', '.join(cases[:8])}{more}.{marks} The intervals "
-                "ignore the filling, so they are too narrow for those columns."
+                f"Missing values were imputed: {', '.join(cases[:8])}{more}.{marks} "
+                "The intervals ignore the imputation, so they are too narrow for those "
+                "columns."
             )
         ]
 
@@ -84,27 +125,53 @@ def _short(value: Any) -> str:
     return show(value) if isinstance(value, str) else str(value)
 
 
-def _uses(formula: Formula, name: str) -> list[str]:
+def own_handling(formula: Formula) -> dict[str, list[str]]:
+    """For each term with fillna, isna or the like, the columns that it applies to."""
+    found: dict[str, list[str]] = {}
+    for code in formula.computed:
+        for node in ast.walk(ast.parse(code, mode="eval")):
+            match node:
+                case ast.Call(ast.Attribute(owner, name), args) if name in _HANDLERS:
+                    subject = ast.unparse(
+                        args[0]
+                        if args and ast.unparse(owner) in ("np", "pd")
+                        else owner
+                    )
+                    found.setdefault(code, []).extend(formula.names.columns_in(subject))
+    return found
+
+
+def _uses(formula: Formula, name: str, exempt: dict[str, list[str]]) -> list[str]:
+    """The factors that see the column imputed, with ``_`` for it."""
     stand_in = formula.names.stand_in(name)
-    return [
-        code.replace(stand_in, "_") for code in formula.computed if stand_in in code
+    codes = [
+        code
+        for code in formula.computed
+        if stand_in in code and name not in exempt.get(code, ())
     ]
+    return [code.replace(stand_in, "_") for code in codes] + ["_"] * (
+        stand_in in formula.factor_set
+    )
 
 
-def _is_declared_factor(formula: Formula, name: str) -> bool:
-    return any(re.match(r"(C|factor)\(_[,)]", code) for code in _uses(formula, name))
-
-
-def _takes_a_level(formula: Formula, name: str, known: pd.Series) -> bool:
+def _takes_a_level(uses: list[str], known: pd.Series) -> bool:
     """A new level could not be compared or computed with, so only plain factors do."""
-    plain = all(code in ("C(_)", "factor(_)") for code in _uses(formula, name))
-    return plain and kind_of(known) in ("text", "categories")
+    return set(uses) <= {"_", "C(_)", "factor(_)"} and kind_of(known) in (
+        "text",
+        "categories",
+    )
 
 
-def _typical(known: pd.Series, is_factor: bool) -> Any:
+def _typical(known: pd.Series, uses: list[str]) -> Any:
     """The median; or the commonest value, where no other would be a valid one."""
-    if is_factor or known.dtype.kind not in "iufmM":
+    if known.dtype.kind not in "iufmM" or any(
+        re.match(r"(C|factor)\(_[,)]", code) for code in uses
+    ):
         return known.mode().iloc[0]
+    if set(uses) - {"_"} and known.nunique() <= len(known) / 2:
+        # A term may treat these few values as labels, and a midpoint would be a new
+        # one.
+        return known.sort_values().iloc[(len(known) - 1) // 2]
     middle = known.median()
     if known.dtype.kind == "f" or (known.dtype.kind in "iu" and middle % 1 == 0):
         return known.dtype.type(middle)
@@ -123,3 +190,17 @@ def _filled(column: pd.Series, value: Any) -> pd.Series:
     values = column.to_numpy(object, copy=True)
     values[gaps] = value
     return pd.Series(values, column.index, dtype=object)
+
+
+def unused_handling_notes(formula: Formula, frame: pd.DataFrame) -> list[Note]:
+    terms = [
+        code
+        for code, names in own_handling(formula).items()
+        if frame[names].isna().any(axis=None)
+    ]
+    text = (
+        "Rows with missing values were dropped before the fillna or isna of "
+        f"{listing(map(formula.names.restore, terms))} could see them. To let the term "
+        "deal with them, use missing='impute'."
+    )
+    return [Note(text, DataWarning)] * bool(terms)

@@ -114,6 +114,11 @@ def take_complete(frame: pd.DataFrame, rows: Any) -> pd.DataFrame:
     return taken
 
 
+def indexable(values: pd.Series) -> pd.Series:
+    """pandas has no index of float16, and so no such categories."""
+    return values.astype(np.float32) if values.dtype == np.float16 else values
+
+
 def codes_in(levels: pd.Index, values: pd.Series) -> Any:
     """Each value's position among `levels`, or -1. Here 1, 1.0 and True agree.
 
@@ -124,7 +129,7 @@ def codes_in(levels: pd.Index, values: pd.Series) -> Any:
         if distinct is levels:
             return codes.astype(int)
     else:
-        codes, distinct = pd.factorize(values)
+        codes, distinct = pd.factorize(indexable(values))
     position = {level: at for at, level in enumerate(levels)}
     if levels.inferred_type.startswith("mixed"):
         position = {as_text(level): at for level, at in position.items()} | position

@@ -33,7 +33,8 @@ def per_row(argument: str, value: Any, data: Table) -> pd.Series:
                 f"{show(value)}."
             )
         _check_length(argument, value, data.index)
-        exact = isinstance(value, np.ndarray)
+        if exact := isinstance(value, np.ndarray):
+            value = value.astype(value.dtype.newbyteorder("="), copy=False)
         value = pd.Series(value) if exact else pd.Series(list(value), dtype=object)
     return plain_column(value.reset_index(drop=True), argument)
 

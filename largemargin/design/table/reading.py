@@ -91,6 +91,15 @@ def read_table(data: Any) -> Table:
             f"The columns have several levels, such as {show(data.columns[0])}. "
             "Give each column one name."
         )
+    if foreign := [
+        n
+        for n, t in dtypes_of(data).items()
+        if isinstance(t, np.dtype) and not t.isnative
+    ]:
+        # pandas cannot select rows or columns of the other byte order.
+        data = data.astype(
+            {name: data[name].dtype.newbyteorder("=") for name in foreign}
+        )
     if data.columns.inferred_type != "string":
         data = data.set_axis([str(name) for name in data.columns], axis=1)
     return Table(data, data.columns.tolist(), data.index)

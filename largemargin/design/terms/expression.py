@@ -6,6 +6,7 @@ reused for new rows. Any step not known to work row by row makes the term `opaqu
 
 import ast
 import copy
+import datetime
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -168,6 +169,13 @@ class Computation:
             owner = self._operand(node.value)
             if not self._trusted:
                 sandbox.check_attribute(owner, node.attr)
+            if node.attr == "dt" and getattr(owner, "dtype", None) == np.dtype(object):
+                # Dates, as polars and Python have them, are plain objects to pandas.
+                owner = (
+                    pd.to_datetime(owner)
+                    if isinstance(owner.iloc[0], datetime.date)
+                    else owner
+                )
             accessor = getattr(node.value, "attr", "") in ("dt", "str")
             # Given a string, apply calls the method of that name, so it needs trust.
             known = ACCESSOR_METHODS if accessor else METHODS | {"apply"}

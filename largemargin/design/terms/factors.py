@@ -16,6 +16,7 @@ from largemargin.design.table.column_types import (
     MISSING_LEVEL,
     Kind,
     codes_in,
+    indexable,
     kind_of,
     plain_column,
 )
@@ -79,7 +80,7 @@ class Evaluated:
 
     def levels(self) -> pd.Index:
         """The levels that occur, in categorical or sorted order."""
-        values = pd.Categorical(self.series)
+        values = pd.Categorical(indexable(self.series))
         levels, used = values.categories, np.unique(values.codes[values.codes >= 0])
         levels = levels if len(used) == len(levels) else levels[used]
         if levels.dtype.kind == "O" and MISSING_LEVEL in levels:
@@ -109,7 +110,7 @@ class Evaluated:
 def learn_factor(
     code: str, formula: Formula, frame: pd.DataFrame
 ) -> tuple[Evaluated, Learned]:
-    """Evaluate on the training rows, which have no gaps."""
+    """Evaluate on the training rows."""
     names, learned = formula.names, Learned()
     if (column := names.column_of(code)) is not None:
         return Evaluated(frame[column]), learned
@@ -150,7 +151,11 @@ def evaluate(
     keys = [_fits(frame[name], dtype) for name, dtype in learned.dtypes.items()]
     keys += [frame[name] for name in frame] if learned.opaque else []
     sets = (
-        list(frame.groupby(keys, sort=False, observed=True).indices.values())
+        list(
+            frame.groupby(
+                keys, sort=False, observed=True, dropna=False
+            ).indices.values()
+        )
         if keys
         else [np.arange(len(frame))]
     )
@@ -232,8 +237,10 @@ def _compute(
         raise
     except Exception as error:
         for name, values in columns.items():
-            if learn and kind_of(values) == "text":
-                refuse_disguised_text(name, values, formula.how_to_drop(name))
+            if learn and not values.hasnans and kind_of(values) == "text":
+                refuse_disguised_text(
+                    name, values, formula.how_to_drop(name), formula.as_factor(name)
+                )
         raise FormulaError(
             f"The term {names.restore(code)} cannot be computed from "
             f"{listing(columns)}: {names.restore(str(error))}"

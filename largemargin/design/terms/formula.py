@@ -31,6 +31,10 @@ class Formula:
         return list(dict.fromkeys(code for term in self.terms for code in term))
 
     @cached_property
+    def factor_set(self) -> set[str]:
+        return set(self.factors)
+
+    @cached_property
     def computed(self) -> list[str]:
         """The factors that are more than a column."""
         return [code for code in self.factors if self.names.column_of(code) is None]
@@ -56,13 +60,22 @@ class Formula:
         less = "".join(f" - {as_typed(column)}" for column in columns)
         left, _, right = self.text.strip().partition("~")
         stand_ins = set(map(self.names.stand_in, columns))
-        if not stand_ins & self.crossed and stand_ins <= set(self.factors):
+        if not stand_ins & self.crossed and stand_ins <= self.factor_set:
             if set(columns) <= self.implicit or columns[1:]:
                 return f'leave {them} out with "{left}~{right}{less}"'
         elif set(columns) <= self.implicit:
             right = DOT.sub(lambda _: f"(.{less})", right)
             return f'leave {them} out with "{left}~{right}"'
         return f"leave {them} out of the formula"
+
+    def as_factor(self, name: str) -> str:
+        """Advice on taking a column, or a computed term, for a factor."""
+        if name not in self.implicit:
+            return (
+                f"write C({as_typed(name) if name in self.names.columns else name}) in "
+                "its place"
+            )
+        return f'write "{self.text.strip()} - {as_typed(name)} + C({as_typed(name)})"'
 
 
 def read_formula(

@@ -40,6 +40,19 @@ BUILT_IN: dict[str, Any] = {
 }
 
 
+# Defining these would make a term that is not what it is in R.
+_FROM_R = {
+    "offset": "Offsets are not supported: every term gets a coefficient.",
+    "cbind": "Give each trial a row of its own, with its class as the response.",
+    "cluster": "Name the column in groups= instead.",
+    "weights": "Name the column in weights= instead.",
+    "strata": "Strata are not supported. Add the column as a factor, with C().",
+    "ns": "Write cr(x, df=3, constraints='center'), or s(x).",
+    "ifelse": "Write np.where in place of ifelse.",
+    "relevel": "Write C(g, contr.treatment('level')).",
+}
+
+
 def caller_variables(depth: int = 2) -> Mapping[str, Any]:
     """The variables in sight of the caller that is `depth` calls above this one."""
     frame = sys._getframe(depth)
@@ -112,6 +125,10 @@ def _checked(name: str, value: Any, n_rows: int) -> Any:
 
 
 def _unknown(name: str, code: str, called: bool, names: Names) -> FormulaError:
+    if called and name in _FROM_R:
+        return FormulaError(
+            f"The term {names.restore(code)} cannot be used. {_FROM_R[name]}"
+        )
     if called:
         return FormulaError(
             f"There is no function {show(name)} for the term {names.restore(code)}."

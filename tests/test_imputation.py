@@ -4,7 +4,7 @@ import pytest
 from samples import assert_same, frame, notes_of, quick_fit
 from sklearn.impute import SimpleImputer
 
-from largemargin import DataError, average_classifiers
+from largemargin import DataError, DataWarning, average_classifiers, load
 
 
 def gappy(seed=0):
@@ -27,13 +27,14 @@ def test_numbers_are_filled_as_by_scikit_learn():
     reference = quick_fit("y ~ .", filled)
     assert_same(fit, reference)
     expected = reference.decision_function(imputer.transform(new[names].astype(float)))
-    np.testing.assert_allclose(fit.decision_function(new), expected)
+    with pytest.warns(DataWarning, match="in 'z', which had none in training"):
+        np.testing.assert_allclose(fit.decision_function(new), expected)
     assert fit.params.index[-3:].tolist() == [
         "x[missing]",
         "k[missing]",
         "flag[missing]",
     ]
-    assert "intervals ignore the filling" in notes_of(fit) and data.equals(gappy())
+    assert "intervals ignore the imputation" in notes_of(fit) and data.equals(gappy())
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
@@ -52,6 +53,7 @@ def test_a_factors_gap_is_its_last_level(dtype):
 @pytest.mark.parametrize(
     "trained", [frame().assign(k=np.arange(120) % 4, flag=True), gappy()]
 )
+@pytest.mark.filterwarnings("ignore:There are missing values")
 def test_every_new_row_gets_a_prediction_whatever_its_company(trained):
     formula = "y ~ poly(x, 2) + log(z) + C(k) + g + flag"
     fit, new = quick_fit(formula, trained, missing="impute"), gappy(1).head(30)
@@ -80,3 +82,47 @@ def test_heavy_dropping_points_to_imputing():
     assert "impute" not in notes_of(quick_fit("y ~ x", gappy()))
     with pytest.raises(DataError, match="'empty' has no value"):
         quick_fit("y ~ x + empty", gappy().assign(empty=np.nan), missing="impute")
+
+
+@pytest.mark.parametrize(
+    "term", ["pd.qcut(x, 4)", "bs(x, df=5)", "I(x > x.quantile(0.3))"]
+)
+def test_bins_and_knots_are_learned_from_observed_values(term):
+    data = frame().assign(x=lambda d: d["x"].mask(d.index < 55))
+    imputed, complete = (
+        quick_fit(f"y ~ {term}", data, missing=m) for m in ("impute", "drop")
+    )
+    ours, theirs = (fit._fit.training.sample.x for fit in (imputed, complete))
+    np.testing.assert_allclose(ours[55:, :-1], theirs)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "x.fillna(0):z",
+        "np.where(k.isna(), -1, k)",
+        "np.nan_to_num(x)",
+        "g.fillna('a')",
+        "log(x**2).fillna(9)",
+    ],
+)
+def test_a_term_that_deals_with_missing_values_sees_them(term):
+    data, (own, *rest) = gappy(), term.split(":")
+    column = eval(own, {"np": np, "log": np.log, **data.astype({"k": float})})
+    fit = quick_fit(f"y ~ {term}", data, missing="impute")
+    reference = quick_fit("y ~ " + ":".join(["own", *rest]), data.assign(own=column))
+    assert_same(fit, reference)
+    loaded = load(fit.save("r.zip"))
+    np.testing.assert_allclose(
+        loaded.decision_function(data), reference.decision_function()
+    )
+    with pytest.warns(DataWarning, match="use missing='impute'"):
+        quick_fit(f"y ~ {term}", data)
+
+
+@pytest.mark.parametrize(
+    "term", ["k.astype('category')", "C(k + 1)", "k.map({1: 'u', 2: 'v'})"]
+)
+def test_imputing_invents_no_level(term):
+    data = frame().assign(k=[1.0, 2.0, np.nan] * 40)
+    assert len(quick_fit(f"y ~ {term}", data, missing="impute").params) == 3
