@@ -1,12 +1,14 @@
 """Held-out Brier scores beside scikit-learn's calibration, and the AUC's interval."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.model_selection import train_test_split
 
-from largemargin import fit_classifier
+from largemargin import average_classifiers, fit_classifier
 from largemargin.estimator import StableClassifier
 
 
@@ -43,3 +45,15 @@ def auc_covered(shape: tuple[int, int, float], seed: int) -> dict[str, bool]:
         "new": fit.metrics(data[n:]).loc["auc"],
     }
     return {k: b["lower"] <= truth <= b["upper"] for k, b in bounds.items()}
+
+
+def averaged_slope(
+    case: tuple[int, int, float, bool], seed: int, **options: Any
+) -> dict[str, float]:
+    """On new rows. The log odds have this spread, from four columns or from all."""
+    (n, d, spread, dense), rng = case, np.random.default_rng(seed)
+    x, count = rng.normal(size=(n + 4000, d)), d if dense else 4
+    y = rng.logistic(size=len(x)) < spread * x[:, :count].sum(axis=1) / count**0.5
+    data = pd.DataFrame(x).assign(y=y)
+    fit = average_classifiers("y ~ .", data[:n], n_resamples=2, **options)
+    return {"slope": fit.metrics(data[n:]).loc["calibration_slope", "estimate"]}

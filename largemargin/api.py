@@ -32,6 +32,7 @@ def select_classifier(
     *,
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float = 0.0,
+    penalty_factor: Mapping[str, float] | None = None,
     tune: str = "error",
     criterion: str = "dbi",
     interval: str = "perturbation",
@@ -63,8 +64,9 @@ def select_classifier(
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ x1 + log(x2) * group"`` or ``"y ~ . - id"``. A formula is
-        code: do not take one from an untrusted source.
+        Such as ``"y ~ x1 + log(x2) * group"`` or ``"y ~ . - id"``. ``s(x)`` is a smooth
+        curve, and ``s(.)`` makes one of every numeric column. A formula is code: do
+        not take one from an untrusted source.
     data : DataFrame or dict of columns
         From pandas or polars. It is never changed.
     losses : list of str or Loss, optional
@@ -79,9 +81,13 @@ def select_classifier(
         From ridge (0) to the lasso (1). As in glmnet, the penalty is
         ``λ * (l1_ratio * |w|_1 + (1 - l1_ratio) * |w|**2 / 2)``. Above 0, some
         coefficients are exactly 0, and frequencies take the place of intervals.
-    tune : {"error", "loss", "stability"}
-        Choose each loss's λ by CV error or by held-out loss, or run both stages
-        over all (loss, λ) pairs.
+    penalty_factor : mapping, optional
+        Multipliers of the penalty, by term or design column, as in glmnet. The rest
+        have 1, and none is rescaled. 0 leaves a term unpenalised.
+    tune : {"error", "loss", "1se", "stability"}
+        Choose each loss's λ by CV error or by held-out loss; take the largest whose CV
+        error is within one standard error of the least, which can lean to the larger
+        class; or run both stages over all (loss, λ) pairs.
     criterion : {"dbi", "varcv", "be", "cis", "cv"}
         What Stage 2 minimises: DBI; the variance of the CV error; the largest
         leave-one-out change of the decision function (n more fits per loss); the
@@ -172,6 +178,7 @@ def fit_classifier(
     *,
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float = 0.0,
+    penalty_factor: Mapping[str, float] | None = None,
     tune: str = "error",
     n_resamples: int = 100,
     resample: str = "auto",
@@ -200,7 +207,7 @@ def fit_classifier(
         the penalties with that function's default alpha, interval and criterion.
     l1_ratio, resample, positive, missing, standardize, kernel, solver
         As in `select_classifier`.
-    random_state, progress
+    penalty_factor, random_state, progress
         As in `select_classifier`.
 
     Returns
@@ -228,6 +235,7 @@ def average_classifiers(
     focused: bool | str = "auto",
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float | Sequence[float] = 0.0,
+    penalty_factor: Mapping[str, float] | None = None,
     n_resamples: int = 100,
     resample: str = "auto",
     folds: Any = 5,
@@ -244,25 +252,27 @@ def average_classifiers(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> AveragedResult:
-    """Average over losses and penalties, for a classifier that changes little.
+    """Average over losses and penalties, for an accurate and stable classifier.
 
     Every loss is fitted at every penalty, and rescaled to log odds. Each of these
     candidates has an out-of-fold log loss ``D``, and a variance ``V`` of its
     probabilities. The result is their mean, with weights proportional to
-    ``exp(-n * (D + 6 * stability * V) / 2)``: still one linear boundary.
+    ``exp(-n * (D + 4 * stability * V) / 3)``, and then calibrated out of fold. It is
+    still one set of coefficients. Start with ``"y ~ s(.)"``.
 
     Parameters
     ----------
     formula : str
     data : DataFrame or dict of columns
     losses : list of str or Loss, optional
-        As in `select_classifier`.
+        As in `select_classifier`; but with curves, the default is the squared and the
+        logistic loss. With several classes, the logistic loss adds multinomial fits.
     stability : float, default 1
-        0 weighs by accuracy alone. More gives up accuracy for steadiness, and in
+        0 weighs by accuracy alone. More gives up accuracy for stability, and in
         the end leans towards the larger class; see `AveragedResult.plot_stability`.
     focused : "auto" or bool
-        Add logistic fits in which outlying rows count less, and columns that say
-        little alone are penalised more. ``"auto"`` adds them unless `losses` is
+        Add logistic fits in which columns with a weak marginal association are
+        penalised more. ``"auto"`` adds them unless `losses` is
         given, or every candidate has a lasso.
     penalty : float or sequence of float, optional
         The default is nine values from 1e-3 to 10; or with a lasso, nine down from
@@ -275,7 +285,7 @@ def average_classifiers(
         The draws serve the intervals and DBI. They do not affect the classifier.
     resample, folds, groups, weights, class_weight, positive, missing, standardize
         As in `select_classifier`.
-    kernel, solver, random_state, n_jobs, progress
+    penalty_factor, kernel, solver, random_state, n_jobs, progress
         As in `select_classifier`.
 
     Returns

@@ -93,9 +93,11 @@ class _Estimator(ClassifierMixin, BaseEstimator):
             response += "_"
         data[response] = pd.Categorical.from_codes(codes, self.classes_)
         workers = Workers.checked(options.pop("n_jobs"), False)
-        checked = self._OPTIONS(**options)
+        checked, terms = self._OPTIONS.of(options), str(self.formula).rpartition("~")[2]
         # Every column was chosen by the caller, so none is taken for an id.
-        sample = read_sample(f"{response} ~ .", data, {}, checked, guess_ids=False)
+        sample = read_sample(
+            f"{response} ~ {terms.strip()}", data, {}, checked, guess_ids=False
+        )
         record = run(sample, checked, workers)
         warn_of(all_notes(record))
         self.result_ = self._RESULT(record)
@@ -197,6 +199,11 @@ class StableClassifier(_Estimator):
         splitter's test sets must partition the rows.
     resample, class_weight, standardize, kernel, solver, random_state, n_jobs
         As in `largemargin.select_classifier`.
+    penalty_factor : mapping or one number per design column, optional
+        The columns of an array are named ``x0``, ``x1`` and so on.
+    formula : str, default "."
+        The right side of a formula, such as ``"s(.)"`` for a curve in each column.
+        `coef_` has a number for each design column, which ``result_.params`` names.
 
     Attributes
     ----------
@@ -236,6 +243,8 @@ class StableClassifier(_Estimator):
         solver: str = "auto",
         random_state: Any = 0,
         n_jobs: int | None = None,
+        penalty_factor: Any = None,
+        formula: str = ".",
     ) -> None:
         self.losses = losses
         self.penalty = penalty
@@ -254,6 +263,8 @@ class StableClassifier(_Estimator):
         self.solver = solver
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.penalty_factor = penalty_factor
+        self.formula = formula
 
     @property
     def selected_(self) -> str:
@@ -275,6 +286,11 @@ class AveragedClassifier(_Estimator):
         splitter's test sets must partition the rows.
     class_weight, standardize, kernel, solver, random_state, n_jobs
         As in `largemargin.average_classifiers`.
+    penalty_factor : mapping or one number per design column, optional
+        The columns of an array are named ``x0``, ``x1`` and so on.
+    formula : str, default "."
+        The right side of a formula, such as ``"s(.)"`` for a curve in each column.
+        `coef_` has a number for each design column, which ``result_.params`` names.
 
     Attributes
     ----------
@@ -311,6 +327,8 @@ class AveragedClassifier(_Estimator):
         solver: str = "auto",
         random_state: Any = 0,
         n_jobs: int | None = None,
+        penalty_factor: Any = None,
+        formula: str = ".",
     ) -> None:
         self.losses = losses
         self.stability = stability
@@ -327,3 +345,5 @@ class AveragedClassifier(_Estimator):
         self.solver = solver
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.penalty_factor = penalty_factor
+        self.formula = formula

@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from samples import frame, three_classes
+from samples import frame, quick_fit, three_classes
 from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 
-from largemargin import ArgumentError, average_classifiers
+from largemargin import ArgumentError, Logistic, average_classifiers
 from largemargin.datasets import load_breast
+from largemargin.fitting.fitter import Fitter, Learner, Problems
+from largemargin.fitting.predictions import scores
+from largemargin.fitting.task import Task
 from largemargin.studies import assess
+from largemargin.studies.scenarios import simulate
 
 FOLDS = np.arange(120) % 4
 
@@ -23,37 +27,33 @@ def platt_line(x, y, direction):
     return np.r_[offset, slope * direction]
 
 
-def by_hand(x, y, penalty, focused, closeness):
-    weights, scale = np.ones(len(y)), np.ones(x.shape[1])
+def by_hand(x, y, penalty, focused):
+    scale = np.ones(x.shape[1])
     if focused:
-        weights = closeness
-        strength = ((weights * (y - np.average(y, weights=weights))) @ x) ** 2
-        scale = np.sqrt(strength / strength.mean() + 0.02)
+        strength = ((y - y.mean()) @ x) ** 4
+        scale = np.sqrt(strength / strength.mean() + 0.002)
     model = LogisticRegression(C=1 / (len(y) * penalty), tol=1e-12, max_iter=5000)
-    return platt_line(x, y, model.fit(x * scale, y, weights).coef_[0] * scale)
+    return platt_line(x, y, model.fit(x * scale, y).coef_[0] * scale)
 
 
 @pytest.mark.parametrize("stability", [0, 2])
 def test_the_rule_equals_one_made_with_scikit_learn_and_statsmodels(stability):
-    data, grid = frame(), [0.01, 1.0]
-    raw, y = data[["x", "z"]].to_numpy(), data["y"].to_numpy()
-    x = (raw - raw.mean(axis=0)) / raw.std(axis=0)
-    distance = (x**2).sum(axis=1)
-    close = np.minimum(1, np.median(distance) / distance)
-    close /= close.mean()
+    data, grid = frame().assign(rare=lambda d: 1.0 * (d["z"] > 4.5)), [0.01, 1.0]
+    raw, y = data[["x", "z", "rare"]].to_numpy(), data["y"].to_numpy()
+    x = (raw - raw.mean(axis=0)) / np.r_[raw.std(axis=0)[:2], 0.5]
     thetas, score, held_out = [], [], []
     for focused, penalty in [(f, p) for f in (False, True) for p in grid]:
-        thetas.append(by_hand(x, y, penalty, focused, close))
+        thetas.append(by_hand(x, y, penalty, focused))
         rests = [fold != FOLDS for fold in range(4)]
-        fits = [by_hand(x[r], y[r], penalty, focused, close[r]) for r in rests]
+        fits = [by_hand(x[r], y[r], penalty, focused) for r in rests]
         p = expit(np.array(fits) @ sm.add_constant(x).T)
         own = p[FOLDS, np.arange(120)]
         held_out.append(fits)
         log_loss = -np.log(np.where(y, own, 1 - own)).mean()
-        score.append(log_loss + 6 * stability * 3 * p.var(axis=0, ddof=1).mean())
-    weights = softmax(-120 * np.array(score) / 2)
+        score.append(log_loss + 4 * stability * 3 * p.var(axis=0, ddof=1).mean())
+    weights = softmax(-120 * np.array(score) / 3)
     options = {"penalty": grid, "folds": FOLDS, "focused": True, "stability": stability}
-    result = average_classifiers("y ~ x + z", data, ["logistic"], **options)
+    result = average_classifiers("y ~ x + z + rare", data, ["logistic"], **options)
     np.testing.assert_allclose(result.candidates["weight"], weights, atol=1e-3)
     np.testing.assert_allclose(
         result.weights["weight"], weights[:2] + weights[2:], atol=1e-3
@@ -66,7 +66,12 @@ def test_the_rule_equals_one_made_with_scikit_learn_and_statsmodels(stability):
     aligned = (folds / folds.std(axis=1, keepdims=True))[
         FOLDS, np.arange(120)
     ] * mean.std()
-    expected = mean * platt_line(aligned[:, None], y, np.ones(1))[1]
+    slope = (
+        platt_line(aligned[:, None], y, np.ones(1))[1]
+        / np.corrcoef(mean, folds)[0, 1:].mean()
+    )
+    chi_squared = 120 * np.corrcoef(aligned, y)[0, 1] ** 2
+    expected = mean * slope * chi_squared / (chi_squared + 0.8)
     expected += (
         sm.GLM(y, np.ones(120), sm.families.Binomial(), offset=expected).fit().params
     )
@@ -87,14 +92,21 @@ def test_draws_and_workers_have_no_say_in_the_classifier():
 
 
 def test_standard_errors_match_the_spread_over_samples():
-    options = {"losses": ["squared"], "focused": True, "n_resamples": 30, "repeats": 1}
+    """In the paper's Gaussian example, where they fall shortest."""
+    options = {
+        "losses": ["squared", "logistic"],
+        "focused": True,
+        "n_resamples": 20,
+        "penalty": [0.003, 0.1, 3],
+    }
     fits = [
-        average_classifiers("y ~ x + z", frame(200, s), **options) for s in range(150)
+        average_classifiers("y ~ .", simulate("gaussian", 100, s), **options)
+        for s in range(250)
     ]
-    spread = np.std([fit.params for fit in fits], axis=0, ddof=1)
-    np.testing.assert_allclose(
-        np.mean([f.bse for f in fits], axis=0), spread, rtol=0.25
+    ratios = np.mean([fit.bse for fit in fits], axis=0) / np.std(
+        [fit.params for fit in fits], axis=0, ddof=1
     )
+    assert 0.85 < ratios.mean() < 1.15
 
 
 def test_noise_gets_no_better_than_chance_out_of_fold():
@@ -173,6 +185,79 @@ def test_a_focused_fit_to_wide_data_penalises_columns(width):
     result = average_classifiers(
         "y ~ .", data, ["squared"], focused=True, penalty=0.1, n_resamples=2
     )
-    close = np.minimum(1, np.median((x**2).sum(axis=1)) / (x**2).sum(axis=1))
-    expected = by_hand(x, y, 0.1, True, close / close.mean())
+    expected = by_hand(x, y, 0.1, True)
     np.testing.assert_allclose(result._record.pool.theta[1, 0], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("width", [2, 200])
+@pytest.mark.parametrize("factor", [1.0, 4.0])
+def test_the_multinomial_candidates_are_scikit_learns(width, factor):
+    data, rng = three_classes(90), np.random.default_rng(0)
+    x, codes = (
+        np.c_[data[["x1", "x2"]], rng.normal(size=(90, width - 2))],
+        np.arange(90) % 3,
+    )
+    x, weights, factors = (
+        x - x.mean(axis=0),
+        rng.exponential(size=(3, 90)),
+        np.r_[factor, np.ones(width - 1)],
+    )
+    fitter = Fitter(
+        Problems.of(Task(x, codes, 3, np.ones(90), factors)),
+        Learner(Logistic(), multinomial=True),
+        "auto",
+    )
+    for penalty, found in zip(
+        [1e-3, 0.3], fitter.fit(weights, np.array([1e-3, 0.3]), None), strict=True
+    ):
+        theirs = LogisticRegression(C=1 / (90 * penalty), tol=1e-12, max_iter=9999).fit(
+            x / factors**0.5, codes, weights[2]
+        )
+        np.testing.assert_allclose(
+            softmax(scores(found[2], x).T, axis=1),
+            theirs.predict_proba(x / factors**0.5),
+            atol=5e-4,
+        )
+    assert fitter.n_failed == 0
+
+
+def ordered_classes(n, seed):
+    """The middle class lies between the others, where no line sets it apart."""
+    rng = np.random.default_rng(seed)
+    codes = rng.choice(3, n, p=[0.15, 0.7, 0.15])
+    return (
+        pd.DataFrame(rng.normal(size=(n, 3)) + np.outer(codes, [3, 1, 0]))
+        .add_prefix("x")
+        .assign(y=codes)
+    )
+
+
+def test_several_classes_do_as_well_as_a_multinomial_ridge():
+    data, new = ordered_classes(300, 0), ordered_classes(5000, 1)
+    theirs = (
+        LogisticRegression()
+        .fit(data.drop(columns="y"), data["y"])
+        .predict_proba(new.drop(columns="y"))
+    )
+    brier = ((theirs - np.eye(3)[new["y"]]) ** 2).sum(axis=1).mean()
+    result = average_classifiers("y ~ .", data, n_resamples=5)
+    found = result.metrics(new)["estimate"]
+    assert (
+        found["brier"] < 1.05 * brier
+        and found["error"] < (theirs.argmax(axis=1) != new["y"]).mean() + 0.005
+    )
+    np.testing.assert_allclose(
+        result.predict_proba(), softmax(result.decision_function(), axis=1)
+    )
+    np.testing.assert_allclose(
+        result.predict_proba().mean(), np.bincount(data["y"]) / 300, atol=1e-5
+    )
+    assert "multinomial" in set(result.weights["loss"])
+
+
+def test_a_selections_default_probabilities_are_calibrated_jointly():
+    fit, new = quick_fit("kind ~ .", three_classes(), penalty=1), three_classes(3000, 1)
+    default, link = (
+        fit.metrics(new, method=m).loc["brier", "estimate"] for m in ("auto", "link")
+    )
+    assert default < 0.6 * link

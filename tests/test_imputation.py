@@ -103,12 +103,14 @@ def test_bins_and_knots_are_learned_from_observed_values(term):
         "np.where(k.isna(), -1, k)",
         "np.nan_to_num(x)",
         "g.fillna('a')",
-        "log(x**2).fillna(9)",
+        "I(log(x**2).fillna(9))",
     ],
 )
 def test_a_term_that_deals_with_missing_values_sees_them(term):
     data, (own, *rest) = gappy(), term.split(":")
-    column = eval(own, {"np": np, "log": np.log, **data.astype({"k": float})})
+    column = eval(
+        own, {"np": np, "log": np.log, "I": np.asarray, **data.astype({"k": float})}
+    )
     fit = quick_fit(f"y ~ {term}", data, missing="impute")
     reference = quick_fit("y ~ " + ":".join(["own", *rest]), data.assign(own=column))
     assert_same(fit, reference)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from probabilities import averaged_slope
 from samples import frame, notes_of, quick_fit
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
@@ -134,13 +135,10 @@ def test_copies_within_a_cluster_do_not_change_an_average():
     np.testing.assert_allclose(copied.params, once.params, atol=2e-3)
 
 
-@pytest.mark.parametrize(("n", "d"), [(100, 50), (200, 20)])
-def test_an_average_is_calibrated_on_new_rows(n, d):
-    slopes = []
-    for seed in range(9):
-        data = normal(n + 3000, d, np.random.default_rng(seed), 2.0)
-        fit = average_classifiers("y ~ .", data[:n], n_resamples=2)
-        slopes.append(fit.metrics(data[n:]).loc["calibration_slope", "estimate"])
+@pytest.mark.parametrize("case", [(100, 50, 2.5, False), (200, 20, 1.0, True)])
+def test_an_average_is_calibrated_on_new_rows(case):
+    options = {"losses": ["squared", "logistic"], "focused": True}
+    slopes = [averaged_slope(case, seed, **options)["slope"] for seed in range(30)]
     assert 0.85 < np.median(slopes) < 1.25
 
 

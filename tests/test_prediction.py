@@ -104,7 +104,7 @@ def test_probability_links_have_their_closed_forms():
         "squared": lambda f: np.clip((1 + f) / 2, 0, 1),
     }
     for label, link in links.items():
-        found = fits[label].predict_proba()
+        found = fits[label].predict_proba(method="link")
         np.testing.assert_allclose(found[1], link(fits[label].decision_function()))
         np.testing.assert_allclose(found.sum(axis=1), 1)
 

@@ -127,7 +127,7 @@ def test_a_pickle_is_whole_and_does_not_grow_with_draws_times_rows():
         quick_selection("y ~ .", frame(2000), ["logistic"], n_resamples=count)
         for count in (50, 250)
     )
-    text = many.summary().as_text()
+    text, _ = many.summary().as_text(), few.summary()
     assert pickle.loads(pickle.dumps(many)).summary().as_text() == text
     assert len(pickle.dumps(many)) - len(pickle.dumps(few)) < 200 * 2000 / 10
 

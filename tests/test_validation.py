@@ -12,7 +12,9 @@ from sklearn.preprocessing import StandardScaler
 from validation_bias import validated
 
 from largemargin import ArgumentError
+from largemargin.runtime.streams import Stream
 from largemargin.studies import assess
+from largemargin.studies.comparison import random_pair
 
 
 def noise(n, d, seed=0):
@@ -151,3 +153,38 @@ def test_a_class_of_two_rows_can_be_validated(options):
     assert np.isfinite(
         check.table.loc[["error", "auc"], ["honest", "lower", "upper"]]
     ).all(axis=None)
+
+
+def test_the_brier_score_auc_and_flagged_rows_are_those_of_the_predictions():
+    data, rivals = (
+        frame(300),
+        {"glm": LogisticRegression(), "constant": DummyClassifier()},
+    )
+    options = {
+        "criteria": ["cv"],
+        "rivals": rivals,
+        "n_repetitions": 2,
+        "disjoint": True,
+    }
+    runs = assess(
+        "y ~ x + z", data, ["logistic"], n_resamples=2, **options
+    ).runs.set_index("criterion")
+    X, y, rng = data[["x", "z"]], data["y"].to_numpy(), Stream.SPLITS.generator(0)
+    pair, flags = (
+        random_pair(y, None, 2, 1 / 3, True, rng.integers(2**62, size=1)[0], rng),
+        [],
+    )
+    for train, *_ in pair.splits:
+        p = LogisticRegression().fit(X.iloc[train], y[train]).predict_proba(X)[:, 1]
+        flags.append(set(np.argsort(-p[pair.unseen])[: y[pair.unseen].sum()]))
+    test = pair.splits[1].test
+    expected = [
+        brier_score_loss(y[test], p[test]),
+        roc_auc_score(y[test], p[test]),
+        len(flags[0] ^ flags[1]) / len(pair.unseen),
+    ]
+    np.testing.assert_allclose(
+        runs.loc["glm", ["brier", "auc", "flagged"]].iloc[1].astype(float), expected
+    )
+    constant = runs.loc["constant"].iloc[1]
+    assert constant["disagreement"] == 0 and constant["flagged"] > 0.3

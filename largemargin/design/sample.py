@@ -59,6 +59,20 @@ class Sample:
             folds=pick(self.folds),
         )
 
+    def with_curves_from(self, rows: Vector) -> "Sample":
+        """The same sample, with its curves learned from some of its rows."""
+        old, frame = self.encoder, self.frame.reset_index(drop=True)
+        if not old.curve_terms:
+            return self
+        filled = take_complete(
+            old.imputation.apply(frame) if old.imputation else frame, slice(None)
+        )
+        marked = np.isin(np.arange(len(frame)), rows)
+        encoder, x, *_ = Encoder.learn(
+            old.formula, filled, frame.index, old.imputation, frame, marked
+        )
+        return replace(self, encoder=encoder, x=x)
+
     @property
     def class_sizes(self) -> Vector:
         return np.bincount(self.codes, minlength=len(self.response.classes))
@@ -94,7 +108,7 @@ def build_sample(
         raise DataError("The data have no rows.")
     given = {name: value for name, value in row_options.items() if value is not None}
     reserved = [value for value in given.values() if isinstance(value, str)]
-    parsed = read_formula(formula, table.names, len(table), variables, reserved)
+    parsed = read_formula(formula, table, variables, reserved)
     check_design_size(len(table), max(len(parsed.terms), len(parsed.predictors)))
 
     faults: dict[str, str] = {}

@@ -49,6 +49,10 @@ class Scored(NamedTuple):
     def n_units(self) -> int:
         return len(self.codes) if self.groups is None else int(self.groups.max()) + 1
 
+    def take(self, rows: Vector) -> "Scored":
+        own = self.codes[rows], self.values[:, rows], self.predicted[rows]
+        return Scored(*own, self.probabilities[rows], self.weights[rows])
+
     def rankings(self) -> dict[int, Vector]:
         """For each class that is set against the rest, what ranks the rows for it."""
         if self.n_classes == 2:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,10 +13,11 @@ from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.spans import row_span, with_slopes
 from largemargin.solvers.dispatch import solve
 from largemargin.solvers.problem import Problem
+from largemargin.solvers.smooth.multinomial import multinomial
 from largemargin.solvers.sparse.empty_fit import best_intercepts, lambda_max
 
-# No column of a focused fit gets more than 50 times the penalty of a typical one.
-_LEAST_STRENGTH = 0.02
+# No column of a focused fit gets more than 500 times the penalty of a typical one.
+_LEAST_STRENGTH = 0.002
 _MOST_FOCUSED_COLUMNS = 300
 
 
@@ -96,15 +97,6 @@ class Problems:
     def in_shared_span(self) -> tuple["Problems", Matrix, Matrix]:
         return self.in_span(self.task.penalty_factors)
 
-    @cached_property
-    def closeness(self) -> Vector:
-        """Mallows's weights, which fall with the squared distance from the centre."""
-        x = self.task.x - self.task.x.mean(axis=0)
-        distance = np.einsum("ij,ij->i", x, x)
-        usual = np.median(distance[distance > 0])
-        weights = usual / np.maximum(distance, usual)
-        return weights / weights.mean()
-
 
 def _duplicate_rows(task: Task) -> DuplicateRows | None:
     """The sets of identical rows, if merging them would save much work."""
@@ -141,13 +133,19 @@ class Learner(NamedTuple):
 
     loss: Loss
     l1_ratio: float = 0.0
-    # Whether outlying rows count less, and columns with a weak marginal association
-    # are penalised more.
+    # Whether columns with a weak marginal association are penalised more.
     focused: bool = False
+    # Whether several classes are fitted at once, by the softmax form of the logistic
+    # loss.
+    multinomial: bool = False
+
+    @property
+    def loss_label(self) -> str:
+        return "multinomial" if self.multinomial else self.loss.label
 
     @property
     def label(self) -> str:
-        return "focused " * self.focused + self.loss.label
+        return "focused " * self.focused + self.loss_label
 
 
 class Fitter:
@@ -160,8 +158,8 @@ class Fitter:
 
     def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
         """Coefficients of shape (penalties, weight rows, boundaries, 1 + d)."""
-        if self.learner.focused:
-            weights = weights * self._problems.closeness
+        if self.learner.multinomial:
+            return self._fit_boundary(slice(None), weights, penalties, anchors)
         fits = [
             self._fit_boundary(
                 at, weights, penalties, None if anchors is None else anchors[:, at]
@@ -171,7 +169,7 @@ class Fitter:
         return np.stack(fits, axis=2)
 
     def _fit_boundary(
-        self, at: int, weights: Matrix, penalties: Vector, anchors: Matrix | None
+        self, at: Any, weights: Matrix, penalties: Vector, anchors: Matrix | None
     ) -> Array:
         task, problems, learner = self.task, self._problems, self.learner
         factors, (n_rows, n_columns) = task.penalty_factors[None], task.x.shape
@@ -202,7 +200,7 @@ class Fitter:
     def _solve(
         self,
         problems: Problems,
-        at: int,
+        at: Any,
         weights: Matrix,
         penalties: Vector,
         anchors: Matrix | None,
@@ -210,27 +208,39 @@ class Fitter:
     ) -> Array:
         loss, ratio = self.learner.loss, self.learner.l1_ratio
         start = None if anchors is None else _with_origin(anchors, problems.origin)
-        theta, converged = solve(
-            problems.each[at],
-            loss,
-            problems.merged(weights),
-            penalties,
-            start,
-            self.solver,
-            factors,
-            ratio,
-        )
+        cost = problems.merged(weights)
+        if self.learner.multinomial:
+            theta, converged = multinomial(
+                problems.each, cost, penalties, start, factors
+            )
+        else:
+            theta, converged = solve(
+                problems.each[at],
+                loss,
+                cost,
+                penalties,
+                start,
+                self.solver,
+                factors,
+                ratio,
+            )
         self.n_fits += converged.size
         self.n_failed += int((~converged).sum())
         return _with_origin(theta, -problems.origin)
 
 
-def _weakness(task: Task, positive: Vector, weights: Matrix) -> Matrix:
-    """For each fit, one over each column's squared covariance with the class.
+def _weakness(task: Task, sides: Array, weights: Matrix) -> Matrix:
+    """For each fit, one over the square of each column's marginal association.
 
-    A fit uses its own rows' labels only, so nothing leaks into a fold.
+    That is its squared covariance with the class, summed over a curve's columns. A
+    fit uses its own rows' labels only, so nothing leaks into a fold.
     """
-    share = (weights @ positive / weights.sum(axis=1))[:, None]
-    strength = ((weights * (positive - share)) @ task.x) ** 2
-    typical = strength.mean(axis=1, keepdims=True)
-    return 1 / (strength / np.where(typical > 0, typical, 1.0) + _LEAST_STRENGTH)
+    strength = np.zeros((len(weights), task.x.shape[1]))
+    for side in np.atleast_2d(sides):
+        share = (weights @ side / weights.sum(axis=1))[:, None]
+        strength += ((weights * (side - share)) @ task.x) ** 2
+    blocks = np.arange(task.x.shape[1]) if task.blocks is None else task.blocks
+    strength = np.array([np.bincount(blocks, each) for each in strength])
+    strength = (strength / np.maximum(strength.max(axis=1, keepdims=True), 1e-300)) ** 2
+    typical = np.maximum(strength.mean(axis=1, keepdims=True), 1e-300)
+    return 1 / (strength / typical + _LEAST_STRENGTH)[:, blocks]

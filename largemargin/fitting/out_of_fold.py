@@ -43,15 +43,6 @@ def intercepts_distort(
     )
 
 
-def are_stratified(task: Task, folds: Matrix) -> bool:
-    """Whether there are no clusters, and every fold has rows of every class."""
-    cells = np.bincount(
-        folds[0].astype(int) * task.n_classes + task.codes,
-        minlength=(int(folds.max()) + 1) * task.n_classes,
-    )
-    return task.groups is None and bool(cells.all())
-
-
 def tie_groups(values: Matrix) -> Vector:
     """A label for each row, shared by those with the same decision values."""
     mixed = np.cos(np.arange(len(values))) @ values
@@ -61,3 +52,9 @@ def tie_groups(values: Matrix) -> Vector:
         0, np.cumsum(np.diff(mixed[order]) > 1e-12 * np.abs(mixed).max())
     ]
     return labels
+
+
+def correlation(theta: Matrix, aligned: Array, root: Matrix) -> float:
+    """The mean one of the folds' decision values with the fit's, on all rows."""
+    own, theirs = (each[..., 1:] @ root[1:] for each in (theta, aligned))
+    return float((own * theirs.mean(axis=0)).sum() / max((own**2).sum(), 1e-300))

@@ -51,6 +51,8 @@ class Task:
     groups: Vector | None = None
     # Whether the weights make the classes equal, and must again among any rows.
     balanced: bool = False
+    # A label for each column, which those of one curve share.
+    blocks: Vector | None = None
 
     @property
     def n_rows(self) -> int:
@@ -95,6 +97,11 @@ class Task:
                 clustered += sum((self.sum_by_unit(each) ** 2).sum() for each in score)
                 apart += (score**2).sum()
         return max(float(clustered / (apart or 1.0)), 1.0)
+
+    @property
+    def effective_size(self) -> float:
+        """How many independent, equally heavy rows would say as much of the slopes."""
+        return float(self.n_rows / np.mean(self.weights**2) / self.design_effect)
 
     def weights_without(self, left_out: Matrix) -> Matrix:
         """As if the rows marked in each row of `left_out` had never been seen."""

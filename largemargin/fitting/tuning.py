@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class PenaltyPath:
     training_error: Vector
     cv_error: Vector
     held_out_loss: Vector
+    # As glmnet's, from the spread of the folds' errors. Release 0.2.0 did not keep it.
+    fold_se: Vector | None = None
 
 
 class Tuning(NamedTuple):
@@ -43,9 +45,17 @@ def _by_loss(path: PenaltyPath) -> Vector:
     return np.argsort(path.held_out_loss, kind="stable")
 
 
+def _within_one_se(path: PenaltyPath) -> Vector:
+    ranking = _by_error(path)
+    bar = (path.cv_error + cast(Vector, path.fold_se))[ranking[0]]
+    near = np.flatnonzero(exact_ties(path.cv_error - bar) <= 0)
+    return np.r_[near[::-1], ranking[~np.isin(ranking, near)]]
+
+
 TUNINGS = {
     "error": Tuning("CV error", _by_error),
     "loss": Tuning("held-out loss", _by_loss),
+    "1se": Tuning("the one-standard-error rule", _within_one_se),
     "stability": Tuning("both stages", _by_error, enters_all=True),
 }
 
@@ -70,25 +80,33 @@ def fit_path(
 
 
 class OutOfFold(NamedTuple):
-    """Means over the repeats. Arrays have a first axis over the classifiers."""
+    """Arrays have a first axis over the classifiers."""
 
+    # The share of the repeats that get each row wrong.
     mistakes: Matrix
-    error: Vector
-    loss: Vector
+    # These three have a column for each repeat.
+    error: Matrix
+    loss: Matrix
+    fold_se: Matrix
 
 
 def score_folds(fold_theta: Array, task: Task, folds: Matrix, loss: Loss) -> OutOfFold:
-    mistakes, losses = (
-        np.zeros((len(fold_theta), task.n_rows)),
-        np.zeros(len(fold_theta)),
-    )
-    signs = np.where(task.sides, 1.0, -1.0)
-    for some in memory_blocks(len(fold_theta), 4 * signs.size):
-        for values in scores_by_repeat(fold_theta[some], folds, task.x):
-            mistakes[some] += classify(values) != task.codes
+    count, signs = len(fold_theta), np.where(task.sides, 1.0, -1.0)
+    found = OutOfFold(np.zeros((count, task.n_rows)), *np.zeros((3, count, len(folds))))
+    share = task.weights / task.n_rows
+    for some in memory_blocks(count, 4 * signs.size):
+        for at, values in enumerate(scores_by_repeat(fold_theta[some], folds, task.x)):
+            wrong, sizes = classify(values) != task.codes, np.bincount(folds[at], share)
+            by_fold = (
+                np.array([np.bincount(folds[at], each * share) for each in wrong])
+                / sizes
+            )
+            # Rounding in the weights must not take an error above 1.
+            error = found.error[some, at] = np.minimum(by_fold @ sizes, 1.0)
+            found.fold_se[some, at] = np.sqrt(
+                (by_fold - error[:, None]) ** 2 @ sizes / (len(sizes) - 1)
+            )
+            found.mistakes[some] += wrong / len(folds)
             with np.errstate(over="ignore"):
-                losses[some] += loss.value(values * signs).mean(axis=1) @ task.weights
-    mistakes /= len(folds)
-    # Rounding in the weights must not take an error above 1.
-    error = np.minimum(mistakes @ task.weights / task.n_rows, 1.0)
-    return OutOfFold(mistakes, error, losses / (len(folds) * task.n_rows))
+                found.loss[some, at] = loss.value(values * signs).mean(axis=1) @ share
+    return found

@@ -77,6 +77,7 @@ class Average(Fitted):
 
 
 def average(sample: Sample, options: AverageOptions, workers: Workers) -> Average:
+    options = options.for_curves() if sample.encoder.curve_terms else options
     training = set_up(sample, options)
     setup = training.setup()
     # Fit every loss at every penalty, and score each out of fold as log odds.

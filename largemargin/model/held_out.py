@@ -7,12 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from largemargin.evaluation.calibration import Calibration, log_odds_line
-from largemargin.fitting.out_of_fold import (
-    are_stratified,
-    intercepts_distort,
-    on_scale_of,
-    tie_groups,
-)
+from largemargin.fitting.out_of_fold import intercepts_distort, on_scale_of, tie_groups
 from largemargin.fitting.predictions import (
     classify,
     held_out_scores,
@@ -54,9 +49,11 @@ class HeldOut:
         )
 
     @property
-    def _keeps_classes(self) -> bool:
-        return not self.distorted or are_stratified(
-            self.training.task, self.training.folds
+    def keeps_classes(self) -> bool:
+        """Folds that were stratified by row give classes that can stay as they are."""
+        own = self.training
+        return not self.distorted or bool(
+            own.options.n_folds and own.task.groups is None
         )
 
     @cached_property
@@ -67,7 +64,7 @@ class HeldOut:
             return own
         aligned = self._scores(self._aligned)
         return np.where(
-            self._keeps_classes & (classify(own) != classify(aligned)), own, aligned
+            self.keeps_classes & (classify(own) != classify(aligned)), own, aligned
         )
 
     @cached_property
@@ -86,13 +83,22 @@ class HeldOut:
     @cached_property
     def class_shares(self) -> Matrix:
         """For each row, the share of the repeats that predict each class."""
-        return self._class_shares(self._keeps_classes)
+        return self._class_shares(self.keeps_classes)
 
     @cached_property
     def mistakes(self) -> Vector:
-        """A new cluster meets an intercept that it had no part in, as a fold does."""
+        """As in the CV error: new rows too have no part in their intercept."""
         task = self.training.task
-        shares = self.class_shares if task.groups is None else self._class_shares(True)
+        # Folds too small for every class are the exception, as they always tilt it.
+        own = (
+            task.groups is not None
+            or self.training.n_folds * task.n_classes <= task.n_rows
+        )
+        shares = (
+            self.class_shares
+            if self.keeps_classes or not own
+            else self._class_shares(True)
+        )
         return 1 - shares[np.arange(task.n_rows), task.codes]
 
     @property

@@ -16,6 +16,11 @@ from largemargin.design.checks.redundancy import (
 )
 from largemargin.design.matrix.features import learn_features
 from largemargin.design.matrix.kernels import as_kernel
+from largemargin.design.matrix.penalty_factors import (
+    penalty_factors,
+    refuse_unpenalised,
+    without_aliases,
+)
 from largemargin.design.response import class_counts
 from largemargin.design.sample import Sample, build_sample
 from largemargin.design.table.reading import read_table
@@ -69,17 +74,28 @@ class Training:
 
     @cached_property
     def task(self) -> Task:
-        sample = self.sample
-        weights = sample.row_weights(self.options.class_weight)
-        x, n_classes = self.coding.features(sample.x), len(sample.response.classes)
+        sample, options, (encoder, response, features) = (
+            self.sample,
+            self.options,
+            self.coding,
+        )
+        x, weights = features(sample.x), sample.row_weights(options.class_weight)
+        factors = np.ones(x.shape[1])
+        if options.penalty_factor:
+            factors = without_aliases(
+                penalty_factors(encoder, options.penalty_factor), x
+            )
+        # Only then are the features the design's own columns.
+        plain = features.span is None and features.kernel_map is None
         return Task(
             x,
             sample.codes,
-            n_classes,
+            len(response.classes),
             weights,
-            np.ones(x.shape[1]),
+            factors,
             sample.groups,
-            self.options.class_weight == "balanced",
+            options.class_weight == "balanced",
+            encoder.blocks if plain and encoder.curve_terms else None,
         )
 
     @cached_property
@@ -139,26 +155,35 @@ def set_up(sample: Sample, options: Options) -> Training:
     """Make the folds, and scale the columns."""
     _check_work(sample, options)
     with after_dropping(sample.notes):
-        folds, names = _folds(sample, options), sample.encoder.column_names
+        folds = _folds(sample, options)
     features = learn_features(
         sample.x,
-        names,
+        sample.encoder,
         sample.row_weights(None),
         sample.row_weights(options.class_weight),
         options.standardize,
         as_kernel(options.kernel),
         options.plan.seed,
         keep_columns=options.keeps_columns,
+        shrink_rare=isinstance(options, AverageOptions),
     )
     notes = (
         *sample.notes,
-        *column_notes(sample.x, names, features.spread),
+        *column_notes(sample.x, sample.encoder, features.spread),
         *separation_notes(sample),
         *rare_level_notes(sample.factors, folds[0].astype(int)),
     )
     coding = Coding(sample.encoder, sample.response, features)
     counts = sample.n_missing, sample.n_weightless, int(folds.max()) + 1
-    return Training(coding, options.without_rows(), notes, *counts, (sample, folds))
+    training = Training(coding, options.without_rows(), notes, *counts, (sample, folds))
+    task = training.task
+    if (free := task.penalty_factors == 0).all():
+        raise ArgumentError(
+            "penalty_factor is 0 for every column. For a plain fit, use penalty=1e-8."
+        )
+    if free.any():
+        refuse_unpenalised(task.x[:, free], task.sides, list(coding.terms[1:][free]))
+    return training
 
 
 def _check_work(sample: Sample, options: Options) -> None:

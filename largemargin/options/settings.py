@@ -1,7 +1,8 @@
 """The options of a call, checked once and then frozen."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self, cast
 
@@ -60,6 +61,7 @@ class Options:
     kernel: str | Kernel | None = None
     solver: str = "auto"
     random_state: int | np.random.Generator | None = 0
+    penalty_factor: Any = None
 
     _GRID: ClassVar[Vector] = np.logspace(-4, 0, 9)
     _N_LASSO_PENALTIES: ClassVar[int] = 20
@@ -98,6 +100,11 @@ class Options:
                 "kernel's features, which are no columns of the data. Put squares and "
                 "products in the formula instead."
             )
+        if self.kernel is not None and self.penalty_factor:
+            raise ArgumentError(
+                "penalty_factor is for columns of the data, and a kernel's features "
+                "are none."
+            )
         if self.n_folds is None and self.repeats != 1:
             raise ArgumentError(
                 f"repeats={show(self.repeats)} needs folds to be a count: your own "
@@ -116,7 +123,9 @@ class Options:
     @property
     def keeps_columns(self) -> bool:
         """Whether the penalty tells columns apart, so that they cannot be rotated."""
-        return any(each.l1_ratio or each.focused for each in self.plan.learners)
+        return bool(self.penalty_factor) or any(
+            each.l1_ratio or each.focused for each in self.plan.learners
+        )
 
     @cached_property
     def plan(self) -> Plan:
@@ -155,6 +164,7 @@ class AverageOptions(Options):
     repeats: Any = None
     stability: float = 1.0
     focused: bool | str = "auto"
+    _default_losses: bool = field(default=False, init=False)
 
     _GRID: ClassVar[Vector] = np.logspace(-3, 1, 9)
     _N_LASSO_PENALTIES: ClassVar[int] = 9
@@ -163,10 +173,18 @@ class AverageOptions(Options):
         auto = isinstance(self.focused, str) and self.focused == "auto"
         usual = self.losses is None and 0 in np.ravel(self._checked_ratio())
         focused = usual if auto else check_flag("focused", self.focused)
-        vars(self)["focused"] = focused
+        vars(self).update(focused=focused, _default_losses=self.losses is None)
         if self.repeats is None:
             vars(self)["repeats"] = 3 if is_integer(self.folds) else 1
         super().__post_init__()
+
+    def for_curves(self) -> Self:
+        """With curves the other losses add much time, and no accuracy or stability."""
+        return (
+            self.changed(losses=["squared", "logistic"])
+            if self._default_losses
+            else self
+        )
 
     def _learners(self) -> tuple[Learner, ...]:
         focused = [Learner(Logistic(), focused=True)] if self.focused else []
@@ -231,6 +249,25 @@ def _penalties(_: str, penalty: Any) -> tuple[float, ...] | None:
     return tuple(sorted(set(grid)))
 
 
+def _penalty_factor(name: str, given: Any) -> Any:
+    def checked(key: Any, value: Any) -> float:
+        if is_number(value) and 0 <= value < np.inf:
+            return float(value)
+        raise ArgumentError(
+            f"{name}[{show(key)}] must be a finite number, 0 or more; got "
+            f"{show(value)}."
+        )
+
+    if isinstance(given, Mapping | pd.Series):
+        return {str(key): checked(key, value) for key, value in given.items()}
+    if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1:
+        return tuple(itertools.starmap(checked, enumerate(given)))
+    if given is not None:
+        raise ArgumentError(
+            f"{name} must map terms to numbers, as in {{'age': 0}}; got {show(given)}."
+        )
+
+
 def _class_weight(name: str, given: Any) -> Any:
     if isinstance(given, Mapping):
         return {k: check_positive(f"{name}[{show(k)}]", v) for k, v in given.items()}
@@ -245,6 +282,7 @@ def _class_weight(name: str, given: Any) -> Any:
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "losses": lambda _, losses: as_losses(losses),
     "penalty": _penalties,
+    "penalty_factor": _penalty_factor,
     "tune": partial(check_choice, choices=TUNINGS),
     "criterion": partial(check_choice, choices=CRITERIA),
     "interval": partial(check_choice, choices=INTERVALS),

@@ -91,6 +91,9 @@ def tuning_figure(fits: Mapping[str, LossFit], canvas: Canvas) -> Axes:
         draw_curves(ax, curves, marked=True),
         [(own.penalty, own.cv_error) for own in estimates],
     )
+    if len(fits) == 1 and (se := estimates[0].path.fold_se) is not None:
+        ax.errorbar(*curves[0][1:3], se, fmt="none", ecolor="0.6", capsize=2, zorder=1)
+        ax.set_title("Bars are one standard error over the folds", fontsize=10)
     handles += ax.plot(*np.transpose(used), "ko", markersize=12, fillstyle="none")
     ax.set(xscale="log", xlabel="penalty λ", ylabel="CV error")
     # One collapsed fit at a heavy penalty would flatten the part that matters.

@@ -36,7 +36,7 @@ def call_text(function: str, formula: str, options: Options, **own: Any) -> str:
     """The options that differ from their defaults, and the seed."""
     lines, defaults = [repr(formula), "data=data"], type(options)()
     lines += [f"{name}={_as_code(name, value)}" for name, value in own.items()]
-    for name in (each.name for each in fields(options)):
+    for name in (each.name for each in fields(options) if each.init):
         value, default = (_as_code(name, getattr(o, name)) for o in (options, defaults))
         if value != default or name in ("random_state", "focused"):
             lines.append(f"{name}={value}")

@@ -10,7 +10,7 @@ from largemargin.reporting.layout import Table
 def pool_table(average: Average) -> pd.DataFrame:
     pool = average.pool
     columns = {
-        "loss": [learner.loss.label for learner in pool.learners],
+        "loss": [learner.loss_label for learner in pool.learners],
         "penalty": pool.penalties,
         "l1_ratio": [learner.l1_ratio for learner in pool.learners],
         "focused": [learner.focused for learner in pool.learners],

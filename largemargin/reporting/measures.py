@@ -33,9 +33,9 @@ def _notes(fit: Fitted, rows: Labelled | None, table: pd.Series) -> list[str]:
             notes.append(
                 "The calibration slope is NaN where the classes do not overlap."
             )
-    if rows is None and fit.training.sizes.n_clusters and fit.out_of_fold.distorted:
+    if rows is None and not fit.out_of_fold.keeps_classes:
         notes.append(
-            "The folds' intercepts differ between clusters. The error allows for that; "
+            "The folds' intercepts differ. The error allows for that; "
             "the other measures use one common intercept."
         )
     if rows is None and isinstance(fit, Average):

@@ -6,6 +6,8 @@ import pandas as pd
 
 from largemargin.losses import Loss
 from largemargin.model.selection import LossFit
+from largemargin.plots.canvas import Axes, Canvas
+from largemargin.plots.stages import tuning_figure
 from largemargin.reporting.layout import Summary
 from largemargin.reporting.summaries import fit_summary
 from largemargin.results.classifier import Classifier
@@ -62,3 +64,7 @@ class ClassifierFit(Classifier):
         fields = ["penalty", "cv_error", "cv_se", "dbi", "dbi_se", "converged", "nobs"]
         row = {"loss": self.loss.label} | {name: getattr(self, name) for name in fields}
         return pd.DataFrame([row])
+
+    def plot_tuning(self, ax: Axes | None = None) -> Axes:
+        """CV error against the penalty, with standard errors, and the choice ringed."""
+        return tuning_figure({self.loss.label: self._record}, Canvas(ax))

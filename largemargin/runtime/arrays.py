@@ -28,3 +28,8 @@ def cache_blocks(count: int, width: int, at_least: int = 1) -> Iterator[slice]:
 def memory_blocks(count: int, width: int) -> Iterator[slice]:
     """Cut `count` items of `width` numbers each into slices of bounded memory."""
     return _blocks(count, max(1, MEMORY_CELLS // max(width, 1)))
+
+
+def fit_blocks(count: int, width: int) -> Iterator[slice]:
+    """For fits that each pass over all rows: enough together to share that pass."""
+    return cache_blocks(count, width // 4, min(8, max(1, MEMORY_CELLS // 8 // width)))

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from largemargin.evaluation.calibration import log_odds_line, matching_offsets
 from largemargin.fitting.folds import held_out_rows
-from largemargin.fitting.out_of_fold import on_scale_of
+from largemargin.fitting.out_of_fold import correlation, on_scale_of
 from largemargin.fitting.perturbation import Perturbations, held_out_w_star
 from largemargin.fitting.predictions import scores, scores_by_repeat
 from largemargin.fitting.resampled import Resampled
@@ -17,23 +17,19 @@ from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import Task
 from largemargin.fitting.tuning import score_folds
 from largemargin.losses import Logistic
-from largemargin.runtime.arrays import (
-    Array,
-    Matrix,
-    Vector,
-    cache_blocks,
-    memory_blocks,
-)
+from largemargin.runtime.arrays import Array, Matrix, Vector, fit_blocks, memory_blocks
 from largemargin.runtime.workers import Workers
 from largemargin.selection.pool import Pool, in_log_odds, row_log_losses
 
 # The weights are proportional to exp(-n (D + KAPPA * stability * V) / TEMPERATURE).
-KAPPA = 6.0
-TEMPERATURE = 2.0
+KAPPA = 4.0
+TEMPERATURE = 3.0
 # Neighbouring candidates move alike, so this many stand for all in the draws.
 N_REFITTED = 8
 # On noise the slope can be negative. Above 0, it keeps the order of the rows.
 _LEAST_SLOPE = 0.01
+# The slope is halved where its chi-squared statistic is this small.
+_LUCK = 0.8
 
 
 def candidate_weights(
@@ -41,9 +37,11 @@ def candidate_weights(
 ) -> Array:
     """A set of weights for each row of `log_loss`, if that replaces the pool's."""
     log_loss = pool.log_loss if log_loss is None else log_loss
-    size = task.n_rows / np.mean(task.weights**2) / task.design_effect
     return softmax(
-        -size * (log_loss + KAPPA * stability * pool.variance) / TEMPERATURE, axis=-1
+        -task.effective_size
+        * (log_loss + KAPPA * stability * pool.variance)
+        / TEMPERATURE,
+        axis=-1,
     )
 
 
@@ -64,6 +62,9 @@ class Mean(NamedTuple):
             np.tensordot(weights, each, 1) for each in (pool.theta, pool.fold_theta)
         )
         aligned = on_scale_of(theta, fold_theta, setup.moment_root)
+        # A fold's fit has more noise than the whole, and its slope is smaller by as
+        # much.
+        aligned[..., 1:] *= max(correlation(theta, aligned, setup.moment_root), 0.8)
         held_out = np.hstack(list(scores_by_repeat(aligned, folds, task.x)))
         slope = _slope(held_out, task, task.weights[None])
         for block, left_out in held_out_rows(folds):
@@ -84,17 +85,28 @@ def _slope(held_out: Matrix, task: Task, weights: Matrix) -> Matrix:
         held_out.astype(np.float32), (len(weights), *held_out.shape)
     )
     sides, weights = np.tile(task.sides, repeats), np.tile(weights, repeats)
-    slope, _ = log_odds_line(
-        values, sides, weights, copies=repeats * task.design_effect
+    slope, _ = log_odds_line(values, sides, weights, copies=task.design_effect)
+    # The weights were chosen on the same folds, so a faint association is partly luck.
+    share, values = (
+        weights / weights.sum(axis=1, keepdims=True),
+        held_out - held_out.mean(axis=1, keepdims=True),
     )
-    return np.maximum(slope.astype(float), _LEAST_SLOPE)
+    prior = share @ sides.T
+    covariance = share @ (values * sides).T - prior * (share @ values.T)
+    r_squared = covariance**2 / np.maximum(
+        prior * (1 - prior) * values.var(axis=1), 1e-300
+    )
+    chi_squared = task.effective_size * (r_squared * (covariance > 0)).mean(
+        axis=1, keepdims=True
+    )
+    return np.maximum(slope * chi_squared / (chi_squared + _LUCK), _LEAST_SLOPE)
 
 
 def _rescaled(theta: Array, slope: Matrix, task: Task, weights: Matrix) -> Array:
     """With the intercepts at which each class's mean probability is its share."""
     scaled = theta * slope[..., None]
     scaled[..., 0] = theta[..., 0] * np.minimum(slope, 1)
-    for fits in cache_blocks(len(weights), task.sides.size // 4):
+    for fits in fit_blocks(len(weights), task.sides.size):
         scaled[fits, :, 0] += matching_offsets(
             scores(scaled[fits], task.x), task.sides, weights[fits]
         )
@@ -125,7 +137,7 @@ def weighted_mean(
     refits = np.tensordot(shares, deviations, 1) + np.tensordot(redrawn, pool.theta, 1)
     refits = on_scale_of(mean.unscaled, refits, setup.moment_root)
     for block, rows in draws:
-        for fits in cache_blocks(len(rows), task.sides.size // 4):
+        for fits in fit_blocks(len(rows), task.sides.size):
             slope = _slope(mean.held_out, task, rows[fits])
             refits[block][fits] = _rescaled(
                 refits[block][fits], slope, task, rows[fits]

@@ -86,7 +86,7 @@ def _evaluate_loss(
     # Step 1: cross-validate along the grid, and choose the penalty.
     theta, fold_theta = fit_path(fitter, grid, setup.folds, advance)
     held_out = score_folds(fold_theta, task, setup.folds, learner.loss)
-    path = PenaltyPath(grid, theta, task.error(theta), held_out.error, held_out.loss)
+    path = PenaltyPath(grid, theta, task.error(theta), *np.mean(held_out[1:], axis=2))
     chosen = _ranking(setup, learner, path)[: setup.plan.n_candidates]
     # Step 2: refit under random weights, for the coefficients (5) and W* (6).
     perturbed = [

@@ -16,7 +16,7 @@ from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import Task
 from largemargin.fitting.tuning import fit_path
 from largemargin.losses import Logistic
-from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
+from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks, fit_blocks
 from largemargin.runtime.workers import Workers
 
 
@@ -38,11 +38,18 @@ class Pool(NamedTuple):
 
 
 def fit_pool(setup: Setup, workers: Workers) -> Pool:
-    plan = setup.plan
-    total = len(plan.learners) * plan.n_penalties * (1 + n_splits(setup.folds))
-    parts = workers.map(partial(_fit_learner, setup), plan.learners, total, "fit")
-    learners, *arrays, n_fits, n_failed = zip(*parts, strict=True)
-    joined = [tuple(chain(*learners)), *map(np.concatenate, arrays)]
+    plan, learners = setup.plan, list(setup.plan.learners)
+    if setup.task.n_classes > 2:
+        ridges = [
+            each
+            for each in learners
+            if type(each.loss) is Logistic and not each.l1_ratio
+        ]
+        learners += [each._replace(multinomial=True) for each in ridges]
+    total = len(learners) * plan.n_penalties * (1 + n_splits(setup.folds))
+    parts = workers.map(partial(_fit_learner, setup), learners, total, "fit")
+    each, *arrays, n_fits, n_failed = zip(*parts, strict=True)
+    joined = [tuple(chain(*each)), *map(np.concatenate, arrays)]
     return Pool._make([*joined, sum(n_fits), sum(n_failed)])
 
 
@@ -96,7 +103,7 @@ def in_log_odds(
             np.linalg.norm(near[:, None, :, 1:] * size, axis=-1),
             near[:, None, :, 0],
         )
-    for fits in cache_blocks(len(weights), theta[:, 0, :, 0].size * task.n_rows // 4):
+    for fits in fit_blocks(len(weights), theta[:, 0, :, 0].size * task.n_rows):
         part = scaled[:, fits]
         values = scores(part, task.x).astype(kind, copy=False)
         slope, offset = log_odds_line(

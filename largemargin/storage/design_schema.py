@@ -81,6 +81,13 @@ STATES: dict[str, dict[str, Key]] = {
         "edges": Key(instance(np.ndarray | pd.Index, lambda v: v.ndim == 1), "edges"),
         "labels": Key(_CATEGORIES, "dtype"),
     },
+    "curve": {
+        "mean": Key(optional(FINITE), "mean"),
+        "sd": Key(optional(POSITIVE), "sd"),
+        "knots": Key(optional(array("knots")), "knots"),
+        "ranks": Key(optional(array("knots")), "ranks"),
+        "basis": Key(optional(array(None, None)), "basis"),
+    },
     "dummies": {"levels": Key(_LEVELS, "levels")},
 }
 
@@ -106,13 +113,18 @@ def _read_state(node: Any, context: Context) -> dict[Any, Any]:
     )
     state = _STATE_SPECS[kind].read(parts, context)
     context.require(kind_of_state(state) == kind, "is of another kind")
-    if len(state.get("knots", ())) > 2 * sandbox.MOST_BASIS and not context.trusted:
+    if (
+        max(np.size(state.get(k)) for k in ("knots", "basis")) > 2 * sandbox.MOST_BASIS
+        and not context.trusted
+    ):
         sandbox.refuse("a spline of very many knots")
     return state
 
 
 _STATE = Spec(_read_state, _write_state)
-_STATE_SPECS = {kind: record(dict, keys) for kind, keys in STATES.items()} | {
+_STATE_SPECS = {
+    kind: record(dict, keys, own_sizes=["knots"]) for kind, keys in STATES.items()
+} | {
     "by_column": mapping(SCALAR, _STATE),
     "own": mapping(SCALAR, ANY),
 }

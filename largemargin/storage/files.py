@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.table.reading import read_table
+from largemargin.design.terms.curves import is_curve, rank_curve
 from largemargin.design.terms.factors import evaluate
 from largemargin.exceptions import (
     DataError,
@@ -104,7 +105,21 @@ def _scoring(fit: Fitted) -> dict[str, Any]:
         "levels": {
             restore(c): list(map(str, each)) for c, each in encoder.levels.items()
         },
+        "curves": {
+            restore(step): _curve(state)
+            for learned in encoder.learned.values()
+            for step, state in learned.states.items()
+            if is_curve(state)
+        },
         "fills": {n: float(v) if is_number(v) else str(v) for n, v in fills.items()},
+    }
+
+
+def _curve(state: dict[str, Any]) -> dict[str, Any]:
+    slopes = rank_curve(state["knots"], state["ranks"])(state["knots"], 1)
+    return {
+        key: np.asarray(value).tolist()
+        for key, value in (state | {"slopes": slopes}).items()
     }
 
 

@@ -104,7 +104,7 @@ def _refuse_values(training: Training, frame: pd.DataFrame | None) -> None:
         )
         if (
             unused
-            or max(map(len, lists)) > most
+            or max(map(np.size, lists)) > most
             or not all(map(is_small, learned.summaries.values()))
         ):
             refuse_private(

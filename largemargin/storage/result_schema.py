@@ -115,6 +115,9 @@ _OPTION_SPECS = {
     "losses": many(_LOSS, into=tuple, least=1),
     "penalty": optional(many(POSITIVE, into=tuple, least=1)),
     "l1_ratio": either(list | tuple, many(SHARE, into=tuple, least=1), SHARE),
+    "penalty_factor": either(
+        dict, mapping(TEXT, FINITE), optional(many(FINITE, "columns", tuple))
+    ),
     "tune": choice(TUNINGS),
     "criterion": choice(CRITERIA),
     "interval": choice(INTERVALS),
@@ -282,7 +285,15 @@ _REFITS = record(
         "w_star": array("draws"),
     },
 )
-_LEARNER = record(Learner, {"loss": _LOSS, "l1_ratio": SHARE, "focused": FLAG})
+_LEARNER = record(
+    Learner,
+    {
+        "loss": _LOSS,
+        "l1_ratio": SHARE,
+        "focused": FLAG,
+        "multinomial": Key(FLAG, has_default=True),
+    },
+)
 _PATH = record(
     PenaltyPath,
     {
@@ -291,6 +302,7 @@ _PATH = record(
         "training_error": array("penalties"),
         "cv_error": array("penalties"),
         "held_out_loss": array("penalties", finite=False),
+        "fold_se": Key(optional(array("penalties")), has_default=True),
     },
     own_sizes=["penalties"],
 )

@@ -72,8 +72,11 @@ class Assessment(Versioned, Printable):
         how often classifiers from two training sets differ on rows that neither
         saw. ``dbi_median`` is there because a few collapsed fits can rule the
         mean, and ``cv_error`` to show the winner's optimism. ``balanced_error`` is
-        the mean over the classes: it shows up a rule that is steady because it
-        predicts the larger one. A rival has no ``dbi`` or ``cv_error``.
+        the mean over the classes: it shows up a rule that is stable because it
+        predicts the larger one. So does ``flagged``: each classifier of a pair flags
+        its top-ranked rows, as many as are truly positive, and this is the share of the
+        rows that one alone flags. ``brier`` and ``auc`` are on the test rows. A rival
+        has no ``dbi`` or ``cv_error``, and no ``brier`` if it gives no probabilities.
 
         For a table, the standard errors cover the random splitting only.
         """
@@ -85,8 +88,11 @@ class Assessment(Versioned, Printable):
                 columns[f"{name}_se"] = by_criterion[name].sem()
         columns["dbi_median"] = by_criterion["dbi"].median()
         columns["cv_error"] = by_criterion["cv_error"].mean()
-        columns["balanced_error"] = by_criterion["balanced_error"].mean()
-        columns["balanced_error_se"] = by_criterion["balanced_error"].sem()
+        for name in ("balanced_error", "flagged", "brier", "auc"):
+            columns[name], columns[f"{name}_se"] = (
+                by_criterion[name].mean(),
+                by_criterion[name].sem(),
+            )
         return pd.DataFrame(columns)
 
     @property
@@ -121,6 +127,10 @@ class Assessment(Versioned, Printable):
             [rule, *(cell(row, *each) for each in styles.items())]
             for rule, row in table.iterrows()
         ]
+        more = [
+            [rule, *(cell(row, name, ".4f") for name in ("brier", "auc", "flagged"))]
+            for rule, row in table.iterrows()
+        ]
         header = ["rule", "test error", "balanced", "CV error", "test DBI"]
         header.append("disagreement")
         key = "Means over the repetitions, with standard errors in brackets."
@@ -131,7 +141,13 @@ class Assessment(Versioned, Printable):
         ]
         blocks = (
             Facts(self._facts),
-            Table("", header, measures, key),
+            Table("", header, measures),
+            Table(
+                "",
+                ["rule", "Brier score", "AUC", "flagged rows that differ"],
+                more,
+                key,
+            ),
             Table(
                 "How often each loss was chosen, or its weight",
                 ["loss", *choices.columns],
@@ -203,7 +219,7 @@ def assess(
     -----
     Factor levels and the state of transforms such as ``bs(x)`` come from all
     rows, so that a rare level in a test set can be coded. That uses no labels.
-    Standardising, tuning and selecting use the training rows only.
+    Curves, standardising, tuning and selecting use the training rows only.
 
     Examples
     --------
@@ -314,7 +330,9 @@ def _check_criteria(criteria: Any) -> list[str]:
 def _check_options(
     losses: Any, options: dict[str, Any], criteria: list[str]
 ) -> tuple[Options, AverageOptions]:
-    shared, known = ([f.name for f in fields(of)] for of in (Options, AverageOptions))
+    shared, known = (
+        [f.name for f in fields(of) if f.init] for of in (Options, AverageOptions)
+    )
     for name in options:
         if name == "criterion":
             raise ArgumentError("assess compares several: pass criteria=[...].")

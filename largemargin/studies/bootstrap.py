@@ -215,13 +215,7 @@ def _repeat(
     found = [np.nan] * len(_SCORES + _LINE)
     if len(np.unique(sample.codes[out])) == scored.n_classes:
         weights = _as_sampled(scored.weights[out], scored.codes[out], sample)
-        unseen = Scored(
-            scored.codes[out],
-            scored.values[:, out],
-            scored.predicted[out],
-            scored.probabilities[out],
-            weights,
-        )
+        unseen = scored.take(out)._replace(weights=weights)
         found = [estimate(unseen, name).value for name in _SCORES + _LINE]
     flipped = np.packbits(scored.predicted != predicted)
     return _Run(

@@ -5,6 +5,7 @@ that neither has seen, which keeps the pairs' disagreements independent.
 """
 
 import inspect
+import statistics
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -13,13 +14,14 @@ import pandas as pd
 
 from largemargin.design.sample import Sample
 from largemargin.design.table.column_types import codes_in
+from largemargin.evaluation.measures import Scored, estimate, mean_of
 from largemargin.exceptions import ArgumentError, DataError, show
 from largemargin.fitting.folds import stratified_order
-from largemargin.fitting.predictions import classify
 from largemargin.model.average import average
+from largemargin.model.labelled import Labelled
 from largemargin.model.selection import LossFit, select
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.runtime.arrays import Vector
+from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import Outcome
 
@@ -98,43 +100,6 @@ class Contenders(NamedTuple):
             yield name, Outcome.of(selection.reselected(alone, criterion=name))
 
 
-def run_pair(
-    sample: Sample, contenders: Contenders, pair: Pair, advance: Callable[[int], None]
-) -> list[dict[str, Any]]:
-    weights = sample.row_weights(contenders.selecting.class_weight)
-    rows: list[dict[str, Any]] = []
-    earlier: dict[str, Vector] = {}
-    for split in pair.splits:
-        if not (len(split.train) and len(split.test)):
-            raise DataError("A split has no training or no test rows. Use more data.")
-        # The rows that matter to this split, so that a scenario's others cost nothing.
-        used = np.union1d(np.union1d(split.train, split.test), pair.unseen)
-        train, test, unseen = (
-            np.searchsorted(used, r) for r in (*split[:2], pair.unseen)
-        )
-        own, share = sample.take(used), weights[split.test]
-        verdicts = _verdicts(own, contenders, Split(train, test, split.seed), share)
-        for name, predicted, facts in verdicts:
-            truth = own.codes[test]
-            wrong = share * (predicted[test] != truth)
-            present = np.bincount(truth) > 0
-            by_class = [np.bincount(truth, each)[present] for each in (wrong, share)]
-            differ = np.nan
-            if name in earlier and len(unseen):
-                changed = earlier[name] != predicted[unseen]
-                differ = np.average(changed, weights=weights[pair.unseen])
-            earlier[name] = predicted[unseen]
-            measured = {
-                "criterion": name,
-                "error": wrong.sum() / share.sum(),
-                "disagreement": differ,
-                "balanced_error": np.mean(by_class[0] / by_class[1]),
-            }
-            rows.append(_BLANK | facts | measured)
-        advance(1)
-    return rows
-
-
 _BLANK: dict[str, Any] = {
     "criterion": None,
     "selected": None,
@@ -144,25 +109,102 @@ _BLANK: dict[str, Any] = {
 }
 
 
-def _verdicts(
-    sample: Sample, contenders: Contenders, split: Split, test_weights: Vector
-) -> Iterator[tuple[str, Vector, dict[str, Any]]]:
-    """Each rule's name, its class for every row, and what else is known of it."""
-    for name, outcome in contenders.outcomes(sample.take(split.train), split.seed):
-        fit = outcome.fit
+def run_pair(
+    sample: Sample, contenders: Contenders, pair: Pair, advance: Callable[[int], None]
+) -> list[dict[str, Any]]:
+    weights = sample.row_weights(contenders.selecting.class_weight)
+    rows: list[dict[str, Any]] = []
+    earlier: dict[str, list[Array]] = {}
+    for split in pair.splits:
+        if not (len(split.train) and len(split.test)):
+            raise DataError("A split has no training or no test rows. Use more data.")
+        # The rows that matter to this split, so that a scenario's others cost nothing.
+        used = np.union1d(np.union1d(split.train, split.test), pair.unseen)
+        train, test, unseen = (
+            np.searchsorted(used, r) for r in (*split[:2], pair.unseen)
+        )
+        own = sample.take(used).with_curves_from(train)
+        for name, scored, facts in _predictions(
+            own, contenders, Split(train, test, split.seed), weights[used]
+        ):
+            tested, both = scored.take(test), scored.take(unseen)
+            found = {
+                measure: estimate(tested, measure).value
+                for measure in ("error", "brier", "auc")
+            }
+            present = np.unique(tested.codes)
+            found["balanced_error"] = statistics.fmean(
+                [
+                    mean_of(
+                        1 - tested.right, tested.weights * (tested.codes == k)
+                    ).value
+                    for k in present
+                ]
+            )
+            said = [
+                both.predicted[None],
+                _flagged(both, np.random.default_rng(split.seed)),
+            ]
+            changes = [np.nan, np.nan]
+            if name in earlier and len(unseen):
+                changes = [
+                    np.average((a != b).mean(axis=0), weights=both.weights)
+                    for a, b in zip(said, earlier[name], strict=True)
+                ]
+            earlier[name] = said
+            if any(np.isnan(each).any() for each in scored.rankings().values()):
+                found["auc"] = changes[1] = np.nan
+            rows.append(
+                _BLANK
+                | facts
+                | found
+                | {"criterion": name, "disagreement": changes[0], "flagged": changes[1]}
+            )
+        advance(1)
+    return rows
+
+
+def _flagged(scored: Scored, rng: np.random.Generator) -> Matrix:
+    """For each class, its top-ranked rows: as many as truly are of that class.
+
+    Ties are broken at random, so that a constant does not pass for stable.
+    """
+    flags = []
+    for code, ranking in scored.rankings().items():
+        order = np.lexsort((rng.random(len(ranking)), -ranking))
+        ahead = np.cumsum(scored.weights[order]) - scored.weights[order] / 2
+        flags.append(
+            (ahead < scored.weights @ (scored.codes == code))[np.argsort(order)]
+        )
+    return np.array(flags)
+
+
+def _predictions(
+    sample: Sample, contenders: Contenders, split: Split, weights: Vector
+) -> Iterator[tuple[str, Scored, dict[str, Any]]]:
+    """Each rule's name, what it makes of every row, and what else is known of it."""
+    for name, (fit, shares, converged) in contenders.outcomes(
+        sample.take(split.train), split.seed
+    ):
         x = fit.coding.features(sample.x)
         facts = {
             "selected": fit.label,
             "penalty": fit.estimate.penalty if isinstance(fit, LossFit) else np.nan,
             "cv_error": fit.estimate.cv_error,
-            "dbi": fit.instability(x[split.test], test_weights),
-            "converged": outcome.converged,
-            "shares": outcome.shares,
+            "dbi": fit.instability(x[split.test], weights[split.test]),
+            "converged": converged,
+            "shares": shares,
         }
-        yield name, classify(fit.values(x)), facts
-    class_weight = contenders.selecting.class_weight
+        yield (
+            name,
+            Labelled(x, sample.codes, weights, None, []).scored(fit, "auto"),
+            facts,
+        )
     for name, rival in contenders.rivals.items():
-        yield name, rival_predictions(name, rival, sample, split, class_weight), {}
+        found = rival_predictions(
+            name, rival, sample, split, contenders.selecting.class_weight
+        )
+        yield name, Scored(sample.codes, *found, weights), {}
 
 
 def check_rivals(rivals: Any, taken: Collection[str], weighted: bool) -> dict[str, Any]:
@@ -202,8 +244,8 @@ def _weight_argument(rival: Any) -> str | None:
 
 def rival_predictions(
     name: str, rival: Any, sample: Sample, split: Split, class_weight: Any
-) -> Vector:
-    """Fit a copy on the split's training rows, and predict the class of every row."""
+) -> tuple[Matrix, Vector, Matrix]:
+    """Fit a copy on the training rows: every row's rank, class and probabilities."""
     from sklearn.base import clone
 
     copy, train = clone(rival), sample.take(split.train)
@@ -232,4 +274,13 @@ def rival_predictions(
             f"rivals[{show(name)}] predicts values that are no class. Pass a "
             "classifier, not a regressor."
         )
-    return codes
+    chances = np.full((len(x), len(classes)), np.nan)
+    if hasattr(copy, "predict_proba"):
+        chances[:] = 0.0
+        chances[:, codes_in(classes, pd.Series(copy.classes_))] = copy.predict_proba(x)
+    values = chances.T[-1:]
+    if len(classes) == 2 and hasattr(copy, "decision_function"):
+        values = np.ravel(copy.decision_function(x))[None] * (
+            1 if copy.classes_[1] == classes[1] else -1
+        )
+    return values, codes, chances

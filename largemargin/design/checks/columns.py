@@ -50,7 +50,9 @@ def refuse_unusable(
     """Name every column that cannot be a predictor, with the earlier `faults`."""
     factors, dtypes = formula.factor_set, dtypes_of(frame)
     for name in formula.predictors:
-        if name in faults or formula.names.stand_in(name) not in factors:
+        stand_in = formula.names.stand_in(name)
+        curve = name in formula.implicit and f"s({stand_in})" in factors
+        if name in faults or not (stand_in in factors or curve):
             continue
         try:
             if not is_plain_number(dtypes[name]):

@@ -1,8 +1,11 @@
 """Notes on columns and levels that the data say little or nothing about."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.sample import Sample
 from largemargin.design.table.column_types import indexable
 from largemargin.exceptions import Note, listing, show
@@ -11,16 +14,20 @@ from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 _ALIASED = 1e-10
 
 
-def column_notes(x: Matrix, names: list[str], spread: Vector) -> list[Note]:
+def column_notes(x: Matrix, encoder: Encoder, spread: Vector) -> list[Note]:
     """Name constant, duplicated and aliased columns."""
-    notes = []
+    # A curve's columns overlap by design, and its line stands for it.
+    bends = np.array(
+        [bool(re.search(r"\[rank\d\]", name)) for name in encoder.column_names]
+    ) & np.isin(encoder.column_terms, encoder.curve_terms)
+    notes, names = [], encoder.column_names
     if constant := [names[at] for at in np.flatnonzero(spread == 0)]:
         notes.append(
             Note(
                 f"Constant columns were given a coefficient of 0: {listing(constant)}."
             )
         )
-    varying = np.flatnonzero(spread > 0)
+    varying = np.flatnonzero((spread > 0) & ~bends)
     wide = len(varying) >= len(x)
     if wide:
         notes.append(

@@ -53,6 +53,17 @@ class Assembly:
         for code in self.levels.keys() - self.formula.crossed:
             if not self.evaluated[code].declared_factor:
                 blocks[(code,)] = self._dummies(code)
+        for code in self.evaluated.keys() - self.formula.crossed:
+            factor, name = self.evaluated[code], self.formula.names.restore(code)
+            if (
+                type(factor.values) is dict
+                and "rank1" in factor.values
+                and not factor.metadata
+            ):
+                blocks[(code,)] = (
+                    factor.numbers(),
+                    [f"{name}[{key}]" for key in factor.values],
+                )
         if rest := [term for term in terms if term not in blocks]:
             blocks |= self._with_formulaic(rest, len(frame))
         values, names = zip(*(blocks[term] for term in terms), strict=True)

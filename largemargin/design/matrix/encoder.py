@@ -14,6 +14,7 @@ from largemargin.design.matrix.imputation import Imputation
 from largemargin.design.table.column_types import codes_in, is_plain_number
 from largemargin.design.table.new_rows import column_types, new_rows, refuse_unseen
 from largemargin.design.terms import sandbox
+from largemargin.design.terms.curves import is_curve
 from largemargin.design.terms.expression import Learned
 from largemargin.design.terms.factors import (
     Evaluated,
@@ -70,6 +71,28 @@ class Encoder:
             if is_plain_number(dtype) and dtype.kind != "b" and name not in as_factor
         ]
 
+    @cached_property
+    def curve_terms(self) -> list[str]:
+        curves = {
+            code
+            for code, each in self.learned.items()
+            if any(map(is_curve, each.states.values()))
+        }
+        return [
+            self.formula.names.restore(":".join(term))
+            for term in self.formula.terms
+            if curves.intersection(term)
+        ]
+
+    @cached_property
+    def blocks(self) -> Vector:
+        """A label for each column. Those of a curve share it, and are scaled as one."""
+        curves = set(self.curve_terms)
+        labels = [
+            term if term in curves else at for at, term in enumerate(self.column_terms)
+        ]
+        return pd.factorize(np.array(labels, dtype=object))[0]
+
     @property
     def unrepeatable(self) -> list[str]:
         """Terms such as x.rank(), whose value on a row depends on other rows."""
@@ -84,10 +107,12 @@ class Encoder:
         row_labels: pd.Index,
         imputation: Imputation | None,
         given: pd.DataFrame,
+        curve_rows: Vector | None = None,
     ) -> tuple["Encoder", Matrix, dict[str, pd.Categorical], list[Note]]:
         """Return the encoder, the design, the factors' values, and notes.
 
         `frame` is complete, and `given` is the same rows before any imputation.
+        Curves are learned from the `curve_rows` alone, if those are marked.
         """
         self = cls(
             formula, column_types(frame[formula.predictors]), imputation=imputation
@@ -95,7 +120,7 @@ class Encoder:
         evaluated = {}
         for code in self.evaluated_factors:
             evaluated[code], self.learned[code] = self._learn_from_observed(
-                code, frame, given
+                code, frame, given, curve_rows
             )
         notes = [
             note
@@ -167,21 +192,28 @@ class Encoder:
         )
 
     def _learn_from_observed(
-        self, code: str, frame: pd.DataFrame, given: pd.DataFrame
+        self,
+        code: str,
+        frame: pd.DataFrame,
+        given: pd.DataFrame,
+        curve_rows: Vector | None,
     ) -> tuple[Evaluated, Learned]:
         """Imputed values would pile bins and knots up at the median."""
         formula, frame = self.formula, self._inputs(code, frame, given)
+        rows = (
+            curve_rows
+            if curve_rows is not None and code.startswith("s(")
+            else np.ones(len(frame), bool)
+        )
         if self.imputation and formula.names.column_of(code) is None:
             imputed = set(formula.names.columns_in(code)) - set(
                 self.imputation.exempt.get(code, ())
             )
-            observed = given[list(imputed)].notna().all(axis=1).to_numpy()
-            if 1 < observed.sum() < len(frame):
-                learned = learn_factor(
-                    code, formula, frame[observed].reset_index(drop=True)
-                )[1]
-                if learned.repeatable and (learned.states or learned.summaries):
-                    return evaluate(code, formula, frame, learned), learned
+            rows = rows & given[list(imputed)].notna().all(axis=1).to_numpy()
+        if 1 < rows.sum() < len(frame):
+            learned = learn_factor(code, formula, frame[rows].reset_index(drop=True))[1]
+            if learned.repeatable and (learned.states or learned.summaries):
+                return evaluate(code, formula, frame, learned), learned
         return learn_factor(code, formula, frame)
 
     def _learn_factor(

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.kernel_maps import KernelMap, MonomialMap, learn_map
 from largemargin.design.matrix.kernels import Kernel
-from largemargin.exceptions import ArgumentError, DataError, show
+from largemargin.exceptions import ArgumentError, DataError, listing, show
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.limits import check_design_size
 from largemargin.runtime.spans import row_span, with_slopes
@@ -56,17 +57,19 @@ class Features:
 
 def learn_features(
     x: Matrix,
-    names: list[str],
+    encoder: Encoder,
     weights: Vector,
     with_classes: Vector,
     standardize: bool,
     kernel: Kernel | None,
     seed: int,
     keep_columns: bool,
+    shrink_rare: bool,
 ) -> Features:
     """Learn from the sampling `weights`: class weights would leak the labels.
 
-    The weights `with_classes` set only the origin, on which no fit depends.
+    The weights `with_classes` set only the origin, on which no fit depends. With
+    `shrink_rare`, every dummy is scaled as an even one is, so a rare one stays small.
     """
     share, tilted = weights / weights.sum(), with_classes / with_classes.sum()
     low, high = x.min(axis=0), x.max(axis=0)
@@ -74,8 +77,9 @@ def learn_features(
     if (extreme := (size > 1e100) | ((size > 0) & (size < 1e-100))).any():
         at = extreme.argmax()
         raise DataError(
-            f"The values of {show(names[at])} are of the order of {size[at]:.0e}, too "
-            "extreme to square. Change its units, or set placeholder values to missing."
+            f"The values of {show(encoder.column_names[at])} are of the order of "
+            f"{size[at]:.0e}, too extreme to square. Change its units, or set "
+            "placeholder values to missing."
         )
     varies = high - low > 1e-15 * size
     if not varies.any():
@@ -86,10 +90,22 @@ def learn_features(
     centre = share @ x
     scaled = x - centre
     spread = np.sqrt(np.einsum("i,ij,ij->j", share, scaled, scaled)) * varies
-    multiplier = varies / np.where(varies & standardize, spread, 1.0)
+    scale = np.sqrt(np.bincount(encoder.blocks, spread**2))[encoder.blocks]
+    if shrink_rare and kernel is None:
+        alone = np.bincount(encoder.blocks)[encoder.blocks] == 1
+        scale = np.where(
+            ((x == low) | (x == high)).all(axis=0) & alone, (high - low) / 2, scale
+        )
+    multiplier = varies / np.where(varies & standardize, scale, 1.0)
     scaled *= multiplier
 
     if kernel is not None:
+        if encoder.curve_terms:
+            raise ArgumentError(
+                "A kernel cannot be used with the curves "
+                f"{listing(encoder.curve_terms)}, since it bends the boundary itself. "
+                "Leave out either the kernel or s()."
+            )
         check_design_size(len(x), min(len(x), kernel.n_components))
         kernel_map = learn_map(kernel, scaled, seed)
         return Features(

@@ -64,6 +64,15 @@ class Table:
                     faults[name], chosen[name] = str(error), 0.0
         return chosen
 
+    def many_valued_numbers(self, names: Sequence[str]) -> list[str]:
+        """Those of the columns that hold numbers, with more than two values."""
+        frame = self.columns(names, {})
+        return [
+            name
+            for name, column in frame.items()
+            if column.dtype.kind in "iuf" and column.nunique() > 2
+        ]
+
     def _converted(self, names: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame({name: _to_pandas(self.source[name]) for name in names})
 

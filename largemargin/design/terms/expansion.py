@@ -24,11 +24,16 @@ Term = tuple[str, ...]
 # By their sets of factors, since a:b is b:a.
 _Terms = dict[frozenset[str], Term]
 
+CURVED_DOT = re.compile(r"(?<![\w.])s\(\s*\.\s*\)")
 DOT = re.compile(r"(?<![\w.)\]\"'`])\.(?![\w.\"'`])")
 
 
-def expand(code: str, names: Names, dot: list[str]) -> list[Term]:
-    shown = show(names.restore(code).strip())
+def expand(
+    code: str, names: Names, dot: list[str], curved: Collection[str] = ()
+) -> list[Term]:
+    """``s(.)`` is the `dot`, with a curve of each column that is `curved`."""
+    code = CURVED_DOT.sub("s(...)", code)
+    shown = show(names.restore(code).strip().replace("s(...)", "s(.)"))
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
         # formulaic reads ".-x" as one word.
@@ -49,11 +54,19 @@ def expand(code: str, names: Names, dot: list[str]) -> list[Term]:
             missing_columns(list(map(names.restore, unknown)), names.columns)
         )
     stack: list[_Terms] = []
+    curves = {column: f"s({column})" for column in curved}
     for node in nodes:
         if isinstance(node, ASTNode):
             _refuse_silent_power(node, names)
             sides = [stack.pop() for _ in node.args][::-1]
+            if node.operator.symbol == "-" and len(sides) == 2:
+                # Taking x out of s(.) takes out its curve.
+                sides[1] |= _collect(
+                    tuple(curves.get(c, c) for c in term) for term in sides[1].values()
+                )
             stack.append(_combine(node.operator.symbol, sides, dot, shown))
+        elif node.token == "s(...)":
+            stack.append(_collect((curves.get(column, column),) for column in dot))
         else:
             stack.append(_collect([(node.token,)]))
     return list(stack[0].values())

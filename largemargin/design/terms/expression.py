@@ -195,6 +195,9 @@ class Computation:
 
     def _call(self, node: Any, key: str) -> tuple[Any, bool]:
         function, learned = self._value(node.func), self._learned
+        if not callable(function) and getattr(node.func, "id", "") == "s":
+            # A constant named s, in another term, does not hide the curve.
+            function = BUILT_IN["s"]
         # I(bs(x)) must keep what formulaic attached to the spline.
         get = self._value if function is BUILT_IN["I"] else self._operand
         args = [get(each) for each in node.args]

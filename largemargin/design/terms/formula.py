@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from largemargin.design.terms.expansion import DOT, Term, expand
+from largemargin.design.table.reading import Table
+from largemargin.design.terms.expansion import CURVED_DOT, DOT, Term, expand
 from largemargin.design.terms.names import Names, as_typed, needs_backticks
 from largemargin.design.terms.namespace import Borrowed, borrow
 from largemargin.exceptions import FormulaError, show
@@ -60,11 +61,21 @@ class Formula:
         less = "".join(f" - {as_typed(column)}" for column in columns)
         left, _, right = self.text.strip().partition("~")
         stand_ins = set(map(self.names.stand_in, columns))
+        if (
+            CURVED_DOT.search(right)
+            and set(columns) <= self.implicit
+            and not self.crossed
+        ):
+            return f'leave {them} out with "{left}~{right}{less}"'
         if not stand_ins & self.crossed and stand_ins <= self.factor_set:
             if set(columns) <= self.implicit or columns[1:]:
                 return f'leave {them} out with "{left}~{right}{less}"'
         elif set(columns) <= self.implicit:
-            right = DOT.sub(lambda _: f"(.{less})", right)
+            right = re.sub(
+                f"{CURVED_DOT.pattern}|{DOT.pattern}",
+                lambda dot: f"({dot[0]}{less})",
+                right,
+            )
             return f'leave {them} out with "{left}~{right}"'
         return f"leave {them} out of the formula"
 
@@ -80,8 +91,7 @@ class Formula:
 
 def read_formula(
     text: Any,
-    columns: Collection[str],
-    n_rows: int,
+    table: Table,
     variables: Mapping[str, Any],
     reserved: Collection[str],
 ) -> Formula:
@@ -90,14 +100,14 @@ def read_formula(
         raise FormulaError(
             f"formula must be a string, {_EXAMPLE}; got {type(text).__name__}."
         )
-    names = Names(tuple(dict.fromkeys(columns)))
+    names = Names(tuple(dict.fromkeys(table.names)))
     unquoted = names.unquoted(text)
     for name in unquoted:
         # These would parse, as two columns and an operator.
         if re.fullmatch(r"[^\W\d][\w.]*(?:[-/][\w.]+)+", name):
             raise needs_backticks(name)
     try:
-        return _read(text, names, n_rows, variables, reserved)
+        return _read(text, names, table, variables, reserved)
     except FormulaError as error:
         if unquoted := [name for name in unquoted if name not in ("0", "1", ".")]:
             raise needs_backticks(unquoted[0]) from error
@@ -107,7 +117,7 @@ def read_formula(
 def _read(
     text: str,
     names: Names,
-    n_rows: int,
+    table: Table,
     variables: Mapping[str, Any],
     reserved: Collection[str],
 ) -> Formula:
@@ -126,7 +136,19 @@ def _read(
     response = responses[0][0]
     taken = {*names.columns_in(response), *reserved}
     dot = [names.stand_in(name) for name in names.columns if name not in taken]
-    terms = expand(right, names, dot)
+    curved = []
+    if CURVED_DOT.search(right):
+        if callable(variables.get("s")):
+            raise FormulaError(
+                "s(.) makes curves, but s is also a function of your own. Rename that."
+            )
+        curved = list(
+            map(
+                names.stand_in,
+                table.many_valued_numbers(names.columns_in(" ".join(dot))),
+            )
+        )
+    terms = expand(right, names, dot, curved)
 
     if ("1",) not in terms:
         raise FormulaError(
@@ -146,7 +168,7 @@ def _read(
         )
     factors = dict.fromkeys([response, *(code for term in terms for code in term)])
     computed = [code for code in factors if names.column_of(code) is None]
-    borrowed = borrow(computed, names, variables, n_rows)
+    borrowed = borrow(computed, names, variables, len(table))
     for code in computed:
         if not names.columns_in(code):
             raise FormulaError(

@@ -16,6 +16,7 @@ from formulaic.transforms import TRANSFORMS
 from joblib import wrap_non_picklable_objects
 
 from largemargin.design.table.reading import missing_columns
+from largemargin.design.terms.curves import s
 from largemargin.design.terms.names import Names
 from largemargin.exceptions import FormulaError, show, suggestion
 
@@ -37,6 +38,7 @@ BUILT_IN: dict[str, Any] = {
     "log": _log,
     "factor": TRANSFORMS["C"],
     "pd": pd,
+    "s": s,
 }
 
 
@@ -104,7 +106,8 @@ def _overrides(name: str, value: Any, called: bool) -> bool:
     if name not in BUILT_IN:
         return callable(value) or not called
     if called:
-        return inspect.isfunction(value)
+        # Any callable of the user's named s worked before the package had curves.
+        return callable(value) if name == "s" else inspect.isfunction(value)
     return not inspect.ismodule(BUILT_IN[name])
 
 

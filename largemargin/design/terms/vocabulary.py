@@ -36,8 +36,8 @@ SUMMARIES = _words("max mean median min quantile std sum var")
 
 SPLINES = _words("bs cc cr cs poly")
 _TRANSFORMS = SPLINES | _words(
-    """C I center cos exp exp10 exp2 factor hashed log log10 log1p log2 scale sin sqrt
-    standardize"""
+    """C I center cos exp exp10 exp2 factor hashed log log10 log1p log2 s scale sin
+    sqrt standardize"""
 )
 _NUMPY = _words("clip digitize isclose isin nan_to_num round select where") | {
     name

@@ -1,0 +1,121 @@
+"""The average against other classifiers, on disjoint samples of real data."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.linear_model import LogisticRegressionCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from largemargin.studies import assess
+
+MEASURES = ["flagged", "disagreement", "brier", "error", "auc", "balanced_error"]
+RIDGE, CURVES, LINES = "`LogisticRegressionCV`", "Average, `s(.)`", "Average, `.`"
+PAPER, FOREST, BOOSTING, EBM = (
+    "The paper's selection",
+    "Random forest",
+    "Gradient boosting",
+    "Explainable boosting",
+)
+OURS: dict[str, dict[str, Any]] = {
+    CURVES: {"formula": "C(y) ~ s(.)", "criteria": ["average"], "n_resamples": 2},
+    LINES: {"formula": "C(y) ~ .", "criteria": ["average"], "n_resamples": 2},
+    PAPER: {"formula": "C(y) ~ .", "criteria": ["dbi"]},
+}
+
+
+def rival(rule: str, n_rows: int) -> Any:
+    """The ridge is tuned by its log loss. The others are at their defaults."""
+    if rule == EBM:
+        from interpret.glassbox import ExplainableBoostingClassifier
+
+        return ExplainableBoostingClassifier(interactions=0, n_jobs=1)
+    if rule != RIDGE:
+        return (
+            RandomForestClassifier()
+            if rule == FOREST
+            else HistGradientBoostingClassifier()
+        )
+    # scikit-learn's C is one over the penalty times the rows of a fold's training set.
+    grid = 1 / (0.8 * n_rows * np.logspace(-4, 1, 11))
+    return make_pipeline(
+        StandardScaler(),
+        LogisticRegressionCV(Cs=grid, scoring="neg_log_loss", solver="newton-cholesky"),
+    )
+
+
+def study(
+    name: str,
+    data: pd.DataFrame,
+    rule: str,
+    most_rows: int,
+    n_pairs: int,
+    **options: Any,
+) -> pd.DataFrame:
+    """One rule's measures, by pair. Every rule gets the same splits.
+
+    The folder that CACHE names keeps them, so that a long study can be resumed.
+    """
+    key = "".join(filter(str.isalnum, f"{name} {rule} {most_rows}x{n_pairs} {options}"))
+    kept = Path(folder, f"{key}.csv") if (folder := os.environ.get("CACHE")) else None
+    if kept and kept.exists():
+        return pd.read_csv(kept, index_col=0)
+    n_rows = min(len(data) // 3, most_rows)
+    cheap = {
+        "formula": "C(y) ~ .",
+        "criteria": ["cv"],
+        "losses": ["squared"],
+        "penalty": 1,
+        "folds": 2,
+        "n_resamples": 2,
+    }
+    call = OURS.get(rule) or cheap | {"rivals": {rule: rival(rule, n_rows)}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = assess(
+            data=data,
+            n_repetitions=2 * n_pairs,
+            train_fraction=n_rows / len(data),
+            disjoint=True,
+            progress=False,
+            **call | options,
+        )
+    runs = found.runs.query("criterion != 'cv'")
+    table = (
+        runs.groupby(runs["repetition"] // 2)[MEASURES]
+        .mean()
+        .assign(**found.choices.iloc[0].add_prefix("weight "))
+    )
+    if kept:
+        table.to_csv(kept)
+    return table
+
+
+def relative(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> pd.DataFrame:
+    """By data set: log ratios of the first three measures, and changes of the rest."""
+    own, base = (
+        pd.DataFrame([each[MEASURES].mean() for each in side]) for side in (runs, bases)
+    )
+    return (own - base).assign(**np.log(own[MEASURES[:3]] / base[MEASURES[:3]]))
+
+
+def against(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> list[str]:
+    """Means over the data sets, geometric for ratios, with standard errors."""
+    table, cells = relative(runs, bases), []
+    for name, mean, se in zip(MEASURES, table.mean(), table.sem(), strict=True):
+        ratio, digits = name in MEASURES[:3], 2 if name in MEASURES[:2] else 3
+        value = f"{np.exp(mean):.{digits}f}" if ratio else f"{mean:+.4f}"
+        cells.append(
+            value
+            + (
+                f" ({se * np.exp(mean * ratio):.{digits + (not ratio)}f})"
+                if len(table) > 1
+                else ""
+            )
+        )
+    return cells

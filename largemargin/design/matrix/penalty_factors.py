@@ -1,0 +1,95 @@
+"""From `penalty_factor` to a number for each design column."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+import numpy as np
+
+from largemargin.design.matrix.encoder import Encoder
+from largemargin.exceptions import ArgumentError, DataError, listing, suggestion
+from largemargin.runtime.arrays import Matrix, Vector
+
+
+def penalty_factors(
+    encoder: Encoder, given: Mapping[str, float] | Sequence[float]
+) -> Vector:
+    """A column's own name counts before its term's, and that before its variable's."""
+    names, terms = encoder.column_names, encoder.column_terms
+    if not isinstance(given, Mapping):
+        if len(given) != len(names):
+            raise ArgumentError(
+                f"penalty_factor has {len(given)} values for {len(names)} design "
+                f"columns: {listing(names)}."
+            )
+        return np.array(given)
+
+    def plain(name: str) -> str:
+        return re.sub(r"[\s`]", "", name.replace('"', "'"))
+
+    wanted = {plain(name): value for name, value in given.items()}
+    # A term on one column, such as s(age) or C(site), goes by that name too.
+    formula, known = encoder.formula, {*names, *terms}
+    alone = {
+        formula.names.restore(code): formula.names.columns_in(code)
+        for code, *rest in formula.terms
+        if not rest
+    }
+    variable = {
+        term: columns[0]
+        for term, columns in alone.items()
+        if len(columns) == 1 and columns[0] not in known
+    }
+    keys = [
+        [plain(each) for each in (name, term, variable.get(term, name))]
+        for name, term in zip(names, terms, strict=True)
+    ]
+    matched = set(chain(*keys))
+    if unknown := [name for name in given if plain(name) not in matched]:
+        raise ArgumentError(
+            f"penalty_factor names {listing(unknown)}, which is no term or design "
+            f"column.{suggestion(unknown[0], known)} The terms are "
+            f"{listing(dict.fromkeys(terms), 12)}."
+        )
+    return np.array(
+        [next((wanted[key] for key in own if key in wanted), 1.0) for own in keys]
+    )
+
+
+def without_aliases(factors: Vector, x: Matrix) -> Vector:
+    """Penalise a column that earlier unpenalised ones span. It then stays at 0."""
+    basis, factors = np.full((len(x), 1), len(x) ** -0.5), factors.copy()
+    for at in np.flatnonzero(factors == 0):
+        rest = x[:, at] - basis @ (basis.T @ x[:, at])
+        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(x[:, at]):
+            basis = np.c_[basis, rest / np.linalg.norm(rest)]
+        else:
+            factors[at] = 1.0
+    return factors
+
+
+def refuse_unpenalised(x: Matrix, sides: Matrix, names: list[str]) -> None:
+    """Columns with no penalty have finite coefficients only if the classes overlap."""
+    from scipy.optimize import linprog
+
+    remedy = "Give them a small penalty_factor above 0, or leave some out."
+    rows = np.c_[np.ones(len(x)), x / x.std(axis=0)]
+    for side in sides:
+        signed = np.where(side, 1, -1)[:, None] * rows
+        # What overlaps in some of the rows overlaps in all, so try a few first.
+        for some in (signed[:: len(x) // 2000 + 1], signed):
+            best = linprog(
+                -some.sum(axis=0), -some, np.zeros(len(some)), bounds=(-1, 1)
+            )
+            if best.fun > -1e-5 and np.linalg.matrix_rank(some) == rows.shape[1]:
+                break
+        else:
+            used = [
+                name
+                for name, weight in zip(names, best.x[1:], strict=True)
+                if abs(weight) > 1e-7
+            ]
+            raise DataError(
+                f"The unpenalised columns {listing(used)} separate the classes on some "
+                f"or all rows, so their coefficients would be infinite. {remedy}"
+            )
