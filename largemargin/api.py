@@ -15,7 +15,7 @@ from largemargin.model.average import Average
 from largemargin.model.records import classifier_of, run
 from largemargin.model.selection import Selection
 from largemargin.model.training import read_sample
-from largemargin.options.settings import AverageOptions, Options
+from largemargin.options.settings import AverageOptions, Options, no_automatic_repeats
 from largemargin.reporting.notes import all_notes
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
@@ -40,7 +40,7 @@ def select_classifier(
     n_resamples: int = 100,
     resample: str = "auto",
     folds: Any = 5,
-    repeats: int = 1,
+    repeats: int | str = 1,
     groups: Any = None,
     weights: Any = None,
     class_weight: str | Mapping[Any, float] | None = None,
@@ -106,8 +106,10 @@ def select_classifier(
     folds : int, column name, one label per row, or splitter, default 5
         A count gives stratified random folds. A scikit-learn splitter's test sets
         must partition the rows used.
-    repeats : int, default 1
-        Repeat the cross-validation on this many random splits, and average.
+    repeats : int or "auto", default 1
+        Repeat the cross-validation on this many random splits, and average. With one,
+        another seed may choose another loss. ``"auto"`` adds repeats and draws until
+        no loss is tied with the selected one, or there are 32 repeats and 800 draws.
     groups : column name or one label per row, optional
         Clusters. The rows of one share a fold and a perturbation weight.
     weights : column name or one number per row, optional
@@ -266,7 +268,7 @@ def average_classifiers(
     data : DataFrame or dict of columns
     losses : list of str or Loss, optional
         As in `select_classifier`; but with curves, the default is the squared and the
-        logistic loss. With several classes, the logistic loss adds multinomial fits.
+        logistic loss. With several classes it is the logistic, fitted as a multinomial.
     stability : float, default 1
         0 weighs by accuracy alone. More gives up accuracy for stability, and in
         the end leans towards the larger class; see `AveragedResult.plot_stability`.
@@ -275,8 +277,8 @@ def average_classifiers(
         penalised more. ``"auto"`` adds them unless `losses` is
         given, or every candidate has a lasso.
     penalty : float or sequence of float, optional
-        The default is nine values from 1e-3 to 10; or with a lasso, nine down from
-        λ_max.
+        The default is nine values from 1e-3 to 10, and from 1e-4 for a multinomial; or
+        with a lasso, nine down from λ_max.
     l1_ratio : float or list of float, default 0
         As in `select_classifier`. With a list, each loss is fitted at each ratio.
     repeats : int, optional
@@ -310,6 +312,8 @@ def average_classifiers(
 
 def _run(kind: type[Options], arguments: Mapping[str, Any]) -> Any:
     options = kind.of(arguments)
+    if options.repeats == "auto" and "loss" in arguments:
+        raise no_automatic_repeats()
     workers = Workers.checked(arguments["n_jobs"], arguments["progress"])
     sample = read_sample(
         arguments["formula"], arguments["data"], caller_variables(3), options

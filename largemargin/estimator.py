@@ -236,7 +236,7 @@ class StableClassifier(_Estimator):
         n_resamples: int = 100,
         resample: str = "auto",
         folds: Any = 5,
-        repeats: int = 1,
+        repeats: int | str = 1,
         class_weight: str | Mapping[Any, float] | None = None,
         standardize: bool = True,
         kernel: str | Kernel | None = None,

@@ -261,9 +261,6 @@ def test_the_plots_draw_the_measures():
     fit = quick_fit("y ~ x + z", DATA, "hinge")
     x, y = fit.plot_roc(NEW).lines[1].get_data()
     assert sk.auc(x, y) == pytest.approx(fit.metrics(NEW).loc["auc", "estimate"])
-    assert fit.plot_calibration().lines[1].get_ydata().mean() == pytest.approx(
-        DATA["y"].mean()
-    )
     ax = fit.plot_threshold()
     assert (
         len(ax.collections) == 2
@@ -289,6 +286,6 @@ def test_a_fits_report_has_its_performance_and_a_call_that_repeats_it(tmp_path):
         "y ~ x", data, penalty=[0.01, 1], tune="stability", criterion="cis"
     ).fits["dwd"]
     page = fit.report(tmp_path / "fit.html").read_text(encoding="utf-8")
-    assert "Performance" in page and page.count("<img") == 4
+    assert "Performance" in page and page.count("<img") == 7
     call = re.search(r"fit_classifier\(.*?\n\)", page, re.DOTALL)[0]
     assert_same(eval(call, {"fit_classifier": fit_classifier, "data": data}), fit, 1e-4)

@@ -15,8 +15,8 @@ from largemargin.runtime import version
 RELEASES = {path.stem: json.loads(path.read_text()) for path in RECORDS.glob("*.json")}
 # Results that were wrong in the release. Each has a test of its right value elsewhere.
 CORRECTED = {
-    ("0.1.0", "clusters", "intervals"): "too narrow with few clusters",
     ("0.1.0", "class weights", "*"): "standardising leaked the labels into the folds",
+    ("*", "clusters", "*"): "folds did not balance the classes, and wins ignored them",
     ("*", "classes", "probabilities"): "the links of several fits are not comparable",
     ("*", "average*", "*"): "an average was too sure",
 }

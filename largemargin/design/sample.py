@@ -1,7 +1,7 @@
 """One pass from the user's table to aligned arrays, dropping each row everywhere."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,8 @@ class Sample:
     n_missing: int = 0
     n_weightless: int = 0
     notes: tuple[Note, ...] = ()
+    # For each column, how many of the dropped rows miss a value in it.
+    dropped_for: Mapping[str, int] = field(default_factory=dict)
 
     def take(self, rows: Vector) -> "Sample":
         """Some of the rows, coded as all of them were."""
@@ -121,6 +123,7 @@ def build_sample(
     notes += leak_notes(parsed)
     if missing == "drop":
         notes += unused_handling_notes(parsed, frame)
+    dropped = frame[~complete].isna().sum() if not complete.all() else pd.Series()
     row_weights = as_weights(extras["weights"]) if "weights" in extras else None
     used = complete if row_weights is None else complete & (row_weights > 0)
     if not used.any():
@@ -162,4 +165,5 @@ def build_sample(
         n_missing=int((~complete).sum()),
         n_weightless=int((complete & ~used).sum()),
         notes=(*notes, *design_notes),
+        dropped_for=dropped[dropped > 0].to_dict(),
     )

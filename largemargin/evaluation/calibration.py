@@ -165,7 +165,8 @@ def log_odds_line(
     """The slope and offset of each boundary: Platt's, or one softmax for several."""
     if len(sides) == 1:
         return platt(values, sides, weights[..., None, :], offsets, start, copies)
-    doubt = (1 / ((weights > 0) @ (sides.T / copies) + 2) @ sides)[..., None, :]
+    # A quarter of Platt's doubt: all of it flattens the probabilities of small classes.
+    doubt = (1 / ((weights > 0) @ (4 * sides.T / copies) + 2) @ sides)[..., None, :]
     targets = np.where(sides, 1 - doubt, doubt / (len(sides) - 1))
     return softmax_line(
         values.astype(float, copy=False), targets, weights, True, offsets

@@ -9,6 +9,7 @@ from scipy.special import expit, logit, stdtrit
 from largemargin.evaluation.calibration import logistic_line, matching_offsets
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
+_FEWEST_NEAR = 8
 _TINY = np.finfo(float).eps
 
 
@@ -285,3 +286,32 @@ def interval(
         if scale == "log"
         else found.value + steps
     )
+
+
+def around(estimate: Array, se: Array, level: float, df: float) -> Array:
+    """A symmetric interval. Student's t allows for an `se` that is itself rough."""
+    reach = stdtrit(df, (1 + level) / 2) * se
+    return np.array([estimate, estimate - reach, estimate + reach])
+
+
+def smooth_calibration(scored: Scored, code: int) -> tuple[Vector, Matrix]:
+    """The class's share near each probability, with 95% limits; NaN where rows lack.
+
+    Each is a local mean of the residuals, so that a calibrated fit gives the diagonal.
+    """
+    p, positive = scored.probabilities[:, code], scored.codes == code
+    x, found = np.linspace(p.min(), p.max(), 60), []
+    width = max(min(0.5 * len(p) ** -0.2, np.ptp(p) / 3) * 1.5, 1e-9)
+    for at in x:
+        near = scored.weights * np.maximum(1 - np.abs((p - at) / width) ** 3, 0) ** 3
+        residual = mean_of(positive - p, near)
+        enough = (
+            residual.size >= min(_FEWEST_NEAR, len(p) / 4)
+            and np.abs(p - at).min() < width / 3
+        )
+        found.append(
+            share_interval(scored, residual._replace(value=at + residual.value), 0.95)
+            if enough
+            else np.full(3, np.nan)
+        )
+    return x, np.transpose(found)

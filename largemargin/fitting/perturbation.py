@@ -95,7 +95,7 @@ class Perturbations:
 
     def __iter__(self) -> Iterator[tuple[slice, Matrix]]:
         if self._only_block is not None:
-            yield slice(None), self._only_block
+            yield slice(0, self.count), self._only_block
             return
         task, rng = self.task, Stream.DRAWS.generator(self.seed)
         for block in memory_blocks(self.count, task.n_rows):
@@ -112,22 +112,26 @@ def perturb(
     theta: Matrix,
     perturbations: Perturbations,
     advance: Callable[[int], None],
+    known: tuple[Array, Vector] | None = None,
 ) -> tuple[Array, Vector]:
-    """The perturbed coefficients (5), and W* (6), for each draw."""
-    task, count = fitter.task, perturbations.count
-    refits, w_star = np.empty((count, *theta.shape)), np.empty(count)
+    """The perturbed coefficients (5), and W* (6). The first draws' may be `known`."""
+    task, found = fitter.task, [known] if known else []
     codes, training_error = task.codes.astype(np.int8), task.error(theta[None])
     for block, weights in perturbations:
-        refits[block] = fitter.fit(weights, np.array([penalty]), theta[None])[0]
-        w_star[block] = -training_error * weights.sum(axis=1)
-        for rows, predicted in predictions_in_blocks(refits[block], task.x):
-            w_star[block] += np.einsum(
-                "ij,ij->i", predicted != codes[rows], weights[:, rows]
-            )
-        advance(len(weights))
+        weights = weights[max(len(known[0]) - block.start, 0) if known else 0 :]
+        if len(weights):
+            refits = fitter.fit(weights, np.array([penalty]), theta[None])[0]
+            total = -training_error * weights.sum(axis=1)
+            for rows, predicted in predictions_in_blocks(refits, task.x):
+                total += np.einsum(
+                    "ij,ij->i", predicted != codes[rows], weights[:, rows]
+                )
+            found.append((refits, total / np.sqrt(task.n_rows)))
+            advance(len(weights))
         # Free this block before the next is drawn.
         del weights
-    return refits, w_star / np.sqrt(task.n_rows)
+    refits, w_star = map(np.concatenate, zip(*found, strict=True))
+    return refits, w_star
 
 
 def held_out_w_star(mistakes: Vector, draws: Perturbations) -> Vector:

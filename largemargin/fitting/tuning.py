@@ -66,11 +66,16 @@ def exact_ties(errors: Array) -> Array:
 
 
 def fit_path(
-    fitter: Fitter, penalties: Vector, folds: Matrix, advance: Callable[[int], None]
+    fitter: Fitter,
+    penalties: Vector,
+    folds: Matrix,
+    advance: Callable[[int], None],
+    theta: Array | None = None,
 ) -> tuple[Array, Array]:
-    """At each penalty, the fit to all rows, and the fit without each fold."""
-    theta = fitter.fit(fitter.task.weights[None], penalties, None)[:, 0]
-    advance(len(penalties))
+    """At each penalty, the fit to all rows, unless given, and without each fold."""
+    if theta is None:
+        theta = fitter.fit(fitter.task.weights[None], penalties, None)[:, 0]
+        advance(len(penalties))
     fold_theta = np.empty((len(theta), n_splits(folds), *theta.shape[1:]))
     for block, held_out in held_out_rows(folds):
         weights = fitter.task.weights_without(held_out)

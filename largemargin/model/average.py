@@ -77,7 +77,9 @@ class Average(Fitted):
 
 
 def average(sample: Sample, options: AverageOptions, workers: Workers) -> Average:
-    options = options.for_curves() if sample.encoder.curve_terms else options
+    options = options.suited_to(
+        bool(sample.encoder.curve_terms), len(sample.response.classes)
+    )
     training = set_up(sample, options)
     setup = training.setup()
     # Fit every loss at every penalty, and score each out of fold as log odds.

@@ -20,6 +20,8 @@ class Rows(NamedTuple):
     table: Table
     x: Matrix
     complete: Vector
+    # The design of new rows, before it is scaled.
+    design: Matrix | None = None
 
     def padded(self, values: Array, gap: float = np.nan) -> Array:
         """Spread one value per complete row over all rows."""
@@ -43,7 +45,7 @@ class Coding(NamedTuple):
         if strict:
             refuse_non_finite(x, self.encoder.column_names, table.index[complete])
         with np.errstate(invalid="ignore"):
-            return Rows(table, self.features(x), complete)
+            return Rows(table, self.features(x), complete, x)
 
     def labels(self, codes: Vector, rows: Rows) -> pd.Series:
         return self.response.labels(

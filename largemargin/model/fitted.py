@@ -194,17 +194,44 @@ class Fitted(ABC):
             self.columns_used(refits), shares, self.coding.encoder.column_terms
         )
 
-    def spread(self, linear: Callable[[Array], Array]) -> Matrix:
-        """Standard errors of a `linear` function of the coefficients.
-
-        A lasso has none, and nor has a boundary that no draw moves.
-        """
-        pinned = (self.estimate.n_unmoved == self.n_draws)[:, None] | self.is_sparse
-        return np.where(
-            pinned,
-            np.nan,
-            np.linalg.norm(linear(self.estimate.covariance_root), axis=0),
+    @cached_property
+    def curve_sizes(self) -> dict[str, Matrix]:
+        """For each curve: its contribution's spread, and the share of it off a line."""
+        if not self.coding.encoder.curve_terms:
+            return {}
+        sample, found = self.training.sample, {}
+        root, names = (
+            np.sqrt(sample.row_weights(None) / len(sample.x))[:, None],
+            self.coding.terms[1:],
         )
+        for term in sample.encoder.curve_terms:
+            own = np.equal(sample.encoder.column_terms, term)
+            lines = (
+                root
+                * np.c_[
+                    np.ones(len(root)),
+                    sample.x[:, own & ~names.str.contains("[rank", regex=False)],
+                ]
+            )
+            effect = root * (sample.x[:, own] @ self.coefficients[:, 1:][:, own].T)
+            total, bent = (
+                np.linalg.norm(
+                    effect - x @ np.linalg.lstsq(x, effect, rcond=None)[0], axis=0
+                )
+                for x in (root, lines)
+            )
+            found[term] = np.array([total, (bent / np.maximum(total, 1e-300)) ** 2])
+        return found
+
+    @property
+    def has_no_spread(self) -> Vector:
+        """A lasso has no standard errors, and nor has a boundary that no draw moves."""
+        return (self.estimate.n_unmoved == self.n_draws) | self.is_sparse
+
+    def spread(self, linear: Callable[[Array], Array]) -> Matrix:
+        """Standard errors of a `linear` function of the coefficients."""
+        se = np.linalg.norm(linear(self.estimate.covariance_root), axis=0)
+        return np.where(self.has_no_spread[:, None], np.nan, se)
 
     @property
     def standard_errors(self) -> Matrix:

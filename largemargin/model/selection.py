@@ -9,17 +9,27 @@ import numpy as np
 
 from largemargin.design.sample import Sample
 from largemargin.fitting.fitter import Learner
+from largemargin.fitting.predictions import classify
 from largemargin.losses import Loss
 from largemargin.model.fitted import CoefficientPath, Fitted
 from largemargin.model.training import Training, set_up
 from largemargin.options.settings import Options
 from largemargin.runtime.arrays import Array, Vector
 from largemargin.runtime.workers import Workers
-from largemargin.selection.candidates import Candidate, CandidateSet, fit_candidates
+from largemargin.selection.candidates import (
+    Candidate,
+    CandidateSet,
+    Fits,
+    fit_candidates,
+)
 from largemargin.selection.decision import Decision, decide
 
 # A winner is doubted if the rows' variance across it is under this share of a rival's.
 _THIN_SPREAD = 0.2
+# A loss with this bootstrap selection probability cannot be told from the winner.
+TIED = 0.05
+# The repeats and draws that repeats="auto" goes through, until no loss is tied.
+AUTO_STEPS = ((8, 200), (16, 400), (32, 800))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,8 @@ class Selection:
     training: Training
     entered: CandidateSet
     decision: Decision
+    # Whether repeats="auto" chose the repeats and draws that the options now hold.
+    automatic: bool = False
 
     @cached_property
     def fits(self) -> dict[str, LossFit]:
@@ -84,6 +96,29 @@ class Selection:
         kept = self.decision.differences.kept[self.decision.representatives]
         names = ("kept" if each else "eliminated" for each in kept)
         return dict(zip(self.fits, names, strict=True)) | {self.selected: "selected"}
+
+    @property
+    def tied(self) -> list[str]:
+        shares = dict(zip(self.fits, self.decision.p_selected, strict=True))
+        rivals = [
+            label
+            for label in shares
+            if shares[label] >= TIED and label != self.selected
+        ]
+        return [self.selected, *sorted(rivals, key=lambda label: -shares[label])]
+
+    @cached_property
+    def tied_disagreement(self) -> float | None:
+        """The largest share of the rows that a tied fit puts in another class."""
+        if self.training.kept is None:
+            return None
+        task = self.training.task
+        classes = [classify(self.fits[label].values(task.x)) for label in self.tied]
+        return float(
+            max(
+                np.average(each != classes[0], weights=task.weights) for each in classes
+            )
+        )
 
     @cached_property
     def has_thin_winner(self) -> bool:
@@ -113,10 +148,22 @@ class Selection:
 
 
 def select(sample: Sample, options: Options, workers: Workers) -> Selection:
-    training = set_up(sample, options)
-    setup = training.setup()
-    # Algorithm 1: tune each loss on shared folds, and refit it under shared weights.
-    entered = fit_candidates(setup, workers)
-    # Stage 1 keeps the accurate ones, and Stage 2 takes the most stable of those.
-    decision = decide(entered, setup, options.rule, workers)
-    return Selection(training.options, training, entered, decision)
+    automatic, steps = options.repeats == "auto", [options]
+    if automatic:
+        steps = [
+            options.changed(repeats=r, n_resamples=max(b, options.n_resamples))
+            for r, b in AUTO_STEPS
+        ]
+    fits: Sequence[Fits] = ()
+    for step in steps:
+        training = set_up(sample, step)
+        setup = training.setup()
+        # Algorithm 1: tune each loss on shared folds, and refit it under shared
+        # weights.
+        entered, fits = fit_candidates(setup, workers, fits)
+        # Stage 1 keeps the accurate ones, and Stage 2 takes the most stable of those.
+        decision = decide(entered, setup, step.rule, workers)
+        selection = Selection(training.options, training, entered, decision, automatic)
+        if len(selection.tied) == 1:
+            break
+    return selection

@@ -51,7 +51,7 @@ class Options:
     n_resamples: int = 100
     resample: str = "auto"
     folds: Any = 5
-    repeats: int = 1
+    repeats: Any = 1
     groups: Any = None
     weights: Any = None
     class_weight: str | Mapping[Any, float] | None = None
@@ -174,17 +174,21 @@ class AverageOptions(Options):
         usual = self.losses is None and 0 in np.ravel(self._checked_ratio())
         focused = usual if auto else check_flag("focused", self.focused)
         vars(self).update(focused=focused, _default_losses=self.losses is None)
+        if isinstance(self.repeats, str):
+            raise no_automatic_repeats()
         if self.repeats is None:
             vars(self)["repeats"] = 3 if is_integer(self.folds) else 1
         super().__post_init__()
 
-    def for_curves(self) -> Self:
-        """With curves the other losses add much time, and no accuracy or stability."""
-        return (
-            self.changed(losses=["squared", "logistic"])
-            if self._default_losses
-            else self
-        )
+    def suited_to(self, has_curves: bool, n_classes: int) -> Self:
+        """Leave out default candidates that add time, and no accuracy or stability."""
+        if n_classes > 2 and self._default_losses and not self.has_lasso:
+            return self.changed(
+                losses=["logistic"], penalty=self.penalty or np.logspace(-4, 1, 11)
+            )
+        if has_curves and self._default_losses:
+            return self.changed(losses=["squared", "logistic"])
+        return self
 
     def _learners(self) -> tuple[Learner, ...]:
         focused = [Learner(Logistic(), focused=True)] if self.focused else []
@@ -199,6 +203,13 @@ class AverageOptions(Options):
         if isinstance(given, list | tuple) and given:
             return tuple(sorted(set(map(_ratio, given))))
         return _ratio(given)
+
+
+def no_automatic_repeats() -> ArgumentError:
+    return ArgumentError(
+        "repeats must be a count here. 'auto' settles the choice among losses, in "
+        "select_classifier."
+    )
 
 
 def _ratio(value: Any) -> float:
@@ -216,6 +227,12 @@ def _stability(_: str, value: Any) -> float:
     raise ArgumentError(
         f"stability must be a number from 0 to a million; got {show(value)}."
     )
+
+
+def _repeats(name: str, repeats: Any) -> Any:
+    if isinstance(repeats, str):
+        return check_choice(name, repeats, ["auto"])
+    return check_count(name, repeats, 1, limits.MAX_REPEATS)
 
 
 def _folds(name: str, folds: Any) -> Any:
@@ -290,7 +307,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "n_resamples": partial(check_count, least=2, most=limits.MAX_RESAMPLES),
     "resample": partial(check_choice, choices=RESAMPLINGS),
     "folds": _folds,
-    "repeats": partial(check_count, least=1, most=limits.MAX_REPEATS),
+    "repeats": _repeats,
     "class_weight": _class_weight,
     "missing": partial(check_choice, choices=("drop", "impute", "raise")),
     "standardize": check_flag,

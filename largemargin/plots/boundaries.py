@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from largemargin.design.table.column_types import codes_in
 from largemargin.exceptions import ArgumentError, listing, show
+from largemargin.fitting.instability import boundary_movements, total_variance
 from largemargin.fitting.predictions import scores
 from largemargin.fitting.resampled import Resampled
 from largemargin.model.fitted import Fitted
@@ -23,13 +25,14 @@ from largemargin.plots.canvas import (
 )
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_choice
+from largemargin.runtime.limits import check_size
 from largemargin.runtime.streams import Stream
 
 MOST_POINTS = 2000
 
 MOST_DRAWS = 100
 
-_GRID = 70
+_GRID, _MOST_LEVELS = 70, 100
 
 
 class Panel(NamedTuple):
@@ -46,6 +49,8 @@ class _View(NamedTuple):
     # Empty when the vertical axis only separates the classes.
     y_label: str
     caption: str
+    # For an axis that is a factor, its levels.
+    levels: tuple[list[Any] | None, ...] = (None, None)
 
 
 def selection_boundaries(
@@ -58,14 +63,14 @@ def selection_boundaries(
         own = fits[check_choice("losses", label, fits)].estimate
         status = selection.statuses[label]
         status += ", least CV error" if label == selection.best_cv else ""
-        titled[f"{label}: DBI {own.dbi:.3g}\n{status}"] = own
+        titled[f"{label}: \0\n{status}"] = own
     return _plot(selection.training, titled, canvas, *view)
 
 
 def fit_boundaries(fit: Fitted, canvas: Canvas, *view: Any) -> Figure:
     return _plot(
         fit.training,
-        {f"{fit.label}\nDBI {fit.estimate.dbi:.3g}": fit.estimate},
+        {f"{fit.label}\n\0": fit.estimate},
         canvas,
         *view,
     )
@@ -106,13 +111,26 @@ def _plot(
 def _check_slice(training: Training, x: Any, y: Any, view: str, focus: Any) -> None:
     if view != "auto" or focus is not None:
         raise ArgumentError("x and y give a slice; leave out view and focus.")
-    numeric = training.coding.encoder.continuous
+    known = list(training.coding.encoder.types)
     for argument, name in [("x", x), ("y", y)]:
-        if not isinstance(name, str) or name not in numeric or x == y:
+        if not isinstance(name, str) or name not in known or x == y:
             raise ArgumentError(
-                "x and y must name two different numeric predictors of the formula, "
-                f"among {listing(numeric, 12) or 'none'}; got {argument}={show(name)}."
+                "x and y must name two different predictors of the formula, "
+                f"among {listing(known, 12)}; got {argument}={show(name)}."
             )
+
+
+def _with_dbi(title: str, training: Training, own: Resampled, shown: Any = None) -> str:
+    """Put in the DBI of the boundaries that are shown. A flat one is not."""
+    shown = own.theta[:, 1:].any(axis=1) if shown is None else shown
+    dbi = np.inf
+    if len(own.theta[shown]):
+        dbi = total_variance(
+            boundary_movements(
+                own.theta[shown], own.draws[:, shown], training.moment_root
+            )
+        )[0]
+    return title.replace("\0", f"DBI {dbi:.3g}")
 
 
 def _with_draws(candidate: Resampled) -> Array:
@@ -128,22 +146,43 @@ def _slice_view(
     frame, task = training.sample.frame, training.task
     if (imputation := training.coding.encoder.imputation) is not None:
         frame = imputation.apply(frame)
-    # The grid stays inside the data, since a spline is undefined beyond its knots.
-    ticks = [np.linspace(frame[n].min(), frame[n].max(), _GRID) for n in names]
-    points = frame[names].to_numpy(float)[shown]
-    if len(names) == 1:
-        ticks = [
-            np.linspace(ticks[0][0], ticks[0][-1], 10 * _GRID),
-            np.array([-0.5, 0]),
-        ]
-        ticks[1][1] = task.n_classes - 0.5
-        jitter = Stream.PLOT.generator(1).uniform(-0.3, 0.3, len(shown))
-        points = np.column_stack([points, task.codes[shown] + jitter])
+    numeric, rng = set(training.coding.encoder.continuous), Stream.PLOT.generator(1)
+    columns = [frame[name] for name in names] + [pd.Series(task.codes)] * (
+        len(names) == 1
+    )
+    levels = [
+        None if each.name in numeric else each.drop_duplicates().sort_values().tolist()
+        for each in columns
+    ]
+    ticks, places, size = [], [], _GRID * 10 ** (len(names) == 1)
+    for column, own in zip(columns, levels, strict=True):
+        if own is None:
+            # The grid stays inside the data, since a spline is undefined beyond its
+            # knots.
+            ticks.append(np.linspace(column.min(), column.max(), size))
+            places.append(column.to_numpy(float)[shown])
+        else:
+            check_size(
+                len(own),
+                _MOST_LEVELS,
+                f"The levels on the axis {show(column.name)}",
+                "Merge some.",
+            )
+            ticks.append(np.add.outer(range(len(own)), [-0.499, 0.499]).ravel())
+            places.append(
+                codes_in(pd.Index(own), column)[shown]
+                + rng.uniform(-0.3, 0.3, len(shown))
+            )
+    points = np.column_stack(places)
     across, up = np.meshgrid(*ticks)
     others = [n for n in training.coding.encoder.formula.predictors if n not in names]
-    numeric = set(training.coding.encoder.continuous)
     held = {name: _typical(frame[name], name in numeric) for name in others}
-    varied = dict(zip(names, [across.ravel(), up.ravel()], strict=False))
+    varied = {
+        name: at.ravel()
+        if own is None
+        else pd.Series(own).to_numpy()[at.ravel().round().astype(int)]
+        for name, at, own in zip(names, [across, up], levels, strict=False)
+    }
     x = np.empty((across.size, task.x.shape[1]))
     for block in memory_blocks(across.size, len(training.coding.features.spread)):
         grid = pd.DataFrame({name: v[block] for name, v in varied.items()} | held)
@@ -158,7 +197,9 @@ def _slice_view(
         )
         remark = "" if fitted else "the boundary is not in view"
         lines = [line for draw in perturbed for line in draw]
-        panels.append(Panel(title, points, fitted, lines, remark))
+        panels.append(
+            Panel(_with_dbi(title, training, candidate), points, fitted, lines, remark)
+        )
     caption = ""
     if held:
         values = [f"{name} = {_short(value)}" for name, value in held.items()]
@@ -168,8 +209,11 @@ def _slice_view(
             "their own values of these, so their side of the line is not their "
             "prediction."
         )
-    y_label = names[1] if names[1:] else ""
-    return _View(panels, names[0], y_label, caption)
+    if len(names) == 1:
+        levels[1] = list(training.coding.response.classes)
+    return _View(
+        panels, names[0], names[1] if names[1:] else "", caption, tuple(levels)
+    )
 
 
 def _typical(column: pd.Series, numeric: bool) -> Any:
@@ -205,7 +249,11 @@ def _rotated_view(
     boundary, which = training.coding.boundary_in_focus(focus)
     x = training.task.x[shown]
     panels = [
-        _rotated_panel(title, _with_draws(candidate)[:, boundary], x)
+        _rotated_panel(
+            _with_dbi(title, training, candidate, [boundary]),
+            _with_draws(candidate)[:, boundary],
+            x,
+        )
         for title, candidate in titled.items()
     ]
     units = "standard deviations" if training.options.standardize else "data units"
@@ -254,9 +302,12 @@ def _draw(view: _View, codes: Vector, classes: list[str], canvas: Canvas) -> Fig
     for at, (ax, panel) in enumerate(zip(axes, view.panels, strict=True)):
         _draw_panel(ax, panel, codes, classes)
         ax.set(xlim=limits[0], ylim=limits[1])
-        if not view.y_label:
-            ax.set_yticks(range(len(classes)), classes, **LITERAL)
-            ax.set_ylim(-0.5, len(classes) - 0.5)
+        for axis, name, own in zip(
+            (ax.xaxis, ax.yaxis), ("xlim", "ylim"), view.levels, strict=True
+        ):
+            if own is not None:
+                axis.set_ticks(range(len(own)), list(map(str, own)), **LITERAL)
+                ax.set(**{name: (-0.5, len(own) - 0.5)})
         if at + columns >= count or not canvas.is_new:
             ax.set_xlabel(view.x_label, **LITERAL)
         if at % columns == 0 or not canvas.is_new:

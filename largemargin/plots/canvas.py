@@ -100,9 +100,11 @@ class Curve(NamedTuple):
     band: Matrix | None = None
 
 
-def draw_curves(ax: Axes, curves: Sequence[Curve], marked: bool = False) -> list[Any]:
+def draw_curves(
+    ax: Axes, curves: Sequence[Curve], marked: bool = False, first: int = 0
+) -> list[Any]:
     handles = []
-    for at, curve in enumerate(curves):
+    for at, curve in enumerate(curves, first):
         style: Any = series_style(at) | {
             "linestyle": DASHES[at % len(DASHES)],
             "markersize": 4,
@@ -116,23 +118,6 @@ def draw_curves(ax: Axes, curves: Sequence[Curve], marked: bool = False) -> list
                 x, lower, upper, color=style["color"], alpha=0.18, linewidth=0
             )
     return handles
-
-
-def draw_unit_square(
-    curves: Sequence[Curve],
-    labels: tuple[str, str, str],
-    canvas: Canvas,
-    marked: bool = False,
-) -> Axes:
-    """Curves against the diagonal. The `labels` are those of x, y and the whole."""
-    ax = canvas.single((5, 5))
-    ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, zorder=0)
-    handles = draw_curves(ax, curves, marked)
-    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
-    label_axes(ax, *labels)
-    where = "upper left" if marked else "lower right"
-    add_legend(ax, handles, [curve.label for curve in curves], loc=where, fontsize=9)
-    return ax
 
 
 def draw_lines(

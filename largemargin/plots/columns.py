@@ -57,9 +57,24 @@ def path_figure(fit: Fitted, canvas: Canvas, focus: Any = None) -> Axes:
 
 def frequency_figure(fit: Fitted, canvas: Canvas, max_terms: int = 20) -> Axes:
     check_count("max_terms", max_terms, 1, 200)
-    table = frequency_table(fit).sort_values(
-        "frequency", ascending=False, kind="stable"
-    )
+    table = frequency_table(fit)
+    if not fit.training.options.has_lasso:
+        # A ridge uses every column in every refit, so show how often each keeps its
+        # sign.
+        own, units = fit.estimate, fit.coding.features.in_data_units
+        same = np.sign(units(own.draws)) == np.sign(fit.coefficients)
+        table = table.assign(frequency=same.mean(axis=(0, 1))[1:])
+    elif table["term"].duplicated().any():
+        several = table["term"].isin(
+            fit.coding.encoder.curve_terms
+        ) | table.index.str.contains(r"\[\d+\]")
+        terms = (
+            table[several]
+            .groupby("term", sort=False)
+            .agg(frequency=("term_frequency", "max"), kept=("kept", "any"))
+        )
+        table = pd.concat([table[~several], terms])
+    table = table.sort_values("frequency", ascending=False, kind="stable")
     title = f"The {fit.label} fit"
     if len(table) > max_terms:
         title += f": the {max_terms} most frequent of {len(table):,} columns"
@@ -70,10 +85,22 @@ def frequency_figure(fit: Fitted, canvas: Canvas, max_terms: int = 20) -> Axes:
         ax.scatter(table["frequency"][part], rows[part], **STATUS_STYLES[status])
         for part, status in [(table["kept"], "kept"), (~table["kept"], "eliminated")]
     ]
-    label_rows(ax, [textwrap.fill(name, 40) for name in table.index])
+    label_rows(
+        ax,
+        [
+            name if len(name) < 45 else f"{name[:30]}…{name[-13:]}"
+            for name in table.index
+        ],
+    )
     ax.set_xlim(0, 1.03)
-    label_axes(ax, "share of the refits that use the column", "", title)
-    add_legend(ax, handles, ["in the fit", "not in the fit"], **BESIDE)
+    what = (
+        "use the column"
+        if fit.training.options.has_lasso
+        else "agree on the coefficient's sign"
+    )
+    label_axes(ax, f"share of the refits that {what}", "", title)
+    if fit.training.options.has_lasso:
+        add_legend(ax, handles, ["in the fit", "not in the fit"], **BESIDE)
     return ax
 
 

@@ -74,6 +74,8 @@ def gamma_figure(selection: Selection, canvas: Canvas) -> Figure:
         ax.plot(gammas, table["estimate"], color="0.75", linewidth=1, zorder=1)
         _intervals(ax, gammas.to_numpy(), table, statuses, horizontal=False)
         ax.set_xlabel("γ (0: soft, 0.5: DWD, 1: hinge)")
+        # An infinite DBI has no point, and would not stretch the axis to reach it.
+        ax.set_xlim(gammas.min() - 0.06, gammas.max() + 0.06)
     left.set_ylabel("CV error (95% interval)")
     right.set_ylabel("DBI (95% Monte Carlo interval)")
     _scale_dbi(right, dbi, "y")
@@ -146,8 +148,9 @@ def _intervals(
                 xycoords=ax.get_yaxis_transform()
                 if horizontal
                 else ax.get_xaxis_transform(),
-                ha="right",
+                ha="right" if horizontal else "center",
                 va="center" if horizontal else "top",
+                rotation=0 if horizontal else 90,
                 color=style["color"],
             )
 

@@ -22,15 +22,26 @@ th { vertical-align: top; }
 div tbody tr:nth-child(even) { background: #f5f5f5; }
 div td:first-child { white-space: nowrap; }
 figure { margin: 1.5rem 0; }
+figure.small { display: inline-block; width: 49%; margin: .7rem 0;
+       vertical-align: top; }
 img { max-width: 100%; }
 figcaption, small { color: #555; font-size: .85rem; }
 pre { background: #f5f5f5; padding: .8rem; overflow-x: auto; }
-@media (max-width: 36rem) {
+@media screen and (max-width: 36rem) {
   body { padding: .5rem .5rem 2rem; }
+  figure.small { width: auto; }
   div table { font-size: min(.95rem, 2.4vw); }
   div th, div td { padding: .2em .3em !important; }
 }
-@media print { figure { break-inside: avoid; } }
+@page { size: A4; margin: 16mm; }
+@media print {
+  body { font-size: 10pt; max-width: none; padding: 0; }
+  table { font-size: 9pt; }
+  img { max-height: 200mm; object-fit: contain; }
+  figure, tr, pre { break-inside: avoid; }
+  h2, p:has(> strong) { break-after: avoid; }
+  div { overflow: visible !important; }
+}
 """
 
 
@@ -44,8 +55,10 @@ class Picture:
         self.figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         caption, width = escape(self.caption), 105 * self.figure.get_figwidth()
+        kind = "small" if self.figure.get_figwidth() < 6 else "wide"
         return (
-            f'<figure><img src="{source}" alt="{caption}" width="{width:.0f}">'
+            f'<figure class="{kind}">'
+            f'<img src="{source}" alt="{caption}" width="{width:.0f}">'
             f"<figcaption>{caption}</figcaption></figure>"
         )
 

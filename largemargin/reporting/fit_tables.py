@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from largemargin.evaluation.measures import around
 from largemargin.exceptions import ArgumentError
 from largemargin.fitting.predictions import classify, predicted_shares, scores
 from largemargin.losses import Logistic
@@ -20,21 +20,31 @@ from largemargin.runtime.arrays import Array, Vector, memory_blocks
 BOUNDS = ["estimate", "lower", "upper"]
 
 
+def _widened_errors(fit: Fitted) -> Vector:
+    return (
+        fit.standard_errors * fit.widening(fit.coding.features.in_data_units)
+    ).ravel()
+
+
 def coefficient_intervals(fit: Fitted, level: float) -> pd.DataFrame:
-    se = fit.standard_errors * fit.widening(fit.coding.features.in_data_units)
-    bounds = around(fit.coefficients.ravel(), se.ravel(), level, fit.degrees_of_freedom)
+    bounds = around(
+        fit.coefficients.ravel(), _widened_errors(fit), level, fit.degrees_of_freedom
+    )
     return interval_table(bounds, fit.coding.flat_index)
 
 
 def tidy(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
     bounds = coefficient_intervals(fit, level)
     table = bounds[["estimate"]].copy()
-    table["std.error"] = fit.standard_errors.ravel()
+    table["std.error"] = _widened_errors(fit)
     table["statistic"] = table["estimate"] / table["std.error"]
     table["conf.low"], table["conf.high"] = bounds["lower"], bounds["upper"]
+    if fit.training.sizes.n_clusters:
+        table["df"] = fit.degrees_of_freedom
     if fit.is_sparse and fit.usage:
-        by_column = np.r_[1.0, fit.usage.frequencies]
-        table["frequency"] = np.tile(by_column, len(fit.coding.boundaries))
+        table["frequency"] = np.tile(
+            np.r_[1.0, fit.usage.frequencies], len(fit.coding.boundaries)
+        )
     names = ["class", "term"] if fit.coding.multiclass else "term"
     return table.rename_axis(names).reset_index()
 
@@ -86,12 +96,6 @@ def augmented(fit: Fitted, rows: Rows, truth: Vector) -> pd.DataFrame:
 
 def interval_table(bounds: Array, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(np.transpose(bounds), index=index, columns=BOUNDS)
-
-
-def around(estimate: Array, se: Array, level: float, df: float) -> Array:
-    """A symmetric interval. Student's t allows for an `se` that is itself rough."""
-    reach = stdtrit(df, (1 + level) / 2) * se
-    return np.array([estimate, estimate - reach, estimate + reach])
 
 
 def frequency_table(fit: Fitted) -> pd.DataFrame:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from largemargin.evaluation.measures import wilson
+from largemargin.evaluation.measures import around, wilson
 from largemargin.model.selection import Selection
-from largemargin.reporting.fit_tables import around, interval_table
+from largemargin.reporting.fit_tables import interval_table
 from largemargin.runtime.arrays import Array, Vector
 from largemargin.selection.screening import error_differences
 

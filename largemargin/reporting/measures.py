@@ -1,17 +1,22 @@
 """The tables of how well a fit predicts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from largemargin.evaluation import measures
 from largemargin.evaluation.measures import MEASURES, Scored
+from largemargin.exceptions import percent
 from largemargin.model.average import Average
 from largemargin.model.fitted import Fitted
 from largemargin.model.labelled import Labelled, judged
 from largemargin.model.selection import Selection
 from largemargin.reporting.fit_tables import interval_table
-from largemargin.reporting.layout import noted
+from largemargin.reporting.layout import Table, noted
+from largemargin.runtime.checks import check_share
 
+_MOST_PREDICTORS = 40
 OPTIMISM = (
     "These are out-of-fold figures. They are optimistic, since the same folds chose "
     "or weighed the penalties and losses; validate() allows for that."
@@ -129,3 +134,70 @@ def held_out_table(fit: Fitted) -> pd.DataFrame:
         for codes in (scored.codes, scored.predicted)
     )
     return pd.DataFrame({"class": truth, **numbers, "prediction": predicted}, index)
+
+
+def net_benefit_table(
+    fit: Fitted, rows: Labelled | None, thresholds: Any = None
+) -> pd.DataFrame:
+    fit.coding.need_two_classes("Net benefit")
+    cuts = (
+        np.arange(1, 100) / 100
+        if thresholds is None
+        else np.array([check_share("thresholds", t) for t in np.ravel(thresholds)])
+    )
+    scored = judged(fit, rows, "calibrated", to_cut=True)
+    share, positive, odds = (
+        scored.weights / scored.weights.sum(),
+        scored.codes == 1,
+        cuts / (1 - cuts),
+    )
+    flagged = (share * (scored.probabilities[:, 1] > cut) for cut in cuts)
+    hits, alarms = np.reshape(
+        [(each @ positive, each @ ~positive) for each in flagged], (-1, 2)
+    ).T
+    columns = {
+        "model": hits - odds * alarms,
+        "all": share @ positive - odds * (share @ ~positive),
+        "none": 0.0,
+    }
+    table = pd.DataFrame(columns, pd.Index(cuts, name="threshold"))
+    return noted(
+        table, [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+    )
+
+
+def predictor_table(fit: Fitted) -> Table:
+    """For a report: what each predictor holds, and how many values it misses."""
+    training, rows = fit.training, []
+    frame, names = training.sample.frame, list(fit.coding.encoder.types)
+    for name in names[:_MOST_PREDICTORS]:
+        column = frame[name].dropna()
+        if column.dtype.kind in "iuf" and column.nunique() > 2:
+            held = "{1:.4g} ({0:.4g} to {2:.4g})".format(
+                *np.quantile(column.to_numpy(float), [0.25, 0.5, 0.75])
+            )
+        else:
+            shares = column.astype(str).value_counts(normalize=True)
+            held = (
+                f"{len(shares)} values; {shares.index[0][:20]} "
+                f"{percent(shares.iloc[0])}"
+            )
+        rows.append(
+            [
+                name,
+                held,
+                f"{frame[name].isna().sum() + training.sample.dropped_for.get(name, 0):,}",
+            ]
+        )
+    fate = (
+        "were imputed"
+        if training.options.missing == "impute"
+        else "made their rows be dropped"
+    )
+    key = (
+        "The median with its quartiles, or the commonest value, in the rows used. "
+        f"Missing values {fate}."
+    )
+    if len(rows) < len(names):
+        key += f" These are the first {len(rows)} of {len(names):,} predictors."
+    return Table("Predictors", ["predictor", "typical value", "missing"], rows, key)

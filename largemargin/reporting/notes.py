@@ -17,12 +17,10 @@ from largemargin.model.average import Average
 from largemargin.model.coding import Coding
 from largemargin.model.fitted import Fitted
 from largemargin.model.records import Record, classifier_of, fits_of
-from largemargin.model.selection import Selection
+from largemargin.model.selection import AUTO_STEPS, Selection
 from largemargin.model.training import Training
 from largemargin.selection.candidates import Candidate
 
-# A choice that wins fewer resamples than this is reported as a tie.
-CLEAR_WIN = 0.8
 # Solver error above this share of a DBI is warned of.
 TOLERABLE_NOISE = 0.01
 # A held-out loss under this share of that at the next penalty is still falling.
@@ -278,17 +276,24 @@ def _choice_notes(selection: Selection) -> list[Note]:
 
 
 def _tie_notes(selection: Selection) -> list[Note]:
-    labels, shares = list(selection.fits), selection.decision.p_selected
-    winner = labels.index(selection.selected)
-    if shares[winner] >= CLEAR_WIN:
+    tied, options = selection.tied, selection.options
+    if len(tied) == 1:
         return []
-    rivals = [at for at in np.argsort(-shares, kind="stable") if at != winner]
-    tied = [winner, rivals[0], *(at for at in rivals[1:] if shares[at] >= 0.1)]
-    return [
-        Note(
-            f"The choice is a near tie: {in_words([labels[at] for at in tied])} cannot "
-            f"be told apart, winning {in_words([f'{shares[at]:.0%}' for at in tied])} "
-            "of resamples of the draws. Raise n_resamples and repeats (to 1000 and 10, "
-            "say); if the tie stays, any of them will do."
+    shares = dict(zip(selection.fits, selection.decision.p_selected, strict=True))
+    text = (
+        f"The choice is a near tie: {in_words(tied)} cannot be told apart, with "
+        "bootstrap selection probabilities of "
+        f"{in_words([f'{shares[label]:.0%}' for label in tied])}."
+    )
+    if (differ := selection.tied_disagreement) is not None:
+        text += (
+            f" Their predictions differ from those of {tied[0]} on "
+            f"{'up to ' * bool(tied[2:])}{differ:.1%} of the rows."
         )
-    ]
+    if (
+        options.n_folds
+        and options.repeats < AUTO_STEPS[-1][0]
+        and not selection.automatic
+    ):
+        text += " repeats='auto' may settle it."
+    return [Note(text + " average_classifiers needs no choice among them.")]

@@ -1,6 +1,7 @@
 """What a summary says."""
 
 import numpy as np
+import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES
 from largemargin.exceptions import percent
@@ -14,7 +15,7 @@ from largemargin.reporting.loss_tables import loss_table
 from largemargin.reporting.notes import all_notes
 from largemargin.runtime.arrays import Vector
 
-_MOST_TERMS = 50
+_MOST_TERMS, _MOST_IN_ORDER = 50, 40
 
 
 def selection_summary(selection: Selection, brief: bool = False) -> Summary:
@@ -99,7 +100,13 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
         rows += f"; {sizes.n_clusters:,} clusters"
     pairs = zip(classes, sizes.class_sizes, strict=True)
     counts = ", ".join(f"{label} ({size:,})" for label, size in pairs)
-    sides = f"positive: {classes[1]}" if len(classes) == 2 else "one versus all"
+    sides = (
+        f"positive: {classes[1]}"
+        if len(classes) == 2
+        else "one softmax"
+        if getattr(fit, "joint", False)
+        else "one versus all"
+    )
 
     folds = f"{training.n_folds}-fold CV"
     if settings.n_folds is None:
@@ -168,12 +175,30 @@ def stage_table(selection: Selection) -> Table:
             f"its loss's best of {len(best.path.penalties)} penalties"
         )
     key += (
-        ". diff: error above the least. wins: share of resamples of the draws won. "
-        "It covers the draws only: other folds (see repeats) or other data can "
-        "change the choice."
+        ". diff: error above the least. wins: bootstrap selection probability"
+        + _luck(selection)
     )
     highlight = list(statuses).index(selection.selected)
     return Table("", [*header, "wins", "status"], rows, key, highlight)
+
+
+def _luck(selection: Selection) -> str:
+    """What the selection probabilities allow for."""
+    options = selection.options
+    if selection.automatic:
+        end = (
+            "the choice was settled"
+            if len(selection.tied) == 1
+            else "it is still a tie"
+        )
+        return (
+            f", over the folds and draws. repeats='auto' took {options.repeats} "
+            f"repeats and {options.n_resamples:,} draws, and {end}."
+        )
+    if options.repeats > 1:
+        return ", over the folds and draws."
+    remedy = " repeats='auto' takes out that luck." if options.n_folds else ""
+    return f", over the draws only. Another seed may choose otherwise.{remedy}"
 
 
 def verdict(selection: Selection) -> str:
@@ -191,8 +216,8 @@ def verdict(selection: Selection) -> str:
         least += f" (that of {selection.best_cv})"
     if n_all == 1:
         reason = "it is the only candidate"
-    elif selection.options.rule.criterion.verdict:
-        reason = selection.options.rule.criterion.verdict
+    elif selection.options.rule.criterion.by_error:
+        reason = "it has the least CV error, and criterion='cv' ignores stability"
     elif n_kept == 1:
         reason = "it has the least CV error, and every other is significantly higher"
     elif np.isinf(decision.scores.values[decision.selected]):
@@ -220,32 +245,72 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
             )
         ]
     whole, n_terms = tidy(fit), len(fit.coding.terms)
-    tables: list[Block] = []
-    for at, label in enumerate(fit.coding.boundaries):
-        part, key = whole.iloc[at * n_terms : (at + 1) * n_terms], _coefficient_key(fit)
-        size = np.abs(part["estimate"].to_numpy()[1:]) * fit.coding.features.spread
-        count = np.count_nonzero(size) if fit.is_sparse else len(size)
-        largest = np.argsort(-size, kind="stable")[: min(count, _MOST_TERMS)]
-        part = part.iloc[[0, *np.sort(largest) + 1]]
-        if cut := count > _MOST_TERMS:
-            key += (
-                f" These are the {_MOST_TERMS} of {count:,} terms that are largest per "
-                "standard deviation; tidy() has them all."
-            )
-        header = ["term", "estimate", "std. error", "2.5%", "97.5%"]
-        numbers = part[["estimate", "std.error", "conf.low", "conf.high"]].to_numpy()
-        cells = list(map(_formatted, numbers))
-        if fit.is_sparse:
-            header = ["term", "estimate", "frequency"]
-            pairs = part[["estimate", "frequency"]].to_numpy()
-            cells = [[f"{value:#.4g}", percent(share)] for value, share in pairs]
-            cells[0][1] = ""
-        rows = [[term, *row] for term, row in zip(part["term"], cells, strict=True)]
-        title = f"Coefficients of the {fit.label} fit"
-        if fit.coding.multiclass:
-            title += f": {label} against the rest"
-        last = at == len(fit.coding.boundaries) - 1
-        tables.append(Table(title, header, rows, key if last or cut else ""))
+    return [
+        table
+        for at in range(len(fit.coding.boundaries))
+        for table in _boundary_tables(
+            fit, at, whole.iloc[at * n_terms : (at + 1) * n_terms]
+        )
+    ]
+
+
+def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
+    coding, last = fit.coding, at == len(fit.coding.boundaries) - 1
+    size = np.abs(part["estimate"].to_numpy()[1:]) * coding.features.spread
+    shown = np.flatnonzero(
+        ~np.isin(coding.encoder.column_terms, coding.encoder.curve_terms)
+        & ((size > 0) | (not fit.is_sparse))
+    )
+    key = _coefficient_key(fit) * last
+    if len(shown) > _MOST_TERMS:
+        key += (
+            f" These are the {_MOST_TERMS} largest per standard deviation, of "
+            f"{len(shown):,} terms; tidy() has them all."
+        )
+    if len(shown) > _MOST_IN_ORDER:
+        shown = shown[np.argsort(-size[shown], kind="stable")[:_MOST_TERMS]]
+        key += " The largest per standard deviation come first."
+    part, header = (
+        part.iloc[[0, *shown + 1]],
+        ["term", "estimate", "std. error", "2.5%", "97.5%"],
+    )
+    cells = list(
+        map(
+            _formatted,
+            part[["estimate", "std.error", "conf.low", "conf.high"]].to_numpy(),
+        )
+    )
+    if fit.is_sparse:
+        header = ["term", "estimate", "frequency"]
+        cells = [
+            [f"{value:#.4g}", percent(share)]
+            for value, share in part[header[1:]].to_numpy()
+        ]
+        cells[0][1] = ""
+    rows, of = (
+        [[term, *row] for term, row in zip(part["term"], cells, strict=True)],
+        f"the {fit.label} fit",
+    )
+    if coding.multiclass:
+        of += f": {coding.boundaries[at]}" + " against the rest" * (
+            not getattr(fit, "joint", False)
+        )
+    tables: list[Block] = [Table(f"Coefficients of {of}", header, rows, key.strip())]
+    if sizes := {term: each[:, at] for term, each in fit.curve_sizes.items()}:
+        ranked = sorted(sizes, key=lambda term: -sizes[term][0])[:_MOST_TERMS]
+        rows = [
+            [term, f"{sizes[term][0]:.3f}", percent(sizes[term][1].round(9))]
+            for term in ranked
+        ]
+        key = (
+            "size: the standard deviation of the curve's part of the decision value. "
+            "nonlinear: the share of its variance that a straight line misses. See "
+            "plot_effects(); tidy() has the coefficients."
+        )
+        title = f"Curves of {of}" + f" (the largest of {len(sizes):,})" * (
+            len(ranked) < len(sizes)
+        )
+        tables.append(Table(title, ["curve", "size", "nonlinear"], rows, key * last))
     return tables
 
 
@@ -257,8 +322,10 @@ def _coefficient_key(fit: Fitted) -> str:
         ) + frequency_caveat(fit)
     if isinstance(fit, Average):
         return (
-            "Shrunken log odds, in the data's units. The intervals allow for the "
-            "weights having been estimated, but not for the shrinkage."
+            "Shrunken log "
+            f"odds{' against the mean class' * (fit.joint and fit.coding.multiclass)}, "
+            "in the data's units. The intervals allow for the weights having been "
+            "estimated, but not for the shrinkage."
         )
     return (
         "Penalised, in the data's units. The intervals allow for leverage, but not "

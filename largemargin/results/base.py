@@ -18,6 +18,8 @@ from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.columns import frequency_figure, path_figure
 from largemargin.plots.performance import (
     calibration_figure,
+    net_benefit_figure,
+    precision_recall_figure,
     roc_figure,
     threshold_figure,
 )
@@ -34,9 +36,11 @@ from largemargin.reporting.measures import (
     held_out_table,
     measure_intervals,
     measures_by_loss,
+    net_benefit_table,
 )
 from largemargin.reporting.notes import all_notes
 from largemargin.reporting.threshold import Threshold, check_threshold, choose_threshold
+from largemargin.results.explaining import Explaining
 from largemargin.runtime.checks import check_count, check_flag, check_path, check_share
 from largemargin.runtime.version import Versioned
 from largemargin.runtime.workers import Workers
@@ -46,7 +50,7 @@ from largemargin.studies.validation import Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Versioned, Printable):
+class Result(Versioned, Printable, Explaining):
     """A selection answers for its selected fit.
 
     Without `data`, the measures and their plots use the out-of-fold predictions.
@@ -192,6 +196,8 @@ class Result(Versioned, Printable):
     ) -> pd.DataFrame:
         """Error rates, AUC, Brier score, log loss and calibration slope.
 
+        New rows also get the calibration intercept, with the slope held at 1.
+
         The out-of-fold figures are optimistic, since the same folds chose the
         penalty and the loss. Sampling weights count, and class weights do not.
 
@@ -253,18 +259,61 @@ class Result(Versioned, Printable):
         return choose_threshold(self._fit, Goal(cost_ratio, sensitivity, specificity))
 
     def plot_roc(self, data: Any = None, *, ax: Axes | None = None) -> Axes:
-        """The ROC curve with a band; for several classes, each against the rest."""
+        """The ROC curve with a band.
+
+        Several classes get a panel each, against the rest, and the first is returned.
+        Pass `ax` one for each; in a single one, the curves have no bands.
+        """
         return roc_figure(self._fit, Canvas(ax), self._labelled(data))
 
     def plot_calibration(
         self, data: Any = None, *, method: str = "auto", ax: Axes | None = None
     ) -> Axes:
-        """Observed shares against the probabilities of `predict_proba`, with a band."""
+        """A smooth curve of observed shares against `predict_proba`, with a band.
+
+        It is left out where there are few rows. Several classes are as in `plot_roc`.
+        """
         return calibration_figure(self._fit, Canvas(ax), self._labelled(data), method)
 
     def plot_threshold(self, data: Any = None, *, ax: Axes | None = None) -> Axes:
         """Sensitivity and specificity at each threshold, with bands."""
         return threshold_figure(self._fit, Canvas(ax), self._labelled(data))
+
+    def plot_precision_recall(
+        self, data: Any = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Precision against recall. Several classes are as in `plot_roc`."""
+        return precision_recall_figure(self._fit, Canvas(ax), self._labelled(data))
+
+    def net_benefit(self, data: Any = None, *, thresholds: Any = None) -> pd.DataFrame:
+        """Decision curve analysis, for two classes.
+
+        At a threshold t, it is the share of true positives less ``t / (1 - t)`` times
+        that of false ones. Rows are flagged as by ``predict(threshold=t)``.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of columns, optional
+        thresholds : list of float, optional
+            The default is 0.01 to 0.99.
+
+        Returns
+        -------
+        DataFrame
+            By threshold, that of the ``model``, of flagging ``all``, and ``none``.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("diagnosis ~ .", lm.datasets.load_breast())
+        >>> fit.net_benefit(thresholds=[0.2]).idxmax(axis=1).item()
+        'model'
+        """
+        return net_benefit_table(self._fit, self._labelled(data), thresholds)
+
+    def plot_net_benefit(self, data: Any = None, *, ax: Axes | None = None) -> Axes:
+        """The decision curve of `net_benefit`."""
+        return net_benefit_figure(self._fit, Canvas(ax), self._labelled(data))
 
     def _labelled(
         self, data: Any, weights: Any = None, groups: Any = None
@@ -313,17 +362,28 @@ class Result(Versioned, Printable):
         return path_figure(self._fit, Canvas(ax), focus)
 
     def plot_frequencies(self, *, max_terms: int = 20, ax: Axes | None = None) -> Axes:
-        """The highest `max_terms` of `selection_frequencies`."""
+        """The highest `max_terms` of `selection_frequencies`, with a curve as one term.
+
+        A ridge uses every column, so it shows how often each keeps its sign instead.
+        """
         return frequency_figure(self._fit, Canvas(ax), max_terms)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
+    def report(
+        self, path: str | os.PathLike[str], validation: Validation | None = None
+    ) -> Path:
         """Write one self-contained HTML page, and return its path.
 
         It has the tables, figures and notes, and the call, seed and versions
         needed to repeat the analysis. An existing file is replaced.
+
+        Parameters
+        ----------
+        path : str or path
+        validation : Validation, optional
+            From this result's `validate`. The verdict then gives its honest error.
         """
         target = check_path(path)
-        target.write_text(report_page(self._record), encoding="utf-8")
+        target.write_text(report_page(self._record, validation), encoding="utf-8")
         return target
 
     def save(self, path: str | os.PathLike[str], rows: bool = True) -> Path:

@@ -139,8 +139,10 @@ class Classifier(Result):
     ) -> pd.DataFrame:
         """A row per coefficient, with broom's column names.
 
-        There are no p-values, since the coefficients are penalised. With a lasso the
-        standard errors and intervals are NaN, and each column has a ``frequency``.
+        ``std.error`` is `bse` widened for leverage, as the intervals are, so that the
+        ``statistic`` agrees with them. With clusters, ``df`` is that of their t. There
+        are no p-values, since the coefficients are penalised. With a lasso the standard
+        errors and intervals are NaN, and each column has a ``frequency``.
 
         Parameters
         ----------

@@ -73,6 +73,15 @@ class SelectionResult(Result):
         return [label for label in statuses if statuses[label] != "eliminated"]
 
     @property
+    def tied(self) -> list[str]:
+        """The selected loss, and those that this much work cannot tell from it.
+
+        They have a ``p_selected`` of 5% or more. With one repeat that leaves out the
+        luck of the folds, so use ``repeats="auto"``.
+        """
+        return self._record.tied
+
+    @property
     def alpha(self) -> float:
         """One minus the level of Stage 1's intervals."""
         return self._record.options.alpha
@@ -96,9 +105,9 @@ class SelectionResult(Result):
         ``dbi`` and its Monte Carlo error ``dbi_se``; with a lasso, the ``n_columns``
         kept; the criterion, if it is ``varcv``, ``be`` or ``cis``; and ``p_selected``.
 
-        ``p_selected`` is the share of bootstrap resamples of the draws in which
-        the loss wins. It covers the draws only: other folds, or other data, can
-        change the choice too.
+        ``p_selected`` is the bootstrap selection probability: the share of resamples of
+        the draws, and of the repeats if there are several, in which the loss wins.
+        Other data can change the choice too.
 
         With ``tune="stability"`` a row shows the loss's best pair in `candidates`.
         """
@@ -224,8 +233,8 @@ class SelectionResult(Result):
         Parameters
         ----------
         x, y : str, optional
-            Two numeric predictors, for a slice. The others are held at their
-            mean or their most common level.
+            Two predictors, numbers or factors, for a slice. The others are held at
+            their mean or their most common level.
         losses : list of str, optional
             The labels to show. The default is all.
         view : {"auto", "rotated"}

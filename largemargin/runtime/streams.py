@@ -17,6 +17,8 @@ class Stream(IntEnum):
     PLOT = 6
     MEASURES = 7
     VALIDATION = 8
+    EFFECTS = 9
+    REPEATS = 10
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[self]))

@@ -1,9 +1,10 @@
 """Algorithm 1: make every fit once, and keep all that either stage can ask for."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,22 @@ from largemargin.fitting.perturbation import held_out_w_star, perturb, solver_no
 from largemargin.fitting.resampled import Resampled, error_covariance
 from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import SampleSizes
-from largemargin.fitting.tuning import PenaltyPath, exact_ties, fit_path, score_folds
+from largemargin.fitting.tuning import (
+    OutOfFold,
+    PenaltyPath,
+    exact_ties,
+    fit_path,
+    score_folds,
+)
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
 from largemargin.solvers.dispatch import uses_subgradients
+
+N_BOOTSTRAP = 400
+# A penalty is a runner-up if this share of the resamples of the repeats choose it.
+_OFTEN, _MOST_RUNNERS_UP = 0.03, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +57,17 @@ class CandidateSet:
     """The candidates, loss by loss in the order given, each loss's best first."""
 
     candidates: tuple[Candidate, ...]
-    # Of the candidates' CV errors.
+    # Of the CV errors of the candidates, and then of the runners-up.
     cv_covariance: Matrix
     sizes: SampleSizes
+    # With several repeats: the penalties that other folds would often have chosen, and
+    # all CV errors in each resample of the repeats, or inf for a penalty not chosen.
+    runners_up: tuple[Candidate, ...] | None = None
+    resampled_errors: Matrix | None = None
+
+    @property
+    def everyone(self) -> tuple[Candidate, ...]:
+        return self.candidates + (self.runners_up or ())
 
     @property
     def of_each_loss(self) -> Matrix:
@@ -65,36 +85,75 @@ class CandidateSet:
 
     @property
     def w_star(self) -> Matrix:
-        return np.array([candidate.refits.w_star for candidate in self.candidates])
+        return np.array([candidate.refits.w_star for candidate in self.everyone])
 
 
-def fit_candidates(setup: Setup, workers: Workers) -> CandidateSet:
-    learners = setup.plan.learners
-    total = len(learners) * setup.plan.n_fits(n_splits(setup.folds))
-    by_loss = workers.map(partial(_evaluate_loss, setup), learners, total, "fit")
-    candidates, mistakes = zip(*chain(*by_loss), strict=True)
-    return CandidateSet(
-        candidates, error_covariance(setup.task, mistakes), setup.task.sizes()
+class Fits(NamedTuple):
+    """What has been fitted of one loss, for more repeats and draws to build on."""
+
+    theta: Array | None
+    fold_theta: list[Array]
+    # By position on the grid: the refits, and their W*.
+    draws: dict[int, tuple[Array, Vector]]
+    n_fits: int = 0
+    n_failed: int = 0
+
+
+class _Entry(NamedTuple):
+    candidate: Candidate
+    mistakes: Vector
+    resampled_errors: Vector
+
+
+def fit_candidates(
+    setup: Setup, workers: Workers, earlier: Sequence[Fits] = ()
+) -> tuple[CandidateSet, Sequence[Fits]]:
+    plan, count = setup.plan, setup.plan.n_candidates
+    jobs = list(
+        itertools.zip_longest(plan.learners, earlier, fillvalue=Fits(None, [], {}))
     )
+    total = len(jobs) * plan.n_fits(n_splits(setup.folds))
+    by_loss, fits = zip(
+        *workers.map(partial(_evaluate_loss, setup), jobs, total, "fit"), strict=True
+    )
+    entries = [each for own in by_loss for each in own[:count]] + [
+        each for own in by_loss for each in own[count:]
+    ]
+    everyone, mistakes, errors = zip(*entries, strict=True)
+    covariance, first = error_covariance(setup.task, mistakes), len(jobs) * count
+    resampled = np.transpose(errors) if len(setup.folds) > 1 else None
+    return CandidateSet(
+        everyone[:first], covariance, setup.task.sizes(), everyone[first:], resampled
+    ), fits
 
 
 def _evaluate_loss(
-    setup: Setup, learner: Learner, advance: Callable[[int], None]
-) -> list[tuple[Candidate, Vector]]:
-    """The loss's candidates, each with its out-of-fold mistakes."""
-    task, fitter, grid = setup.task, setup.fitter(learner), setup.grid(learner)
+    setup: Setup, job: tuple[Any, Any], advance: Callable[[int], None]
+) -> tuple[list[_Entry], Fits]:
+    (learner, known), task = job, setup.task
+    fitter, grid = setup.fitter(learner), setup.grid(learner)
+    fitter.n_fits, fitter.n_failed = known.n_fits, known.n_failed
     # Step 1: cross-validate along the grid, and choose the penalty.
-    theta, fold_theta = fit_path(fitter, grid, setup.folds, advance)
+    done = sum(each.shape[1] for each in known.fold_theta) // n_splits(setup.folds[:1])
+    theta, new = fit_path(fitter, grid, setup.folds[done:], advance, known.theta)
+    fold_theta = np.concatenate([*known.fold_theta, new], axis=1)
     held_out = score_folds(fold_theta, task, setup.folds, learner.loss)
     path = PenaltyPath(grid, theta, task.error(theta), *np.mean(held_out[1:], axis=2))
-    chosen = _ranking(setup, learner, path)[: setup.plan.n_candidates]
+    chosen, errors = _choose(setup, learner, path, held_out)
     # Step 2: refit under random weights, for the coefficients (5) and W* (6).
-    perturbed = [
-        perturb(fitter, grid[at], theta[at], setup.perturbations, advance)
+    draws = {
+        at: perturb(
+            fitter,
+            grid[at],
+            theta[at],
+            setup.perturbations,
+            advance,
+            known.draws.get(at),
+        )
         for at in chosen
-    ]
-    return [
-        (
+    }
+    entries = [
+        _Entry(
             _candidate(
                 setup,
                 fitter,
@@ -102,12 +161,47 @@ def _evaluate_loss(
                 at,
                 fold_theta[at].copy(),
                 held_out.mistakes[at],
-                *draws,
+                *draws[at],
             ),
             held_out.mistakes[at].copy(),
+            own,
         )
-        for at, draws in zip(chosen.tolist(), perturbed, strict=True)
+        for at, own in zip(chosen, errors.T, strict=True)
     ]
+    return entries, Fits(
+        theta, [fold_theta], known.draws | draws, fitter.n_fits, fitter.n_failed
+    )
+
+
+def _choose(
+    setup: Setup, learner: Learner, path: PenaltyPath, held_out: OutOfFold
+) -> tuple[list[int], Matrix]:
+    """The penalties that enter, then any runners-up; and their resampled CV errors."""
+    plan, repeats = setup.plan, len(setup.folds)
+    chosen = _ranking(setup, learner, path)[: plan.n_candidates].tolist()
+    shares = (
+        Stream.REPEATS.generator(plan.seed).multinomial(
+            repeats, [1 / repeats] * repeats, N_BOOTSTRAP
+        )
+        / repeats
+    )
+    errors, losses = shares @ held_out.error.T, shares @ np.fmin(held_out.loss, 1e300).T
+    if repeats == 1 or len(plan.learners) == 1 or len(chosen) == len(path.penalties):
+        return chosen, errors[:, chosen]
+    paths = (
+        replace(path, cv_error=e, held_out_loss=h)
+        for e, h in zip(errors, losses, strict=True)
+    )
+    places = np.argsort([_ranking(setup, learner, each) for each in paths])
+    firsts = (places == 0).mean(axis=0)
+    others = [
+        at
+        for at in np.argsort(-firsts, kind="stable").tolist()
+        if at not in chosen and firsts[at] >= _OFTEN
+    ]
+    chosen += others[:_MOST_RUNNERS_UP]
+    first = places[:, chosen] == places[:, chosen].min(axis=1, keepdims=True)
+    return chosen, np.where(first, errors[:, chosen], np.inf)
 
 
 def _ranking(setup: Setup, learner: Learner, path: PenaltyPath) -> Vector:

@@ -1,6 +1,6 @@
 """What Stage 2 can minimise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,12 +13,12 @@ from largemargin.fitting.setup import Setup
 from largemargin.runtime.arrays import Matrix, Vector, cache_blocks, memory_blocks
 from largemargin.runtime.limits import MAX_CIS_RESAMPLES, MAX_LEAVE_ONE_OUT, check_size
 from largemargin.runtime.workers import Workers
-from largemargin.selection.candidates import Candidate
+from largemargin.selection.candidates import Candidate, CandidateSet
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """A criterion for each candidate, and again for each resample of the draws."""
+    """Each candidate's criterion; and, with the runners-up, that in each resample."""
 
     values: Vector
     resampled: Matrix | None
@@ -37,8 +37,8 @@ class Criterion(NamedTuple):
     check_size: Callable[[int, int], None] | None = None
     # Whether its values need a column of their own in the table of losses.
     own_column: bool = True
-    # A reason that a winner needs no more than, if the criterion gives one.
-    verdict: str = ""
+    # Whether it is the CV error itself, so that there is no second stage.
+    by_error: bool = False
     # Whether a longer w lowers it, even where the predictions stay the same.
     favours_long_w: bool = False
 
@@ -47,12 +47,12 @@ class Criterion(NamedTuple):
 
     def scores(
         self,
-        candidates: Sequence[Candidate],
+        entered: CandidateSet,
         setup: Setup,
         resamples: Matrix,
         workers: Workers,
     ) -> Scores:
-        n_draws = resamples.shape[1]
+        n_draws, candidates = resamples.shape[1], entered.everyone
         counts = [
             np.ones(n_draws),
             *(np.bincount(r, minlength=n_draws) for r in resamples),
@@ -65,7 +65,11 @@ class Criterion(NamedTuple):
             job, candidates, total, "fit"
         )
         table = np.transpose([np.broadcast_to(each, len(counts)) for each, _ in found])
-        return Scores(table[0], table[1:], sum(failed for _, failed in found))
+        return Scores(
+            table[0, : len(entered.candidates)],
+            table[1:],
+            sum(failed for _, failed in found),
+        )
 
 
 def _variance(points: Matrix, counts: Matrix) -> tuple[Any, int]:
@@ -130,6 +134,6 @@ CRITERIA = {
         "CV error",
         lambda _, __, fit, ___: (round(fit.cv_error, 12), 0),
         own_column=False,
-        verdict="it has the least CV error, and criterion='cv' ignores stability",
+        by_error=True,
     ),
 }

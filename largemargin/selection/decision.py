@@ -4,21 +4,22 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
 from largemargin.fitting.setup import Setup
+from largemargin.fitting.tuning import exact_ties
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
-from largemargin.selection.candidates import CandidateSet
+from largemargin.selection.candidates import N_BOOTSTRAP, CandidateSet
 from largemargin.selection.criteria import Criterion, Scores
 from largemargin.selection.screening import (
     Differences,
     Interval,
+    differences_from,
     error_differences,
     guarded,
 )
-
-N_BOOTSTRAP = 400
 
 
 class Rule(NamedTuple):
@@ -70,9 +71,7 @@ def decide(
     # Stage 1: keep the candidates whose error is not significantly above the least.
     differences = error_differences(entered, rule.alpha, rule.interval)
     # Stage 2: of those, take the most stable.
-    scores = scores or rule.criterion.scores(
-        entered.candidates, setup, resamples, workers
-    )
+    scores = scores or rule.criterion.scores(entered, setup, resamples, workers)
     selected = int(least_among_kept(scores.values, differences.kept, best))
 
     places = least_among_kept(scores.values[own], differences.kept[own], 0)
@@ -90,10 +89,29 @@ def decide(
 def _selection_probabilities(
     entered: CandidateSet, rule: Rule, scores: Scores, resamples: Matrix
 ) -> Vector:
-    """Both stages again, on each bootstrap resample of the draws."""
-    wins, resampled = np.zeros(len(entered.candidates)), cast(Matrix, scores.resampled)
-    for block in memory_blocks(len(resamples), 4 * entered.w_star.size):
-        again = error_differences(entered, rule.alpha, rule.interval, resamples[block])
-        winners = least_among_kept(resampled[block], again.kept, entered.best_cv)
-        wins += np.bincount(winners, minlength=len(wins))
-    return wins[entered.of_each_loss].sum(axis=1) / len(resamples)
+    """Both stages again, on each bootstrap resample of the draws and the repeats."""
+    errors = entered.resampled_errors
+    errors = (
+        np.tile(entered.cv_errors, (len(resamples), 1))
+        if errors is None
+        else exact_ties(errors)
+    )
+    values, winners = (
+        errors if rule.criterion.by_error else cast(Matrix, scores.resampled),
+        errors.argmin(axis=1),
+    )
+    for best, rows in pd.Series(winners).groupby(winners).indices.items():
+        for block in (
+            rows[some] for some in memory_blocks(len(rows), 4 * entered.w_star.size)
+        ):
+            again = differences_from(
+                entered,
+                rule.alpha,
+                rule.interval,
+                best,
+                errors[block],
+                resamples[block],
+            )
+            winners[block] = least_among_kept(values[block], again.kept, best)
+    labels = pd.factorize(np.array([each.loss.label for each in entered.everyone]))[0]
+    return np.bincount(labels[winners], minlength=labels.max() + 1) / len(resamples)

@@ -38,14 +38,13 @@ class Pool(NamedTuple):
 
 
 def fit_pool(setup: Setup, workers: Workers) -> Pool:
-    plan, learners = setup.plan, list(setup.plan.learners)
-    if setup.task.n_classes > 2:
-        ridges = [
-            each
-            for each in learners
-            if type(each.loss) is Logistic and not each.l1_ratio
-        ]
-        learners += [each._replace(multinomial=True) for each in ridges]
+    plan, several = setup.plan, setup.task.n_classes > 2
+    learners = [
+        each._replace(
+            multinomial=several and each.loss == Logistic() and not each.l1_ratio
+        )
+        for each in plan.learners
+    ]
     total = len(learners) * plan.n_penalties * (1 + n_splits(setup.folds))
     parts = workers.map(partial(_fit_learner, setup), learners, total, "fit")
     each, *arrays, n_fits, n_failed = zip(*parts, strict=True)

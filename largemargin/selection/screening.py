@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from largemargin.fitting.tuning import exact_ties
-from largemargin.runtime.arrays import Array, Vector
+from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.selection.candidates import CandidateSet
 
 
@@ -22,38 +22,48 @@ class Differences(NamedTuple):
         return (exact_ties(self.lower) <= 0) | (self.estimate == 0)
 
 
-# From the candidates, alpha and each draw's error differences: the reach below and
-# above.
-Interval = Callable[[CandidateSet, float, Array], tuple[Array, Array]]
+# From the out-of-fold errors of the differences, alpha, and their value in each draw:
+# how far the interval reaches below and above.
+Interval = Callable[[Vector, float, Array], tuple[Array, Array]]
 
 
 def error_differences(
+    entered: CandidateSet, alpha: float, interval: Interval
+) -> Differences:
+    """Each candidate's, with an interval at level 1 - alpha."""
+    return differences_from(
+        entered, alpha, interval, entered.best_cv, entered.cv_errors
+    )
+
+
+def differences_from(
     entered: CandidateSet,
     alpha: float,
     interval: Interval,
-    resamples: Array | None = None,
+    best: int,
+    errors: Array,
+    resamples: Matrix | None = None,
 ) -> Differences:
-    """Intervals at level 1 - alpha; a set for each of `resamples`, if given."""
-    best, errors = entered.best_cv, entered.cv_errors
-    estimate = errors - errors[best]
-    w_star = entered.w_star
-    noise = (w_star - w_star[best]) / np.sqrt(entered.sizes.n_rows)
+    """With `resamples` of the draws, each has a row of `errors` and of the result."""
+    estimate, count, w_star = (
+        errors - errors[..., [best]],
+        errors.shape[-1],
+        entered.w_star,
+    )
+    noise = (w_star[:count] - w_star[best]) / np.sqrt(entered.sizes.n_rows)
     if resamples is not None:
         noise = noise[:, resamples].swapaxes(0, 1)
-    below, above = interval(entered, alpha, noise)
+    below, above = interval(_out_of_fold_se(entered, best)[:count], alpha, noise)
     return Differences(estimate, estimate - below, estimate + above)
 
 
-def _perturbation(
-    entered: CandidateSet, alpha: float, noise: Array
-) -> tuple[Array, Array]:
+def _perturbation(_: Vector, alpha: float, noise: Array) -> tuple[Array, Array]:
     low, high = _quantiles(noise, alpha / 2, 1 - alpha / 2)
     return high, -low
 
 
-def guarded(entered: CandidateSet, alpha: float, noise: Array) -> tuple[Array, Array]:
+def guarded(held_out: Vector, alpha: float, noise: Array) -> tuple[Array, Array]:
     # The perturbation may widen the out-of-fold error, but never narrow it.
-    held_out = _out_of_fold_se(entered)
     se = np.maximum(held_out, (held_out + noise.std(axis=-1, ddof=1)) / 2)
     # The least of several errors is a lucky one, so the lower end needs more room.
     return ndtri(1 - alpha / 4) * se, ndtri(1 - 3 * alpha / 4) * se
@@ -73,9 +83,9 @@ def _quantiles(values: Array, *levels: float) -> list[Array]:
     return found
 
 
-def _out_of_fold_se(entered: CandidateSet) -> Vector:
+def _out_of_fold_se(entered: CandidateSet, best: int) -> Vector:
     """From the paired held-out mistakes, and at least the weight of one row."""
-    covariance, best = entered.cv_covariance, entered.best_cv
+    covariance = entered.cv_covariance
     variance = np.diag(covariance) + covariance[best, best] - 2 * covariance[best]
     one_row = entered.sizes.mean_square_weight / entered.sizes.n_rows**2
     return np.sqrt(np.maximum(variance, one_row)) * (np.arange(len(variance)) != best)

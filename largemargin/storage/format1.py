@@ -197,10 +197,19 @@ def _training(old: Any, evidence: Any) -> Node:
             "clusters": "groups",
             "given_folds": "folds",
         }
+        # Only a note kept how many values each column missed, for the worst eight.
+        texts = " ".join(
+            note["text"] for note in old["notes"] if "were dropped for" in note["text"]
+        )
+        dropped = {
+            name: int(n.replace(",", ""))
+            for name, n in re.findall(r"'(.{1,80}?)' \(([\d,]{1,12})\)", texts[:2000])
+        }
         new["rows"] = sample.node(
             "factors",
             "weights",
             folds=folds,
+            dropped_for=dropped,
             **{k: sample[v] for k, v in names.items()},
         )
     return new
@@ -238,6 +247,9 @@ def _selection(old: Any) -> Node:
         training=_training(old["training"], evidence),
         options=_options(old["options"]),
         candidates=candidates,
+        automatic=False,
+        runners_up=[],
+        resampled_errors=None,
         cv_covariance=evidence["cv_covariance"],
         decision=Node(
             decision.fields
@@ -279,6 +291,7 @@ def _derived(fit: Any) -> Node:
         "predicted_classes",
         "sandwich_roots",
         held_out=fit["headline"],
+        curves={},
         calibrations=Node(
             {m: Node(line.fields, joint=False) for m, line in lines.items()}
         ),

@@ -35,9 +35,9 @@ from largemargin.model.selection import LossFit, Selection
 from largemargin.model.training import Training
 from largemargin.model.usage import Usage
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.selection.candidates import Candidate, CandidateSet
+from largemargin.selection.candidates import N_BOOTSTRAP, Candidate, CandidateSet
 from largemargin.selection.criteria import CRITERIA, Scores
-from largemargin.selection.decision import N_BOOTSTRAP, Decision
+from largemargin.selection.decision import Decision
 from largemargin.selection.pool import Pool
 from largemargin.selection.screening import INTERVALS, Differences
 from largemargin.solvers.dispatch import SOLVERS
@@ -186,6 +186,7 @@ _ROWS = record(
         "factors": Key(mapping(TEXT, instance(pd.Categorical)), "sample.factors"),
         "weights": Key(optional(array("rows")), "sample.weights"),
         "clusters": Key(_LABELS, "sample.groups"),
+        "dropped_for": Key(mapping(TEXT, count()), "sample.dropped_for"),
         "given_folds": Key(_LABELS, "sample.folds"),
         "folds": Key(array("repeats", "rows", kinds="iu", below="folds"), "assigned"),
     },
@@ -379,13 +380,14 @@ _DERIVED = record(
         "predicted_classes": array("classes", kinds="b"),
         "sandwich_roots": optional(array(2, None, *_THETA)),
         "usage": optional(_USAGE),
+        "curves": Key(mapping(TEXT, array(2, "boundaries")), "curve_sizes"),
     },
 )
 _BOUNDS = dict.fromkeys(["estimate", "lower", "upper"], array("candidates"))
 _SCORES = record(
     Scores,
     {"values": array("candidates", finite=False), "n_failed": count()},
-    with_rows={"resampled": array(N_BOOTSTRAP, "candidates", finite=False)},
+    with_rows={"resampled": array(N_BOOTSTRAP, "everyone", finite=False)},
 )
 _DECISION = record(
     Decision,
@@ -401,14 +403,22 @@ _DECISION = record(
 
 
 def _selection(
-    training: Training, options: Options, decision: Decision, **entered: Any
+    training: Training,
+    options: Options,
+    decision: Decision,
+    automatic: bool,
+    **entered: Any,
 ) -> Selection:
     return Selection(
-        options, training, CandidateSet(sizes=training.sizes, **entered), decision
+        options,
+        training,
+        CandidateSet(sizes=training.sizes, **entered),
+        decision,
+        automatic,
     )
 
 
-def _check_selection(own: Selection, _: Context) -> bool:
+def _check_selection(own: Selection, context: Context) -> bool:
     labels = [
         [own.entered.candidates[at].loss.label for at in row]
         for row in own.entered.of_each_loss
@@ -416,6 +426,10 @@ def _check_selection(own: Selection, _: Context) -> bool:
     return (
         [set(row) for row in labels] == [{label} for label in own.fits]
         and list(own.fits) == [loss.label for loss in own.options.plan.losses]
+        and (
+            len(own.entered.everyone) == context.sizes["everyone"]
+            or not context.has_rows
+        )
         and own.decision.selected in own.decision.representatives
     )
 
@@ -428,12 +442,21 @@ _SELECTION = record(
         "candidates": Key(
             many(_CANDIDATE, "candidates", tuple, 1), "entered.candidates"
         ),
-        "cv_covariance": Key(
-            array("candidates", "candidates"), "entered.cv_covariance"
-        ),
+        "cv_covariance": Key(array("everyone", "everyone"), "entered.cv_covariance"),
+        "automatic": FLAG,
         "decision": _DECISION,
     },
-    summaries={"thin_winner": Key(FLAG, "has_thin_winner")},
+    with_rows={
+        "runners_up": Key(optional(many(_CANDIDATE, into=tuple)), "entered.runners_up"),
+        "resampled_errors": Key(
+            optional(array(N_BOOTSTRAP, "everyone", finite=False)),
+            "entered.resampled_errors",
+        ),
+    },
+    summaries={
+        "thin_winner": Key(FLAG, "has_thin_winner"),
+        "tied_disagreement": optional(FINITE),
+    },
     check=_check_selection,
 )
 _AVERAGE = record(

@@ -355,6 +355,8 @@ def _check_options(
     if criteria == ["average"]:
         # Only an average takes a list of these.
         selecting.pop("l1_ratio", None)
+    if isinstance(options.get("repeats"), str):
+        options = options | {"repeats": None}
     return Options(losses, **selecting), AverageOptions(losses, **options)
 
 

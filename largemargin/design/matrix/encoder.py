@@ -1,6 +1,6 @@
 """Learn how a formula turns rows into numbers, and repeat it on new rows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,7 +61,7 @@ class Encoder:
     def evaluated_factors(self) -> list[str]:
         return [code for code in self.formula.factors if code not in self._direct]
 
-    @property
+    @cached_property
     def continuous(self) -> list[str]:
         """The predictors that can be set to any value in their range."""
         as_factor = set(self.formula.names.columns_in(" ".join(self.levels)))
@@ -92,6 +92,12 @@ class Encoder:
             term if term in curves else at for at, term in enumerate(self.column_terms)
         ]
         return pd.factorize(np.array(labels, dtype=object))[0]
+
+    @property
+    def term_labels(self) -> list[str]:
+        """Each column's term, with the indicators of missing values as terms apart."""
+        marks = self.imputation.mark_names if self.imputation else []
+        return self.column_terms[: len(self.column_terms) - len(marks)] + marks
 
     @property
     def unrepeatable(self) -> list[str]:
@@ -150,6 +156,43 @@ class Encoder:
     def check_repeatable(self) -> None:
         if self.unrepeatable:
             raise FormulaError(why_unrepeatable(self.unrepeatable))
+
+    def part_for(self, variable: str) -> tuple["Encoder", Vector]:
+        """An encoder of the terms that a variable can change, and their columns."""
+        formula, stand_in = self.formula, self.formula.names.stand_in(variable)
+        codes = {code for code in formula.factors if stand_in in code}
+        # How an interaction is coded depends on which of its parts are terms too.
+        codes |= formula.crossed if codes & formula.crossed else set()
+        part = replace(
+            formula,
+            terms=tuple(term for term in formula.terms if codes.intersection(term)),
+        )
+        imputation, marked = (
+            self.imputation,
+            self.imputation.marked if self.imputation else [],
+        )
+        if imputation:
+            imputation = imputation._replace(
+                marked=[name for name in marked if name == variable]
+            )
+        shown, n_own = (
+            {formula.names.restore(":".join(term)) for term in part.terms},
+            len(self.column_terms) - len(marked),
+        )
+        columns = np.flatnonzero(
+            [term in shown for term in self.column_terms[:n_own]]
+            + [name == variable for name in marked]
+        )
+        return Encoder(
+            part,
+            {name: self.types[name] for name in part.predictors},
+            [self.column_names[at] for at in columns],
+            levels={code: each for code, each in self.levels.items() if code in codes},
+            learned={
+                code: each for code, each in self.learned.items() if code in codes
+            },
+            imputation=imputation,
+        ), columns
 
     def encode(self, given: pd.DataFrame) -> tuple[Matrix, Vector]:
         """The design of the rows that are complete once imputed, and which they are."""
