@@ -1,27 +1,30 @@
-"""How far a result can be trusted: the tables of docs/trust.md.
+"""How far a result can be trusted: the tables of docs/evidence.md.
 
 Run by `make calibrate`. Name some of the parts in its last line to run only those.
 """
 
-import os
+import time
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import interval_coverage as coverage
 import numpy as np
 import pandas as pd
-import steadiness
+import rivals
+import validation_bias
 from joblib import Parallel, delayed
 from pages import (
-    REAL,
+    DOCS,
     SIMULATIONS,
+    folders,
     logged_colon,
     mean_and_se,
     real_data,
     run_parts,
     write_table,
 )
-from probabilities import auc_covered, brier_scores
+from probabilities import auc_covered, averaged_slope, brier_scores
 
 from largemargin import select_classifier
 
@@ -44,10 +47,8 @@ def ratio_and_se(top: pd.Series, bottom: pd.Series) -> str:
 def errors() -> None:
     rows = []
     for case in CASES:
-        population, seeds = (
-            coverage.sample(case, 50_000, 0),
-            FIRST_SEED + np.arange(1000),
-        )
+        population = coverage.sample(case, 50_000, 0)
+        seeds = FIRST_SEED + np.arange(1000)
         runs = repeat(coverage.errors_covered, case, seeds, population)
         shares = [mean_and_se(runs[k]) for k in ("perturbation", "guarded", "error")]
         width = ratio_and_se(runs["guarded width"], runs["perturbation width"])
@@ -125,82 +126,216 @@ def auc() -> None:
     write_table("auc", ["Data", "`metrics()`", "`metrics(new)`"], rows)
 
 
-def choice(name: str, seed: int, options: dict[str, Any]) -> dict[str, Any]:
-    formula, load = REAL[name]
-    result = select_classifier(
-        formula, load(), random_state=seed, progress=False, **options
-    )
-    tie = any("cannot be told apart" in note for note in result.notes)
-    return {"selected": result.selected, "tie": tie}
+def choice(data: pd.DataFrame, seed: int) -> dict[str, Any]:
+    found = {}
+    for repeats in (1, "auto"):
+        start = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = select_classifier(
+                "C(y) ~ .", data, repeats=repeats, random_state=seed, progress=False
+            )
+        found |= {
+            f"tied {repeats}": result.tied,
+            f"time {repeats}": time.process_time() - start,
+        }
+    return found
 
 
 def seeds() -> None:
-    rows = []
-    for name in REAL:
-        for options in ({}, {"repeats": 10, "n_resamples": 1000}):
-            runs = repeat(choice, name, range(50), options)
-            usual = runs["selected"].mode()[0]
-            same = runs["selected"] == usual
-            shares = [
-                mean_and_se(s, ".2f") for s in (same, runs["tie"], same | runs["tie"])
-            ]
-            rows.append([name, "longer" if options else "default", usual, *shares])
-    header = ["Data", "Settings", "Usual choice", "Chosen", "Tie reported", "Either"]
-    write_table("seeds", header, rows)
-
-
-def contests(tables: dict[str, pd.DataFrame], name: str) -> None:
-    found = repeat(lambda _, data: steadiness.contest(data), None, tables.values())
-    base, ridge, ours = (list(found.iloc[:, at]) for at in (0, -2, -1))
-    rows = []
-    for rule in found.columns[1:]:
-        ratio, *changes = steadiness.against(list(found[rule]), base)
-        over_ridge = steadiness.against(list(found[rule]), ridge)[0]
-        rows.append([rule, ratio, over_ridge, *changes])
-    header = [
-        'Against `"cv"`',
-        "Against `LogisticRegressionCV`",
-        "Error",
-        "Balanced error",
+    found = {}
+    for name, data in real_data(*folders("DATA", "binary"), bundled=True).items():
+        runs = repeat(choice, data, range(30))
+        usual = runs["tied auto"].str[0].mode()[0]
+        for repeats in (1, "auto"):
+            tied = runs[f"tied {repeats}"]
+            found[f"`repeats={repeats!r}`", name] = {
+                "Usual choice selected": (tied.str[0] == usual).mean(),
+                "Usual choice in `tied`": np.mean([usual in each for each in tied]),
+                "Length of `tied`": tied.str.len().mean(),
+                "Time, in default selections": (
+                    runs[f"time {repeats}"] / runs["time 1"]
+                ).median(),
+            }
+        print(
+            name,
+            *(
+                round(float(each), 2)
+                for each in found["`repeats='auto'`", name].values()
+            ),
+            flush=True,
+        )
+    table = pd.DataFrame(found).T
+    rows = [
+        [
+            label,
+            *(
+                f"{c.mean():.2f} ({c.min():.2f} to {c.max():.2f})"
+                for _, c in part.items()
+            ),
+        ]
+        for label, part in table.groupby(level=0, sort=False)
     ]
-    write_table(name, ["Rule", *header], rows, f"Over {len(tables)} data sets.")
+    write_table(
+        "seeds",
+        ["Setting", *table],
+        rows,
+        f"Means and ranges over {len(table) // 2} data sets.",
+    )
+
+
+def compare(
+    name: str,
+    tables: dict[str, pd.DataFrame],
+    rules: list[str],
+    size: tuple[int, int] = (250, 8),
+) -> dict[str, list[pd.DataFrame]]:
+    """Write each rule's measures against the ridge, and name the data."""
+    runs = {
+        rule: Parallel(-1)(
+            delayed(rivals.study)(*each, rule, *size) for each in tables.items()
+        )
+        for rule in [rivals.RIDGE, *rules]
+    }
+    rows = [[rule, *rivals.against(runs[rule], runs[rivals.RIDGE])] for rule in rules]
+    write_table(
+        name,
+        ["Rule", *rivals.HEADER],
+        rows,
+        f"{len(tables)} data sets: {', '.join(tables)}.",
+    )
+    return runs
+
+
+def tuning() -> None:
+    """The data that shaped the average."""
+    tables = real_data(*folders("DATA", "binary", "rdatasets"), bundled=True)
+    runs = compare("tuning", tables, [rivals.CURVES, rivals.LINES])
     rows = []
-    for label, own, cv, rival in zip(tables, ours, base, ridge, strict=True):
-        ratio, *changes = steadiness.against([own], [cv])
-        rows.append([label, ratio, steadiness.against([own], [rival])[0], *changes])
-    write_table(f"{name}_by_data", ["Data", *header], rows)
-
-
-def stability() -> None:
-    contests(real_data(), "stability")
+    for rule in (rivals.CURVES, rivals.LINES):
+        weights = pd.DataFrame(
+            [each.filter(like="weight ").mean() for each in runs[rule]]
+        )
+        rows += [
+            [rule, name.removeprefix("weight "), f"{c.mean():.2f}", f"{c.max():.2f}"]
+            for name, c in weights.items()
+        ]
+    write_table(
+        "weights", ["Rule", "Candidates", "Mean weight", "Largest, by data set"], rows
+    )
 
 
 def further() -> None:
-    """The same study on the folder that FURTHER names, kept apart from the first."""
-    if folder := os.environ.get("FURTHER"):
-        contests(real_data(folder), "further")
+    """Data that had no part in shaping it."""
+    tables = real_data(*folders("FURTHER", "binary"))
+    rules = [rivals.CURVES, rivals.LINES, rivals.PAPER, *rivals.TREES]
+    runs = compare("further", tables, rules)
+    rivals.draw(runs).savefig(DOCS / "figures" / "accuracy_and_stability.png", dpi=150)
+    rows = [
+        [name, *rivals.against([own], [ridge])]
+        for name, own, ridge in zip(
+            tables, runs[rivals.CURVES], runs[rivals.RIDGE], strict=True
+        )
+    ]
+    write_table("further_by_data", ["Data", *rivals.HEADER], rows)
+    large = {name: data for name, data in tables.items() if len(data) >= 3000}
+    runs = compare("further_1000", large, [rivals.CURVES, *rivals.TREES], (1000, 3))
+    scores = pd.DataFrame(
+        {rule: [r["brier"].mean() for r in runs[rule]] for rule in runs}, list(large)
+    )
+    over = scores[rivals.TREES].div(scores[rivals.CURVES], axis=0)
+    rows = [[name, *row.map("{:.2f}".format)] for name, row in over.iterrows()]
+    write_table("trees", ["Data", *rivals.TREES], rows)
+
+
+def classes() -> None:
+    for name, variable in [("classes_further", "FURTHER"), ("classes", "DATA")]:
+        compare(
+            name,
+            real_data(*folders(variable, "classes")),
+            [rivals.CURVES, rivals.LINES],
+        )
+
+
+def slopes() -> None:
+    rows = []
+    for shape in [(100, 50), (200, 20), (1000, 10)]:
+        cases = [
+            (*shape, spread, dense) for spread in (1.0, 3.0) for dense in (False, True)
+        ]
+        found = [
+            repeat(averaged_slope, case, FIRST_SEED + np.arange(40))["slope"]
+            for case in cases
+        ]
+        rows.append(
+            ["{:,} × {}".format(*shape), *(f"{each.median():.2f}" for each in found)]
+        )
+    header = [
+        "Weak, in 4 columns",
+        "Weak, in all",
+        "Strong, in 4 columns",
+        "Strong, in all",
+    ]
+    write_table("slopes", ["Rows × columns", *header], rows)
+
+
+def validation() -> None:
+    rows = []
+    for case in validation_bias.CASES:
+        runs = Parallel(-1)(
+            delayed(validation_bias.validated)(case, FIRST_SEED + seed)
+            for seed in range(80)
+        )
+        bias = pd.DataFrame([each["honest"] - each["truth"] for each in runs])
+        rows.append(
+            [case, *(mean_and_se(bias[name], "+.3f") for name in ("auc", "error"))]
+        )
+    write_table("validation", ["Data", "Bias in AUC", "Bias in error"], rows)
+
+
+def predictions() -> None:
+    rows = []
+    for rule in ("logistic", "squared", "hinge", "average"):
+        runs = repeat(coverage.predicted_intervals, rule, FIRST_SEED + np.arange(200))
+        cells = []
+        for bounds in (np.stack(runs[name]) for name in runs):
+            centre = bounds[..., 0].mean(axis=0)
+            cells.append(
+                mean_and_se(
+                    ((bounds[..., 1] <= centre) & (centre <= bounds[..., 2])).mean(
+                        axis=1
+                    )
+                )
+            )
+        rows.append([rule, *cells])
+    write_table(
+        "predictions", ["Fit", "`predict_interval`, 95%", "`effects`, 95%"], rows
+    )
 
 
 def ratios() -> None:
     """Whether candidates with a lasso help an average."""
-    cases = {"The benchmark": list(real_data().values())}
-    cases["colon, logged"] = [logged_colon().rename(columns={"tissue": "y"})]
+    colon = {"colon": logged_colon().rename(columns={"tissue": "y"})}
     rows = []
-    for name, tables in cases.items():
+    for name, tables in {
+        "liver, breast and credit": real_data(),
+        "colon, logged": colon,
+    }.items():
         ridge, mixed = (
-            Parallel(-1)(
-                delayed(steadiness.averaged)(data, l1_ratio=r) for data in tables
-            )
+            [
+                rivals.study(*each, rivals.LINES, 250, 8, l1_ratio=r)
+                for each in tables.items()
+            ]
             for r in (0, [0, 0.9])
         )
-        rows.append([name, *steadiness.against(mixed, ridge)])
-    write_table("ratios", ["Data", "Disagreement", "Error", "Balanced error"], rows)
+        rows.append([name, *rivals.against(mixed, ridge)])
+    write_table("ratios", ["Data", *rivals.HEADER], rows)
 
 
 def averages() -> None:
     rows = []
     for case in CASES:
-        runs = repeat(coverage.averaged_intervals, case, FIRST_SEED + np.arange(200))
+        runs = repeat(coverage.averaged_intervals, case, FIRST_SEED + np.arange(100))
         estimate, lower, upper, se = (np.stack(runs[name]) for name in runs)
         centre = estimate.mean(axis=0)
         covered = ((lower <= centre) & (centre <= upper)).mean(axis=1)
@@ -212,8 +347,12 @@ def averages() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        stability,
         further,
+        tuning,
+        classes,
+        slopes,
+        validation,
+        predictions,
         ratios,
         averages,
         errors,

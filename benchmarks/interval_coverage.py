@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin import average_classifiers, select_classifier
+from largemargin import average_classifiers, fit_classifier, select_classifier
 from largemargin.studies import simulate
 
 FIXED_PENALTY = 0.01
@@ -53,10 +53,8 @@ def fits_covered(
     case: str, seed: int, limits: dict[str, pd.Series]
 ) -> dict[str, float]:
     """Coefficients against their `limits`, and DBI against 2,000 other draws."""
-    data, options = (
-        sample(case, 100, seed),
-        {"penalty": FIXED_PENALTY, "progress": False},
-    )
+    data = sample(case, 100, seed)
+    options = {"penalty": FIXED_PENALTY, "progress": False}
     result = select_classifier("y ~ .", data, random_state=seed, **options)
     precise = select_classifier(
         "y ~ .", data, n_resamples=2000, random_state=seed + 10**6, **options
@@ -101,3 +99,24 @@ def averaged_intervals(case: str, seed: int) -> dict[str, np.ndarray]:
     result = average_classifiers("y ~ .", sample(case, 100, seed), random_state=seed)
     table = result.confint().assign(se=result.bse)
     return {name: table[name].to_numpy() for name in table}
+
+
+def predicted_intervals(rule: str, seed: int) -> dict[str, np.ndarray]:
+    """A curve, a line and a factor, on 200 rows."""
+
+    def rows(n: int, seed: int) -> pd.DataFrame:
+        rng = np.random.default_rng(seed)
+        (x, z), g = rng.normal(size=(2, n)), rng.integers(3, size=n)
+        y = rng.logistic(size=n) < 1.5 * np.tanh(x) + z / 2 + (g - 1) / 2
+        return pd.DataFrame({"x": x, "z": z, "g": pd.Categorical(g, range(3)), "y": y})
+
+    call = ("y ~ s(x) + z + g", rows(200, seed))
+    fit = (
+        average_classifiers(*call, random_state=seed)
+        if rule == "average"
+        else fit_classifier(*call, rule, random_state=seed)
+    )
+    return {
+        "rows": fit.predict_interval(rows(30, 0)).to_numpy(),
+        "effects": fit.effects().to_numpy(),
+    }

@@ -20,19 +20,25 @@ REAL = {
 SIMULATIONS = ("sim1", "sim2", "sim3", "sim4")
 
 
-def real_data(folder: str | None = None) -> dict[str, pd.DataFrame]:
-    """Complete rows, with the response as ``y``.
+def folders(variable: str, *names: str) -> list[Path]:
+    """Those inside the folder that an environment variable names."""
+    if variable not in os.environ:
+        sys.exit(f"Set {variable} to a folder that holds {', '.join(names)}.")
+    return [Path(os.environ[variable], name) for name in names]
 
-    These are the bundled data and the CSV files in the folder that the environment
-    names as DATA; or, given a `folder`, its files alone. A file's response is its
-    column ``y``, or else its last.
+
+def real_data(*sources: str | Path, bundled: bool = False) -> dict[str, pd.DataFrame]:
+    """The complete rows of the CSV files in some folders, or of the bundled data.
+
+    The response is ``y``: a file's column of that name, or else its last.
     """
     tables = {}
-    for name, (formula, load) in () if folder else REAL.items():
+    for name, (formula, load) in REAL.items() if bundled or not sources else ():
         tables[name] = load().rename(columns={formula.split()[0]: "y"})
-    if folder := folder or os.environ.get("DATA"):
-        paths = sorted(Path(folder).glob("*.csv")) or sys.exit(f"No CSV in {folder}.")
-        for path in paths:
+    for folder in sources:
+        for path in sorted(Path(folder).glob("*.csv")) or sys.exit(
+            f"No CSV in {folder}."
+        ):
             table = pd.read_csv(path)
             response = "y" if "y" in table else table.columns[-1]
             tables[path.stem] = table.rename(columns={response: "y"})

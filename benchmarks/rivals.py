@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.pipeline import make_pipeline
@@ -16,12 +17,19 @@ from largemargin.studies import assess
 
 MEASURES = ["flagged", "disagreement", "brier", "error", "auc", "balanced_error"]
 RIDGE, CURVES, LINES = "`LogisticRegressionCV`", "Average, `s(.)`", "Average, `.`"
-PAPER, FOREST, BOOSTING, EBM = (
-    "The paper's selection",
-    "Random forest",
-    "Gradient boosting",
-    "Explainable boosting",
-)
+PAPER = "The paper's selection"
+FOREST = "Random forest"
+BOOSTING = "Gradient boosting"
+EBM = "Explainable boosting"
+TREES = [FOREST, BOOSTING, EBM]
+HEADER = [
+    "Flagged rows that differ",
+    "Disagreement",
+    "Brier score",
+    "Error",
+    "AUC",
+    "Balanced error",
+]
 OURS: dict[str, dict[str, Any]] = {
     CURVES: {"formula": "C(y) ~ s(.)", "criteria": ["average"], "n_resamples": 2},
     LINES: {"formula": "C(y) ~ .", "criteria": ["average"], "n_resamples": 2},
@@ -119,3 +127,23 @@ def against(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> list[str]:
             )
         )
     return cells
+
+
+def draw(runs: dict[str, list[pd.DataFrame]]) -> Figure:
+    """Accuracy against stability, each with one standard error."""
+    figure = Figure((6.4, 4.2), layout="constrained")
+    ax = figure.subplots()
+    for rule, own in runs.items():
+        table = relative(own, runs[RIDGE])[["flagged", "brier"]]
+        at, colour = np.exp(table.mean()), "#0072B2" if rule in OURS else "0.35"
+        ax.errorbar(*at, *(at * table.sem())[::-1], "o", color=colour, elinewidth=0.6)
+        ax.annotate(
+            rule.replace("`", ""), at, (5, 5), textcoords="offset points", color=colour
+        )
+    ax.set_xlabel("Instability: flagged rows that differ between two samples")
+    ax.set_ylabel("Inaccuracy: Brier score")
+    ax.set_title(
+        "Relative to a tuned ridge logistic regression; lower is better", fontsize=11
+    )
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure

@@ -17,8 +17,9 @@ from typing import Any
 
 import numpy as np
 import workloads
-from pages import REAL, run_parts, write_table
+from pages import REAL, real_data, run_parts, write_table
 from peer import peer_for, run_peer
+from rivals import EBM, rival
 from threadpoolctl import threadpool_limits
 from timing import paired, peak_memory, seconds, spread
 
@@ -97,6 +98,37 @@ def average() -> None:
             work,
             "a selection, both at their defaults",
             base,
+        )
+
+
+def _curves_memory() -> float:
+    with threadpool_limits(1):
+        average_classifiers("y ~ s(.)", workloads.normal(20_000, 20), progress=False)
+    return peak_memory()
+
+
+def curves() -> None:
+    run = partial(average_classifiers, progress=False)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        peak = f"; peak {pool.submit(_curves_memory).result():.2f} GB"
+    for n, d in [(768, 8), (20_000, 20)]:
+        bent, straight = (
+            partial(run, f, workloads.normal(n, d)) for f in ("y ~ s(.)", "y ~ .")
+        )
+        against_own(
+            f"An average with `s(.)`, {n:,} × {d}",
+            bent,
+            "one with `.`" + peak * (n > 768),
+            straight,
+        )
+    for name, data in real_data().items():
+        boosting = partial(rival(EBM, len(data)).fit, data.drop(columns="y"), data["y"])
+        theirs, ours = paired(boosting, partial(run, "C(y) ~ s(.)", data), count=3)
+        add_row(
+            f"An average with `s(.)`, {name}",
+            theirs / ours,
+            "the speed of explainable boosting",
+            ours,
         )
 
 
@@ -206,7 +238,9 @@ def processor() -> str:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run_parts(small, tall, awkward, growth, wide, average, subgradient, release)
+        run_parts(
+            small, tall, awkward, growth, wide, average, curves, subgradient, release
+        )
     machine = f"{processor()}, {os.cpu_count()} cores, {platform.system()}"
     if not sys.argv[1:]:
         footer = f"Measured on {machine}; {versions()}."

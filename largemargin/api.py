@@ -152,7 +152,7 @@ def select_classifier(
     See Also
     --------
     fit_classifier : Fit one loss.
-    average_classifiers : Average them all, for steadier predictions.
+    average_classifiers : Average them all, for more stable predictions.
     largemargin.studies.assess : An honest estimate of the whole procedure's error.
 
     References

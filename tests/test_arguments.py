@@ -24,6 +24,7 @@ BAD = {
     "losses": ["hinge", [], ["hnige"], ["svm", "hinge"], {"dwd"}, [LUM], 3],
     "penalty": [0, -1, np.inf, "big", [], [0.1, None], True, [[0.1]]],
     "l1_ratio": [-0.1, 1.5, np.nan, "1", None, [0.5], True],
+    "penalty_factor": [{"x": -1}, {"x": np.nan}, {"x": "1"}, {"nope": 1}, "x", 2],
     "tune": ["dbi", None],
     "criterion": ["DBI ", 1],
     "interval": ["normal", True],

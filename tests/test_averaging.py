@@ -59,10 +59,8 @@ def test_the_rule_equals_one_made_with_scikit_learn_and_statsmodels(stability):
         result.weights["weight"], weights[:2] + weights[2:], atol=1e-3
     )
     # The last step: a slope from the aligned folds' fits, and then the intercept.
-    mean, folds = (
-        x @ (weights @ thetas)[1:],
-        np.tensordot(weights, held_out, 1)[:, 1:] @ x.T,
-    )
+    mean = x @ (weights @ thetas)[1:]
+    folds = np.tensordot(weights, held_out, 1)[:, 1:] @ x.T
     aligned = (folds / folds.std(axis=1, keepdims=True))[
         FOLDS, np.arange(120)
     ] * mean.std()
@@ -193,15 +191,11 @@ def test_a_focused_fit_to_wide_data_penalises_columns(width):
 @pytest.mark.parametrize("factor", [1.0, 4.0])
 def test_the_multinomial_candidates_are_scikit_learns(width, factor):
     data, rng = three_classes(90), np.random.default_rng(0)
-    x, codes = (
-        np.c_[data[["x1", "x2"]], rng.normal(size=(90, width - 2))],
-        np.arange(90) % 3,
-    )
-    x, weights, factors = (
-        x - x.mean(axis=0),
-        rng.exponential(size=(3, 90)),
-        np.r_[factor, np.ones(width - 1)],
-    )
+    x = np.c_[data[["x1", "x2"]], rng.normal(size=(90, width - 2))]
+    codes = np.arange(90) % 3
+    x = x - x.mean(axis=0)
+    weights = rng.exponential(size=(3, 90))
+    factors = np.r_[factor, np.ones(width - 1)]
     fitter = Fitter(
         Problems.of(Task(x, codes, 3, np.ones(90), factors)),
         Learner(Logistic(), multinomial=True),

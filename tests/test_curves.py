@@ -209,10 +209,8 @@ def test_penalty_factors_give_the_convex_solvers_optimum(loss, ratio, width):
     x = rng.normal(size=(50, width))
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     y = np.sign(x[:, :3].sum(axis=1) + rng.normal(size=50))
-    data, options = (
-        pd.DataFrame(x).add_prefix("x").assign(y=y),
-        {"l1_ratio": ratio, "penalty_factor": {"x0": 0, "x1": 3, "x2": 0.2}},
-    )
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    options = {"l1_ratio": ratio, "penalty_factor": {"x0": 0, "x1": 3, "x2": 0.2}}
     fit = quick_fit("y ~ .", data, loss, penalty=0.05, n_resamples=5, **options)
     setting = x, y, np.ones(50), 0.05, ratio, np.r_[0, 3, 0.2, np.ones(width - 3)]
     best = objective(loss, convex_optimum(loss, *setting), *setting)
@@ -245,10 +243,8 @@ def test_unpenalised_terms_are_statsmodels_when_the_rest_vanish(ratio):
 
 def test_the_one_standard_error_rule_is_glmnets():
     data, folds, grid = frame(200), np.arange(200) % 5, np.logspace(-3, 0, 10)
-    x, y = (
-        (data[["x", "z"]] - data[["x", "z"]].mean()) / data[["x", "z"]].std(ddof=0),
-        data["y"],
-    )
+    x = (data[["x", "z"]] - data[["x", "z"]].mean()) / data[["x", "z"]].std(ddof=0)
+    y = data["y"]
 
     def error(penalty, held):
         return 1 - LogisticRegression(C=1 / (160 * penalty), tol=1e-10).fit(

@@ -1,4 +1,4 @@
-"""What each predictor does, against statsmodels and against predictions made by hand."""
+"""What each predictor does, against statsmodels and predictions made by hand."""
 
 import re
 
@@ -67,7 +67,7 @@ def test_effects_and_their_intervals_are_statsmodels():
         ("y ~ s(x):g + z:flag + g + C(k) + day.dt.month", {}),
         ("y ~ x + z + g", {"kernel": "poly", "groups": np.arange(400) // 4}),
         ("y ~ s(x) + g * z", {"missing": "impute", "weights": 1 + np.arange(400) % 4}),
-        ("g ~ x + C(k)", {"l1_ratio": 0.5}),
+        ("g ~ x + C(k)", {"l1_ratio": 0.01}),
     ],
 )
 def test_a_curve_is_the_mean_prediction_with_the_variable_set(entry, formula, options):
@@ -208,11 +208,9 @@ def test_intervals_are_refused_where_they_are_not_valid():
 
 def test_net_benefit_is_dcurves():
     dcurves = pytest.importorskip("dcurves")
-    fit, new, cuts = (
-        quick_fit("y ~ x + z", DATA, "hinge"),
-        frame(300, 1),
-        [0.1, 0.35, 0.8],
-    )
+    fit = quick_fit("y ~ x + z", DATA, "hinge")
+    new = frame(300, 1)
+    cuts = [0.1, 0.35, 0.8]
     theirs = dcurves.dca(
         new.assign(model=fit.predict_proba(new, "calibrated")[1]),
         "y",
@@ -241,9 +239,9 @@ def test_the_precision_recall_plot_is_scikit_learns():
 @pytest.mark.parametrize("class_weight", [None, {1: 6}])
 def test_the_calibration_curve_of_a_true_model_is_the_diagonal(class_weight):
     fit = quick_fit(
-        "y ~ .", frame(3000), penalty=1e-6, class_weight=class_weight, n_resamples=2
+        "y ~ .", frame(20_000), penalty=1e-6, class_weight=class_weight, n_resamples=2
     )
-    x, y = fit.plot_calibration(frame(20_000, 1)).lines[1].get_data()
+    x, y = fit.plot_calibration(frame(200_000, 1)).lines[1].get_data()
     assert np.nanmax(np.abs(x - y)) < 0.05
 
 
@@ -256,12 +254,12 @@ def test_the_calibration_curve_shows_a_fault_and_stops_where_the_rows_do():
     )
     assert np.nanmax(np.abs(x - y)) > 0.2 and x.min() > 0.2
     x, y = (
-        quick_fit("I(x > 0) ~ I(x > 0.1)", frame(90).assign(z=0), penalty=1e-3)
+        quick_fit("y ~ w", frame(90).eval("w = y + z / 8 > 0.55"), penalty=1e-3)
         .plot_calibration()
         .lines[1]
         .get_data()
     )
-    assert np.isnan(y[(x > 0.4) & (x < 0.7)]).all()
+    assert np.isnan(y[(x > 0.35) & (x < 0.55)]).all()
 
 
 def test_several_classes_get_a_panel_each():
@@ -274,15 +272,12 @@ def test_a_factor_can_be_an_axis_of_the_boundary():
     fit = quick_fit("y ~ x + g", DATA)
     ax = fit.plot_boundaries("x", "g").axes[0]
     x, place = ax.lines[0].get_data()
-    levels = np.array([label.get_text() for label in ax.get_yticklabels()])[
-        place.round().astype(int)
-    ]
-    inside = np.abs(place - place.round()) < 0.4995
-    assert (
-        set(levels) == set("abc")
-        and fit.decision_function({"x": x[inside], "g": levels[inside]}).abs().max()
-        < 0.15
-    )
+    for at, label in enumerate(ax.get_yticklabels()):
+        # The line is upright across each level's band.
+        crossing = np.interp(at, np.sort(place), x[place.argsort()])
+        value = fit.decision_function({"x": crossing, "g": label.get_text()})
+        assert value.item() == pytest.approx(0, abs=1e-6)
+    assert at == 2
 
 
 def test_a_statistic_and_its_interval_agree():

@@ -31,10 +31,8 @@ BACKENDS = [None, "numpy_nullable", "pyarrow"]
 
 @st.composite
 def problems(draw):
-    rng, n = (
-        np.random.default_rng(draw(st.integers(0, 999))),
-        draw(st.sampled_from([30, 60, 12, 1])),
-    )
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    n = draw(st.sampled_from([30, 60, 12, 1]))
     name = st.text(min_size=1, max_size=4).filter(lambda text: text != "y")
     names = draw(st.lists(name, min_size=1, max_size=3, unique=True))
     data = pd.DataFrame(

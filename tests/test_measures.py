@@ -124,12 +124,10 @@ def test_each_measure_is_scikit_learns(loss, new):
     if new is None:
         y, f, p, _, predicted = (c for _, c in fit.cv_predictions.items())
     else:
-        y, f, p, predicted = (
-            new["y"],
-            fit.decision_function(new),
-            fit.predict_proba(new)[1],
-            fit.predict(new),
-        )
+        y = new["y"]
+        f = fit.decision_function(new)
+        p = fit.predict_proba(new)[1]
+        predicted = fit.predict(new)
     by = {"sample_weight": (DATA if new is None else new)["w"]}
     line = sm.GLM(
         y,

@@ -175,10 +175,8 @@ def test_errors_name_their_real_cause():
 
 
 def test_unusual_column_types_work():
-    data, days = (
-        frame().assign(k=np.arange(120) % 3),
-        pd.date_range("2020", periods=120),
-    )
+    data = frame().assign(k=np.arange(120) % 3)
+    days = pd.date_range("2020", periods=120)
     reference = quick_fit(
         "y ~ x + C(k)", data.assign(x=data["x"].mask(data.index == 3))
     )

@@ -167,7 +167,7 @@ def test_names_are_never_read_as_tex():
     ("arguments", "message"),
     [
         ({"x": "x"}, "got y=None"),
-        ({"x": "x", "y": "g"}, "got y='g'"),
+        ({"x": "x", "y": "h"}, "got y='h'"),
         ({"losses": ["hing"]}, "Did you mean 'hinge'"),
         ({"view": "3d"}, "view"),
         ({"focus": 1}, "more than two classes"),

@@ -75,20 +75,15 @@ def test_no_fit_is_made_twice(monkeypatch):
 
 
 def test_wins_allow_for_the_folds():
-    """Across seeds, three repeats choose several losses, however many the draws."""
-    options = {
-        "losses": ["squared", "logistic", "hinge"],
-        "repeats": 3,
-        "n_resamples": 200,
-    }
+    """With many draws, the luck that is left is that of the folds."""
+    options = {"losses": ["squared", "hinge"], "repeats": 2, "n_resamples": 400}
     runs = [
         select_classifier("diagnosis ~ .", load_breast(), random_state=s, **options)
-        for s in range(10)
+        for s in range(12)
     ]
     usual = Counter(each.selected for each in runs).most_common(1)[0][0]
-    assert sum(usual in each.tied for each in runs) > sum(
-        usual == each.selected for each in runs
-    )
+    others = [each for each in runs if each.selected != usual]
+    assert others and np.mean([usual in each.tied for each in others]) > 0.5
 
 
 def test_the_note_on_a_tie_says_how_far_predictions_differ():

@@ -193,10 +193,8 @@ def test_a_separable_hinge_with_fewer_support_vectors_than_columns_converges(see
 def test_the_hinges_shortcut_is_exact_when_most_rows_are_tied_on_the_margin():
     rng = np.random.default_rng(0)
     rule = rng.choice([-1.0, 1.0], 2000)
-    x, y = (
-        np.c_[rule, rng.normal(size=(2000, 4))],
-        rule * np.sign(rng.random(2000) - 0.2),
-    )
+    x = np.c_[rule, rng.normal(size=(2000, 4))]
+    y = rule * np.sign(rng.random(2000) - 0.2)
     signed, loss = Problem.from_rows(x, y > 0), as_loss("hinge")
     weights, anchor = rng.exponential(size=(20, 2000)), np.eye(6)[[1]]
     with np.errstate(all="ignore"):

@@ -79,10 +79,8 @@ def test_a_loaded_result_is_whole(name):
     "path", sorted(FOLDER.glob("format*/*.zip")), ids=lambda p: p.stem
 )
 def test_the_files_of_every_format_open(path):
-    expected, result = (
-        json.loads((path.parent / "expected.json").read_text())[path.stem],
-        load(path),
-    )
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    result = load(path)
     found = behaviour(result)
     assert found["predicted"] == expected["predicted"] and "Rows:" in str(
         result.summary()
@@ -277,10 +275,8 @@ def test_edited_oversized_and_newer_files_are_named():
 @FIXED
 @given(st.floats(0, 1, exclude_max=True), st.binary(max_size=8), st.booleans())
 def test_a_damaged_file_is_refused_or_is_the_same(tmp_path_factory, place, noise, cut):
-    source, path = (
-        FOLDER / "format1" / "private.zip",
-        tmp_path_factory.getbasetemp() / "f.zip",
-    )
+    source = FOLDER / "format1" / "private.zip"
+    path = tmp_path_factory.getbasetemp() / "f.zip"
     content = source.read_bytes()
     at = int(place * len(content))
     path.write_bytes(
@@ -354,11 +350,9 @@ def test_any_change_of_structure_is_refused_or_harmless(name, version):
         pytest.skip("Format 1 had no such result.")
     (original, arrays), rng, refused = parts(source), np.random.default_rng(0), 0
     junk = JUNK + [{"$" * (version > 1) + tag: rest} for tag, rest in TAGGED]
-    text, count, new = (
-        json.dumps(original | {"model": None}),
-        int(os.environ.get("FUZZ", 120)),
-        table().head(5),
-    )
+    text = json.dumps(original | {"model": None})
+    count = int(os.environ.get("FUZZ", 120))
+    new = table().head(5)
     for _ in range(count):
         spots = list(places(document := json.loads(text)))
         (node, key), (other, at) = (spots[i] for i in rng.integers(len(spots), size=2))

@@ -156,10 +156,8 @@ def test_a_class_of_two_rows_can_be_validated(options):
 
 
 def test_the_brier_score_auc_and_flagged_rows_are_those_of_the_predictions():
-    data, rivals = (
-        frame(300),
-        {"glm": LogisticRegression(), "constant": DummyClassifier()},
-    )
+    data = frame(300)
+    rivals = {"glm": LogisticRegression(), "constant": DummyClassifier()}
     options = {
         "criteria": ["cv"],
         "rivals": rivals,
@@ -170,10 +168,8 @@ def test_the_brier_score_auc_and_flagged_rows_are_those_of_the_predictions():
         "y ~ x + z", data, ["logistic"], n_resamples=2, **options
     ).runs.set_index("criterion")
     X, y, rng = data[["x", "z"]], data["y"].to_numpy(), Stream.SPLITS.generator(0)
-    pair, flags = (
-        random_pair(y, None, 2, 1 / 3, True, rng.integers(2**62, size=1)[0], rng),
-        [],
-    )
+    pair = random_pair(y, None, 2, 1 / 3, True, rng.integers(2**62, size=1)[0], rng)
+    flags = []
     for train, *_ in pair.splits:
         p = LogisticRegression().fit(X.iloc[train], y[train]).predict_proba(X)[:, 1]
         flags.append(set(np.argsort(-p[pair.unseen])[: y[pair.unseen].sum()]))

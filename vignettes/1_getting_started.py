@@ -25,7 +25,7 @@ breast.head(3).T
 # fitted, from least squares to the hinge of the support vector machine.
 
 # %%
-result = select_classifier("diagnosis ~ .", data=breast)
+result = select_classifier("diagnosis ~ .", data=breast, repeats="auto")
 print(result.summary())
 
 # %% [markdown]
@@ -64,20 +64,18 @@ cases = result.augment(breast)
 cases.nlargest(5, ".disagreement")[["diagnosis", ".pred_class", ".disagreement"]]
 
 # %% [markdown]
-# ## Read the notes
+# ## Why `repeats="auto"`?
 #
-# The column `wins` and the notes of the summary say how firm the choice is. More
-# draws and repeated folds take out the luck of the seed:
+# The paper's settings, which are the defaults, split the rows into folds once. The
+# folds set each loss's penalty, so another seed may choose another loss:
 
 # %%
-longer = select_classifier("diagnosis ~ .", breast, repeats=10, n_resamples=1000)
-longer.table[["penalty", "cv_error", "kept", "dbi", "p_selected"]].round(4)
+[select_classifier("diagnosis ~ .", breast, random_state=s).selected for s in range(5)]
 
 # %% [markdown]
-# So far each loss's penalty was chosen by error alone. `tune="stability"` lets the two
-# stages choose it too. That helps on these data, but not on most: for steady
-# predictions, see the vignette on averaging.
+# `repeats="auto"` adds folds and draws until the choice is settled, or a cap is
+# reached. `tied` lists the losses that it could not tell from the winner, that one
+# first. If you need predictions more than a winner, see the vignette on averaging.
 
 # %%
-steady = select_classifier("diagnosis ~ .", breast, tune="stability")
-steady.glance()[["selected", "penalty", "cv_error", "dbi", "p_selected"]].round(4)
+result.tied

@@ -4,15 +4,15 @@
 # ---
 
 # %% [markdown]
-# # A full analysis: credit approval
+# # A whole analysis: credit approval
 #
 # These credit card applications have anonymous attributes, some numeric and some
-# categorical, with gaps in both. We go from the raw table to a report.
+# categorical, with missing values in both. We go from the raw table to a report.
 
 # %%
 import pandas as pd
 
-from largemargin import load, select_classifier
+from largemargin import average_classifiers, load
 from largemargin.datasets import load_credit
 
 credit = load_credit()
@@ -21,94 +21,92 @@ pd.DataFrame(
 )
 
 # %% [markdown]
-# ## A first look
+# ## Look before you fit
 #
-# Factors become indicator columns, and incomplete rows are dropped. The notes say
-# what happened on the way.
-
-# %%
-first = select_classifier("approved ~ .", credit)
-first
-
-# %% [markdown]
-# ## Act on the notes
-#
-# Two factors are reported as aliased. A table shows why, and the quantiles show
-# another trouble: a few applicants have enormous values of `A15`.
+# Two of the factors say the same thing, and a few applicants have enormous values of
+# `A15`.
 
 # %%
 print(pd.crosstab(credit["A4"], credit["A5"]), end="\n\n")
 print(credit[["A11", "A15"]].quantile([0.5, 0.9, 1]))
 
 # %% [markdown]
-# So leave out `A4`, whose reference level has hardly any rows, and take logarithms of
-# the two skewed counts. We also use the guarded interval, which is less apt to
-# eliminate a good loss, and spend more time on folds and draws.
+# ## Fit
+#
+# So we leave out `A4`. The skewed columns need no logarithms, since `s(.)` gives every
+# number a curve. Dropping incomplete rows would lose 37 applicants and refuse a
+# prediction to others like them, so we impute. Read the notes at the end.
 
 # %%
-formula = "approved ~ . - A4 - A11 - A15 + log1p(A11) + log1p(A15)"
-result = select_classifier(
-    formula, credit, interval="guarded", repeats=5, n_resamples=300
-)
+result = average_classifiers("approved ~ s(.) - A4", credit, missing="impute")
 result
 
 # %% [markdown]
-# Do the losses agree on what matters? Their coefficients are on different scales, so
-# the plot shows the direction of each boundary.
+# ## What does each predictor do?
+#
+# An effect is the mean change in the probability of approval, between a number's
+# quartiles or a factor's levels. `same_sign` is the share of refits that agree on its
+# direction. One attribute, `A9`, does most of the work.
 
 # %%
-ax = result.plot_coefficients(max_terms=8)
+effects = result.effects()
+effects.sort_values("estimate", key=abs, ascending=False).head(8).round(3)
 
 # %% [markdown]
-# ## An honest error
-#
-# The winner's CV error flatters it, since the same folds picked it. `validate` repeats
-# the whole selection on bootstrap samples; use its default of 100 for a report. Our
-# editing of the formula used no labels, so it need not be repeated.
+# The faint lines are refits. Where they fan out, another sample would give another
+# curve; the rug shows that few applicants are there.
 
 # %%
-result.validate(n_repetitions=10)
+figure = result.plot_effects(["A9", "A10", "A5", "A8", "A11", "A15"])
 
 # %% [markdown]
-# ## Measures, probabilities and a cut-off
+# ## How good is it?
 #
-# These come from the out-of-fold predictions.
+# The out-of-fold figures are optimistic, since the same folds set the weights.
+# `validate` repeats the whole procedure on bootstrap samples; use its default of 100
+# for a paper. Leaving out `A4` used no labels, so it need not be repeated.
 
 # %%
-result.model.metrics().round(3)
-
-# %%
-ax = result.plot_roc()
+check = result.validate(n_repetitions=10)
+check
 
 # %%
 ax = result.plot_calibration()
 
 # %% [markdown]
+# ## A cut-off
+#
 # Suppose that a wrong approval costs three times as much as a wrong refusal. A false
 # negative then costs a third of a false positive. The range shows how loosely the data
-# fix the cut.
+# fix the cut. The decision curve shows that the model beats approving all applicants,
+# or none, at nearly any such cost.
 
 # %%
 cut = result.choose_threshold(cost_ratio=1 / 3)
 cut
 
 # %%
-ax = result.plot_threshold()
+ax = result.plot_net_benefit()
 result.confusion_matrix(threshold=cut.threshold)
 
 # %% [markdown]
-# ## Predicting
+# ## Single applicants
 #
-# Every row in gives a row out. Where an input is missing, so is the answer. The band
-# shows how far the decision value moves between draws.
+# Each gets a probability with an interval, also where an input is missing.
 
 # %%
 applicants = credit.iloc[69:74]
-band = result.decision_function(applicants, interval=True).round(2)
-band.assign(
-    probability=result.predict_proba(applicants, "calibrated")["yes"].round(2),
-    predicted=result.predict(applicants, threshold=cut.threshold),
+result.predict_interval(applicants).round(2).assign(
+    predicted=result.predict(applicants, threshold=cut.threshold)
 )
+
+# %% [markdown]
+# Why did the first get that answer? These terms move its log odds furthest from those
+# of a mean applicant.
+
+# %%
+why = result.contributions(applicants).iloc[0].drop("Intercept")
+why.sort_values(key=abs, ascending=False).head(5).round(2)
 
 # %% [markdown]
 # ## The report
@@ -116,11 +114,11 @@ band.assign(
 # One page, with no other files, holds the verdict, the figures and the call.
 
 # %%
-print(result.report("credit.html"))
+print(result.report("credit.html", validation=check))
 
 # %% [markdown]
-# To use the result later, in any release, save it. Without its rows it holds no
-# applicant's data.
+# To use the result later, in any release, save it. Without its rows it keeps only
+# summaries of the applicants.
 
 # %%
 kept = load(result.save("credit.zip", rows=False))

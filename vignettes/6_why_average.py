@@ -4,11 +4,12 @@
 # ---
 
 # %% [markdown]
-# # Why the winner changes, and the average does not
+# # Averaging curves
 #
-# Ten students each get 100 biopsies from the same hospital, and each picks the loss
-# and penalty with the least cross-validated error. Do they end up with the same
-# classifier?
+# Ten students each get 150 credit applications from one bank. Each wants a classifier
+# that is accurate, and that the others would agree with. We compare three ways: the
+# loss and penalty with the least cross-validated error, an average of straight lines,
+# and an average of curves.
 
 # %%
 import matplotlib.pyplot as plt
@@ -16,11 +17,13 @@ import numpy as np
 import pandas as pd
 
 from largemargin import average_classifiers, select_classifier
-from largemargin.datasets import load_breast
+from largemargin.datasets import load_credit
 
-breast, formula = load_breast().dropna(), "diagnosis ~ ."
-samples = [breast.sample(100, random_state=student) for student in range(10)]
-winners = [select_classifier(formula, rows, criterion="cv") for rows in samples]
+columns = ["approved", "A2", "A3", "A8", "A11", "A14", "A15"]
+credit = load_credit()[columns].dropna()
+pool, unseen = credit.iloc[::2], credit.iloc[1::2]
+samples = [pool.sample(150, random_state=student) for student in range(10)]
+winners = [select_classifier("approved ~ .", rows, criterion="cv") for rows in samples]
 pd.DataFrame(
     [(each.selected, each.model.penalty, each.model.cv_error) for each in winners],
     columns=["loss", "penalty", "CV error"],
@@ -29,66 +32,69 @@ pd.DataFrame(
 # %% [markdown]
 # ## The race is too close to call
 #
-# Look at one student's table. With 100 rows, one row is 0.01 of error, and that is
-# about all that parts the losses. The winner is whichever was lucky with a row or two.
+# Look at one student's table. The losses are a few rows apart, well within a standard
+# error. The winner is whichever was lucky, and a little luck makes the classifier jump.
 
 # %%
 winners[0].table[["penalty", "cv_error", "cv_se"]].round(4)
 
 # %% [markdown]
-# A winner takes all, so a little luck makes the classifier jump to another fit.
-# An average gives each fit a weight that changes smoothly with its score. The same
-# luck then only shifts some weight between neighbours.
+# An average gives each fit a weight that changes smoothly with its score. The same luck
+# then only shifts some weight between neighbours.
 
 # %%
-averages = [average_classifiers(formula, rows) for rows in samples]
-shares = pd.DataFrame(
-    [each.weights.groupby("loss", sort=False)["weight"].sum() for each in averages],
-    index=range(10),
-)
-shares.round(2)
+lines = [average_classifiers("approved ~ .", rows) for rows in samples]
+curves = [average_classifiers("approved ~ s(.)", rows) for rows in samples]
+shares = [each.weights.groupby("loss", sort=False)["weight"].sum() for each in curves]
+pd.DataFrame(shares, index=range(10)).round(2)
 
 # %% [markdown]
-# ## See it in the coefficients
+# ## Why curves?
 #
-# Each line is one student's direction, scaled to length 1.
+# `A15` is mostly small, and now and then enormous. A line's slope depends on whether a
+# student happened to get one of the enormous values. A curve works largely on ranks, so
+# it can rise early and then level off. Each line below is one student's.
 
 # %%
-figure, axes = plt.subplots(
-    1, 2, figsize=(8.5, 3.6), sharex=True, sharey=True, layout="constrained"
-)
-rules = {"least CV error": winners, "average": averages}
+rules = {
+    "least CV error": winners,
+    "average of lines": lines,
+    "average of curves": curves,
+}
+figure, axes = plt.subplots(1, 3, figsize=(8.5, 3), sharey=True, layout="constrained")
 for ax, (name, results) in zip(axes, rules.items(), strict=True):
     for result in results:
-        w = result.params.drop("Intercept")
-        ax.plot(w / np.linalg.norm(w), w.index, color="#0072B2", alpha=0.5)
-    ax.set(title=name, xlabel="coefficient, with |w| = 1")
+        curve = result.effect_curve("A15", at=np.linspace(0, 70, 15) ** 2)
+        ax.plot(curve["estimate"], color="#0072B2", alpha=0.5)
+    ax.set(title=name, xlabel="A15")
+label = axes[0].set_ylabel("mean probability of approval")
 
 # %% [markdown]
-# ## See it in the patients
+# ## On applicants that no student saw
 #
-# On the biopsies that no student saw, how often do two students give different
-# diagnoses, and how often is a student wrong?
+# How often do two students decide differently, how often is one wrong, and how good are
+# the probabilities? Lower is better for all three.
 
 # %%
-unseen = breast.drop(pd.concat(samples).index.unique())
+table = {}
 for name, results in rules.items():
     said = np.array([result.predict(unseen) for result in results])
     first, second = np.triu_indices(len(said), 1)
-    differ = (said[first] != said[second]).mean()
-    wrong = (said != unseen["diagnosis"].to_numpy()).mean()
-    print(f"{name:15} disagreement {differ:.3f}   error {wrong:.3f}")
+    scores = sum(result.metrics(unseen)["estimate"] for result in results) / 10
+    table[name] = [(said[first] != said[second]).mean(), *scores[["error", "brier"]]]
+pd.DataFrame(table, ["disagreement", "error", "Brier score"]).T.round(3)
 
 # %% [markdown]
-# Ten samples of one data set prove little. `studies.assess` makes this comparison on
-# many disjoint samples, and the manual's page on trust has it for many data sets.
+# Ten overlapping samples of one data set prove little. `studies.assess` makes this
+# comparison on disjoint samples, and the manual's page of evidence has it for many data
+# sets, and against forests and boosting.
 #
 # ## The dial
 #
-# `stability` says how much steadiness counts beside accuracy.
+# `stability` says how much stability counts beside accuracy.
 
 # %%
-figure = averages[0].plot_stability()
+figure = curves[0].plot_stability()
 
 # %% [markdown]
 # ## With one sample only
@@ -97,7 +103,7 @@ figure = averages[0].plot_stability()
 # procedure on bootstrap samples of your rows.
 
 # %%
-check = winners[0].validate(n_repetitions=30)
+check = curves[0].validate(n_repetitions=20)
 check
 
 # %%
@@ -108,8 +114,8 @@ figure = check.plot()
 #
 # 1. Give all students the same rows, and only another `random_state`. How much of the
 #    winners' disagreement is left? How much of the averages'?
-# 2. Validate `averages[0]`, and compare its `flip_rate` with the winner's.
-# 3. A rule that always says "benign" never disagrees with itself. Which number in
+# 2. Validate `winners[0]`, and compare its `flip_rate` with the average's.
+# 3. A rule that always says "no" never disagrees with itself. Which number in
 #    `plot_stability()` would expose it?
-# 4. Repeat the lesson on `load_liver()`, where averaging does not help. What do the
-#    weights look like there?
+# 4. Repeat the lesson on `load_breast()`, whose columns are scores from 1 to 10. Do
+#    curves help there?

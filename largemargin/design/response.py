@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.checks.text_checks import (
-    gap_markers,
+    missing_markers,
     near_twins,
     refuse_disguised_text,
 )
@@ -134,10 +134,11 @@ def _check_classes(subject: str, classes: pd.Index, counts: Vector, kind: str) -
             f"{listing(twins)}. Merge them with .str.strip().str.lower(), "
             "or with pd.to_numeric."
         )
-    if kind == "text" and (gaps := gap_markers(classes)):
+    if kind == "text" and (markers := missing_markers(classes)):
         raise DataError(
-            f"{subject} has {listing(gaps)} among its labels: {found}. If that means "
-            f"missing, read the file with na_values={gaps}; if it is a class, convert "
+            f"{subject} has {listing(markers)} among its labels: {found}. If that "
+            f"means missing, read the file with na_values={markers}; if it is a class, "
+            "convert "
             'the column with .astype("category").'
         )
     if kind == "numbers" and len(classes) > 2:

@@ -53,10 +53,8 @@ def logistic_line(
         t = a * z
         t += c
         np.tanh(t, out=t)
-        gradient_a, gradient_c = (
-            dot(weighted, t) - aim_a,
-            (dot(share, t) - aim_c) * offset,
-        )
+        gradient_a = dot(weighted, t) - aim_a
+        gradient_c = (dot(share, t) - aim_c) * offset
         t *= t
         bend = np.subtract(1, t, out=t)
         aa, cc = dot(squares, bend), dot(share, bend)
@@ -122,10 +120,8 @@ def softmax_line(
     theta[..., 0, :], theta[..., 1:, :] = not slope, 0.0 if slope else centre
     for _ in range(_MOST_STEPS):
         p = softmax(theta[..., :1, :] * z + theta[..., 1:, :], axis=-2)
-        weighted, lead = (
-            p * share.swapaxes(-1, -2),
-            z - (p * z).sum(axis=-2, keepdims=True),
-        )
+        weighted = p * share.swapaxes(-1, -2)
+        lead = z - (p * z).sum(axis=-2, keepdims=True)
         gradient = (
             np.concatenate(
                 [((p - targets) * z).sum(axis=-2, keepdims=True), p - targets], -2

@@ -105,10 +105,8 @@ def auc(
         within = np.unique(ties * len(rank) + rank, return_inverse=True)[1]
         for below, share in zip((up, down), shares, strict=True):
             below += _weight_below(ties, share) - _weight_below(within, share)
-    beats, beaten = (
-        mean_of(down, weights * positive),
-        mean_of(1 - up, weights * ~positive),
-    )
+    beats = mean_of(down, weights * positive)
+    beaten = mean_of(1 - up, weights * ~positive)
     value = float(np.clip(beats.value, 0, 1))
     return Estimate(
         value, beats.influence + beaten.influence, min(beats.size, beaten.size)
@@ -166,11 +164,11 @@ def wilson(share: Any, se: Any, z: float, count: Any) -> Array:
     """Wilson's interval, at the sample size that would give this standard error."""
     variance = share * (1 - share)
     informative = (variance > 1e-12) & (se > 1e-12)
-    pull = z**2 / np.where(
+    shrinkage = z**2 / np.where(
         informative, variance / np.where(informative, se, 1) ** 2, count
     )
-    centre = (share + pull / 2) / (1 + pull)
-    reach = np.sqrt(pull * (variance + pull / 4)) / (1 + pull)
+    centre = (share + shrinkage / 2) / (1 + shrinkage)
+    reach = np.sqrt(shrinkage * (variance + shrinkage / 4)) / (1 + shrinkage)
     return np.array(
         [share, np.clip(centre - reach, 0, share), np.clip(centre + reach, share, 1)]
     )

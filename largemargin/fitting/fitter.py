@@ -56,11 +56,9 @@ class Problems:
 
     def lambda_max(self, loss: Loss, solver: str) -> float:
         """The smallest lasso penalty at which every penalised coefficient is zero."""
-        cost, factors, tops = (
-            self.merged(self.task.weights[None]),
-            self.task.penalty_factors,
-            [],
-        )
+        cost = self.merged(self.task.weights[None])
+        factors = self.task.penalty_factors
+        tops = []
         order, n_free = np.argsort(factors > 0, kind="stable"), 1 + (factors == 0).sum()
         scale = np.r_[1.0, 1 / np.where(factors > 0, factors, 1.0)[order]]
         for problem in self.each:

@@ -114,10 +114,8 @@ def folds_of_splitter(
     fold, tested = np.zeros((2, len(y)), dtype=int)
     try:
         for at, (train, test) in enumerate(splitter.split(x, y, groups)):
-            fold[test], tested[test] = (
-                at,
-                tested[test] + 1 + (len(train) + len(test) != len(y)),
-            )
+            fold[test] = at
+            tested[test] = tested[test] + 1 + (len(train) + len(test) != len(y))
     except (ValueError, IndexError) as error:
         raise ArgumentError(
             f"folds could not split the {len(y):,} rows used: {error}"

@@ -68,10 +68,8 @@ class Average(Fitted):
         return np.concatenate(list(fits)), np.repeat(self.weights, fits.shape[1])
 
     def reweighted(self, workers: Workers, stability: float) -> "Average":
-        options, setup = (
-            self.options.changed(stability=stability),
-            self.training.setup(),
-        )
+        options = self.options.changed(stability=stability)
+        setup = self.training.setup()
         estimate, weights = weighted_mean(self.pool, setup, options.stability, workers)
         return Average(self.training, estimate, options, self.pool, weights)
 

@@ -23,9 +23,9 @@ class Rows(NamedTuple):
     # The design of new rows, before it is scaled.
     design: Matrix | None = None
 
-    def padded(self, values: Array, gap: float = np.nan) -> Array:
+    def padded(self, values: Array, absent: float = np.nan) -> Array:
         """Spread one value per complete row over all rows."""
-        full = np.full((len(self.complete), *values.shape[1:]), gap)
+        full = np.full((len(self.complete), *values.shape[1:]), absent)
         full[self.complete] = values
         return full
 

@@ -28,8 +28,8 @@ _NUDGE = 1e-4
 class Counterfactual:
     """Works on a seeded sample of the rows, for the fit and its draws at once.
 
-    Arrays of means have a first axis over the fit, its draws, and two sets of nudges
-    from which the allowance for leverage comes; and a last axis over the classes.
+    Arrays of means have a first axis over the fit, its draws, two sets of nudges for
+    leverage, and one for the calibration's slope; and a last axis over the classes.
     """
 
     def __init__(self, fit: Fitted, scale: str) -> None:
@@ -40,11 +40,12 @@ class Counterfactual:
         self.rows = sample.take(np.sort(rng.permutation(len(sample.x))[:MOST_ROWS]))
         self.n_draws, roots = min(fit.n_draws, MOST_DRAWS), fit.sandwich_roots
         nudged: Any = [] if roots is None else own.theta + _NUDGE * roots
-        theta = np.concatenate([own.theta[None], own.draws[: self.n_draws], *nudged])
-        features, self._linear = (
-            fit.coding.features,
-            fit.coding.features.kernel_map is None,
+        steeper = own.theta[None] * (1 + _NUDGE)
+        theta = np.concatenate(
+            [own.theta[None], own.draws[: self.n_draws], *nudged, steeper]
         )
+        features = fit.coding.features
+        self._linear = fit.coding.features.kernel_map is None
         self._theta = features.in_data_units(theta) if self._linear else theta
         self._values = scores(theta, features(self.rows.x))
         self._part = lru_cache(sample.encoder.part_for)
@@ -137,7 +138,9 @@ class Counterfactual:
     def interval(self, means: Array, level: float) -> Array:
         """Made as those of the coefficients are. A lasso has none."""
         fit, se = self.fit, self.draws(means).std(axis=0, ddof=1)
-        if len(nudged := means[1 + self.n_draws :] - means[0]):
+        if len(nudged := means[1 + self.n_draws : -1] - means[0]):
             se = se * widening(nudged.reshape(2, -1, *means.shape[1:]))
+        if self._scale == "probability":
+            se = np.hypot(se, fit.slope_error * (means[-1] - means[0]) / _NUDGE)
         se = np.where(fit.has_no_spread, np.nan, se)
         return around(means[0], se, level, fit.degrees_of_freedom)

@@ -168,6 +168,24 @@ class Fitted(ABC):
             auto=not (self.coding.multiclass and self.calibrations["auto"].joint),
         )
 
+    @cached_property
+    def slope_error(self) -> float:
+        """The relative standard error of the slope that calibrates "auto", if any does.
+
+        The draws leave it out, as they refit the boundary alone.
+        """
+        if self.uses_link("auto"):
+            return 0.0
+        task, values = self.training.task, self.out_of_fold.values
+        line = self.calibrations["auto"]
+        odds = values.T if self.coding.multiclass else np.c_[0 * values[0], values[0]]
+        chances = line.probabilities(values)
+        lead = odds - (chances * odds).sum(axis=1, keepdims=True)
+        score = task.weights * lead[np.arange(task.n_rows), task.codes]
+        score = score if task.groups is None else np.bincount(task.groups, score)
+        information = task.weights @ (chances * lead**2).sum(axis=1)
+        return float(np.linalg.norm(score) / (information * line.slope[0] + 1e-300))
+
     def link_probabilities(self, values: Matrix) -> Matrix:
         return link_probabilities(self.link, values)
 
@@ -200,10 +218,8 @@ class Fitted(ABC):
         if not self.coding.encoder.curve_terms:
             return {}
         sample, found = self.training.sample, {}
-        root, names = (
-            np.sqrt(sample.row_weights(None) / len(sample.x))[:, None],
-            self.coding.terms[1:],
-        )
+        root = np.sqrt(sample.row_weights(None) / len(sample.x))[:, None]
+        names = self.coding.terms[1:]
         for term in sample.encoder.curve_terms:
             own = np.equal(sample.encoder.column_terms, term)
             lines = (

@@ -72,10 +72,8 @@ class HeldOut:
         return tie_groups(scores(self.estimate.theta, self.training.task.x))
 
     def _class_shares(self, own_intercepts: bool) -> Matrix:
-        task, fits = (
-            self.training.task,
-            self._fold_theta if own_intercepts else self._aligned,
-        )
+        task = self.training.task
+        fits = self._fold_theta if own_intercepts else self._aligned
         repeats = scores_by_repeat(fits, self.training.folds, task.x)
         counts = reduce(np.add, (np.eye(task.n_classes)[classify(v)] for v in repeats))
         return counts / len(self.training.folds)
@@ -127,10 +125,8 @@ class HeldOut:
     def cross_fitted(self, method: str) -> Matrix:
         """Probabilities, with each fold calibrated on the others."""
         part, values = self.training.folds[0] % _MOST_CROSS_FITS, self.values
-        chances, whole = (
-            np.empty((len(part), self.training.task.n_classes)),
-            self.calibration(method),
-        )
+        chances = np.empty((len(part), self.training.task.n_classes))
+        whole = self.calibration(method)
         for rows in (part == each for each in np.unique(part)):
             line = self.calibration(method, ~rows)
             if self.distorted and method != "auto":

@@ -74,11 +74,9 @@ class Training:
 
     @cached_property
     def task(self) -> Task:
-        sample, options, (encoder, response, features) = (
-            self.sample,
-            self.options,
-            self.coding,
-        )
+        sample = self.sample
+        options = self.options
+        (encoder, response, features) = self.coding
         x, weights = features(sample.x), sample.row_weights(options.class_weight)
         factors = np.ones(x.shape[1])
         if options.penalty_factor:

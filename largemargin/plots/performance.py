@@ -80,14 +80,10 @@ def roc_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axe
 
     def draw(ax: Axes, code: int, label: str) -> None:
         ranking, positive = scored.rankings()[code], scored.codes == code
-        cuts, area = (
-            Cuts(ranking, positive),
-            measures.auc(ranking, positive, scored.weights, scored.ties).value,
-        )
-        (sensitivity, specificity), band = (
-            cuts.rates(scored.weights),
-            roc_band(scored, cuts, fit.training.options.plan.seed),
-        )
+        cuts = Cuts(ranking, positive)
+        area = measures.auc(ranking, positive, scored.weights, scored.ties).value
+        (sensitivity, specificity) = cuts.rates(scored.weights)
+        band = roc_band(scored, cuts, fit.training.options.plan.seed)
         _add(
             ax,
             Curve(f"{label}: AUC {area:.3f}", 1 - specificity, sensitivity, band),
@@ -132,10 +128,8 @@ def calibration_figure(
         by_class = fit.training.sizes.class_shares / np.maximum(
             np.bincount(sample.codes, sample.weights, scored.n_classes), 1e-300
         )
-        scored, up = (
-            scored._replace(weights=scored.weights * by_class[scored.codes]),
-            up + ", with the class weights",
-        )
+        scored = scored._replace(weights=scored.weights * by_class[scored.codes])
+        up = up + ", with the class weights"
 
     def draw(ax: Axes, code: int, label: str) -> None:
         p = scored.probabilities[:, code]
@@ -158,7 +152,7 @@ def calibration_figure(
         canvas,
         rows,
         scored,
-        ("predicted probability (bars: its distribution)", up),
+        ("predicted probability (and histogram)", up),
         draw,
     )
 
@@ -198,10 +192,8 @@ def _share(scored: Scored, hits: Vector, among: Vector) -> Vector:
 
 def threshold_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axes:
     fit.coding.need_two_classes("plot_threshold")
-    scored, x = (
-        judged(fit, rows, "calibrated", to_cut=True),
-        np.linspace(0.005, 0.995, 100),
-    )
+    scored = judged(fit, rows, "calibrated", to_cut=True)
+    x = np.linspace(0.005, 0.995, 100)
     title, p, curves = _title(fit, rows, scored), scored.probabilities[:, 1], []
     for code, name in [(1, "sensitivity"), (0, "specificity")]:
         shares = [_share(scored, (p > cut) == code, scored.codes == code) for cut in x]

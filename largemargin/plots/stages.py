@@ -89,10 +89,8 @@ def tuning_figure(fits: Mapping[str, LossFit], canvas: Canvas) -> Axes:
         Curve(own.loss.label, own.path.penalties, own.path.cv_error)
         for own in estimates
     ]
-    handles, used = (
-        draw_curves(ax, curves, marked=True),
-        [(own.penalty, own.cv_error) for own in estimates],
-    )
+    handles = draw_curves(ax, curves, marked=True)
+    used = [(own.penalty, own.cv_error) for own in estimates]
     if len(fits) == 1 and (se := estimates[0].path.fold_se) is not None:
         ax.errorbar(*curves[0][1:3], se, fmt="none", ecolor="0.6", capsize=2, zorder=1)
         ax.set_title("Bars are one standard error over the folds", fontsize=10)

@@ -58,10 +58,8 @@ def report_page(record: Record, validation: Any = None) -> str:
     formula = fit.coding.encoder.formula.text
     own: _Sections = {}
     if isinstance(record, Selection):
-        title, call = (
-            "Classifier selection",
-            call_text("select_classifier", formula, record.options),
-        )
+        title = "Classifier selection"
+        call = call_text("select_classifier", formula, record.options)
         facts, stages, choice, _, *tables, notes = selection_summary(record).blocks
         sections["Verdict"].insert(0, choice)
         caption = "A loss is kept if its interval on the left reaches down to 0."
@@ -71,10 +69,8 @@ def report_page(record: Record, validation: Any = None) -> str:
         ]
         own = _selection_sections(record)
     elif isinstance(record, Average):
-        title, call = (
-            "Averaged classifier",
-            call_text("average_classifiers", formula, record.options),
-        )
+        title = "Averaged classifier"
+        call = call_text("average_classifiers", formula, record.options)
         facts, *tables, notes = average_summary(record).blocks
         own["Sensitivity"] = [
             Picture(
@@ -132,10 +128,8 @@ def _verdict(
 ) -> Paragraph:
     sample, task = fit.training.sample, fit.training.task
     guess = 1 - np.bincount(sample.codes, sample.row_weights(None)).max() / task.n_rows
-    how, caveat = (
-        "In cross-validation it got",
-        " The same data chose it, so expect a little more on new rows.",
-    )
+    how = "In cross-validation it got"
+    caveat = " The same data chose it, so expect a little more on new rows."
     error, low, high = measures.loc["error"]
     if validation is not None:
         how, caveat = "By bootstrap validation of the whole procedure, it gets", ""

@@ -147,10 +147,8 @@ def contribution_table(fit: Fitted, data: Any) -> pd.DataFrame:
     x = (
         fit.training.sample.x if data is None else cast(Matrix, rows.design)
     ) - coding.features.centre
-    terms, codes = (
-        coding.encoder.term_labels,
-        pd.factorize(pd.Series(coding.encoder.term_labels))[0],
-    )
+    terms = coding.encoder.term_labels
+    codes = pd.factorize(pd.Series(coding.encoder.term_labels))[0]
     adder = csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
     names, parts = ["Intercept", *dict.fromkeys(terms)], []
     for intercept, own in zip(fit.estimate.theta[:, 0], slopes, strict=True):
@@ -165,7 +163,7 @@ def contribution_table(fit: Fitted, data: Any) -> pd.DataFrame:
 
 def probability_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
     fit.coding.need_two_classes("predict_interval")
-    bands = decision_bands(fit, rows, level)
+    bands = decision_bands(fit, rows, level, fit.slope_error)
     for name in BOUNDS:
         bands[name] = fit.probabilities(bands[name].to_numpy()[None], "auto")[:, 1]
     return bands

@@ -60,16 +60,17 @@ def as_odds_ratios(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(**np.exp(table[["estimate", "conf.low", "conf.high"]]))
 
 
-def decision_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
+def decision_bands(
+    fit: Fitted, rows: Rows, level: float, slope_error: float = 0.0
+) -> pd.DataFrame:
     fit.refuse_if_sparse("Intervals")
     values, index = fit.values(rows.x), rows.table.index
-    se, width = (
-        np.empty_like(values),
-        4 * (fit.n_draws * len(values) + 2 * fit.estimate.theta.size),
-    )
+    se = np.empty_like(values)
+    width = 4 * (fit.n_draws * len(values) + 2 * fit.estimate.theta.size)
     for block in memory_blocks(len(rows.x), width):
         on_rows = partial(scores, x=rows.x[block])
         se[:, block] = fit.spread(on_rows) * fit.widening(on_rows)
+    se = np.hypot(se, slope_error * values)
     bounds = rows.padded(around(values, se, level, fit.degrees_of_freedom).T)
     columns = pd.MultiIndex.from_product([fit.coding.boundaries, BOUNDS])
     table = pd.DataFrame(bounds.reshape(len(index), len(columns)), index, columns)

@@ -146,11 +146,9 @@ def net_benefit_table(
         else np.array([check_share("thresholds", t) for t in np.ravel(thresholds)])
     )
     scored = judged(fit, rows, "calibrated", to_cut=True)
-    share, positive, odds = (
-        scored.weights / scored.weights.sum(),
-        scored.codes == 1,
-        cuts / (1 - cuts),
-    )
+    share = scored.weights / scored.weights.sum()
+    positive = scored.codes == 1
+    odds = cuts / (1 - cuts)
     flagged = (share * (scored.probabilities[:, 1] > cut) for cut in cuts)
     hits, alarms = np.reshape(
         [(each @ positive, each @ ~positive) for each in flagged], (-1, 2)
@@ -182,13 +180,8 @@ def predictor_table(fit: Fitted) -> Table:
                 f"{len(shares)} values; {shares.index[0][:20]} "
                 f"{percent(shares.iloc[0])}"
             )
-        rows.append(
-            [
-                name,
-                held,
-                f"{frame[name].isna().sum() + training.sample.dropped_for.get(name, 0):,}",
-            ]
-        )
+        missing = frame[name].isna().sum() + training.sample.dropped_for.get(name, 0)
+        rows.append([name, held, f"{missing:,}"])
     fate = (
         "were imputed"
         if training.options.missing == "impute"

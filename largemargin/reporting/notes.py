@@ -86,7 +86,7 @@ def _no_boundary_notes(coding: Coding, fits: list[Fitted]) -> list[Note]:
 
 
 def _pinned_notes(fit: Fitted) -> list[Note]:
-    """A fit whose margin is held by tied rows looks steadier than any estimate is."""
+    """A fit whose margin is held by tied rows looks more stable than it is."""
     coding, theta, notes = fit.coding, fit.estimate.theta, []
     for at, moved in enumerate(fit.n_draws - fit.estimate.n_unmoved):
         if moved >= fit.n_draws / 2 or not theta[at, 1:].any():

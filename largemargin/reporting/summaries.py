@@ -105,7 +105,7 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
         if len(classes) == 2
         else "one softmax"
         if getattr(fit, "joint", False)
-        else "one versus all"
+        else "each against the rest"
     )
 
     folds = f"{training.n_folds}-fold CV"
@@ -270,10 +270,8 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
     if len(shown) > _MOST_IN_ORDER:
         shown = shown[np.argsort(-size[shown], kind="stable")[:_MOST_TERMS]]
         key += " The largest per standard deviation come first."
-    part, header = (
-        part.iloc[[0, *shown + 1]],
-        ["term", "estimate", "std. error", "2.5%", "97.5%"],
-    )
+    part = part.iloc[[0, *shown + 1]]
+    header = ["term", "estimate", "std. error", "2.5%", "97.5%"]
     cells = list(
         map(
             _formatted,
@@ -287,10 +285,8 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
             for value, share in part[header[1:]].to_numpy()
         ]
         cells[0][1] = ""
-    rows, of = (
-        [[term, *row] for term, row in zip(part["term"], cells, strict=True)],
-        f"the {fit.label} fit",
-    )
+    rows = [[term, *row] for term, row in zip(part["term"], cells, strict=True)]
+    of = f"the {fit.label} fit"
     if coding.multiclass:
         of += f": {coding.boundaries[at]}" + " against the rest" * (
             not getattr(fit, "joint", False)

@@ -134,7 +134,7 @@ class Result(Versioned, Printable, Explaining):
         data : DataFrame or dict of columns, optional
         method : {"auto", "link", "calibrated"}
             ``"link"`` is the loss's own, ``p = L'(-f) / (L'(-f) + L'(f))``; the
-            hinge has none, and the penalty pulls its values together.
+            hinge has none, and the penalty shrinks its values.
             ``"calibrated"`` is Platt scaling, learned from out-of-fold decision
             values. ``"auto"`` is the link where that rises strictly. For the squared
             loss, DWD and the hinge, and for several classes fitted one against the

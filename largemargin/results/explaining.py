@@ -124,9 +124,10 @@ class Explaining:
         Examples
         --------
         >>> import largemargin as lm
-        >>> fit = lm.fit_classifier("selector ~ s(sgot) + mcv",
-        lm.datasets.load_liver()) >>> fit.contributions().columns.tolist() ['Intercept',
-        's(sgot)', 'mcv']
+        >>> liver = lm.datasets.load_liver()
+        >>> fit = lm.fit_classifier("selector ~ s(sgot) + mcv", liver)
+        >>> fit.contributions().columns.tolist()
+        ['Intercept', 's(sgot)', 'mcv']
         """
         return contribution_table(self._fit, data)
 

@@ -87,10 +87,8 @@ def _slope(held_out: Matrix, task: Task, weights: Matrix) -> Matrix:
     sides, weights = np.tile(task.sides, repeats), np.tile(weights, repeats)
     slope, _ = log_odds_line(values, sides, weights, copies=task.design_effect)
     # The weights were chosen on the same folds, so a faint association is partly luck.
-    share, values = (
-        weights / weights.sum(axis=1, keepdims=True),
-        held_out - held_out.mean(axis=1, keepdims=True),
-    )
+    share = weights / weights.sum(axis=1, keepdims=True)
+    values = held_out - held_out.mean(axis=1, keepdims=True)
     prior = share @ sides.T
     covariance = share @ (values * sides).T - prior * (share @ values.T)
     r_squared = covariance**2 / np.maximum(

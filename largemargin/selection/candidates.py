@@ -223,12 +223,10 @@ def _candidate(
     refits: Array,
     w_star: Vector,
 ) -> Candidate:
-    draws, theta, root, noise = (
-        setup.perturbations,
-        path.theta[at],
-        setup.moment_root,
-        0.0,
-    )
+    draws = setup.perturbations
+    theta = path.theta[at]
+    root = setup.moment_root
+    noise = 0.0
     if draws.resampling.leaves_out:
         w_star = held_out_w_star(mistakes, draws)
     if (

@@ -57,10 +57,8 @@ class Criterion(NamedTuple):
             np.ones(n_draws),
             *(np.bincount(r, minlength=n_draws) for r in resamples),
         ]
-        job, total = (
-            partial(self.score, setup, np.array(counts)),
-            setup.task.n_units * len(candidates),
-        )
+        job = partial(self.score, setup, np.array(counts))
+        total = setup.task.n_units * len(candidates)
         found = (workers if self.refits else Workers()).map(
             job, candidates, total, "fit"
         )

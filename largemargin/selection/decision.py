@@ -96,10 +96,8 @@ def _selection_probabilities(
         if errors is None
         else exact_ties(errors)
     )
-    values, winners = (
-        errors if rule.criterion.by_error else cast(Matrix, scores.resampled),
-        errors.argmin(axis=1),
-    )
+    values = errors if rule.criterion.by_error else cast(Matrix, scores.resampled)
+    winners = errors.argmin(axis=1)
     for best, rows in pd.Series(winners).groupby(winners).indices.items():
         for block in (
             rows[some] for some in memory_blocks(len(rows), 4 * entered.w_star.size)

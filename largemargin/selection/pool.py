@@ -55,12 +55,10 @@ def fit_pool(setup: Setup, workers: Workers) -> Pool:
 def _fit_learner(
     setup: Setup, learner: Learner, advance: Callable[[int], None]
 ) -> Pool:
-    task, folds, fitter, grid = (
-        setup.task,
-        setup.folds,
-        setup.fitter(learner),
-        setup.grid(learner),
-    )
+    task = setup.task
+    folds = setup.folds
+    fitter = setup.fitter(learner)
+    grid = setup.grid(learner)
     raw, fold_theta = fit_path(fitter, grid, folds, advance)
     theta = in_log_odds(raw[:, None], task, task.weights[None])[:, 0]
     for block, held_out in held_out_rows(folds):

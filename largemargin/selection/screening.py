@@ -45,11 +45,9 @@ def differences_from(
     resamples: Matrix | None = None,
 ) -> Differences:
     """With `resamples` of the draws, each has a row of `errors` and of the result."""
-    estimate, count, w_star = (
-        errors - errors[..., [best]],
-        errors.shape[-1],
-        entered.w_star,
-    )
+    estimate = errors - errors[..., [best]]
+    count = errors.shape[-1]
+    w_star = entered.w_star
     noise = (w_star[:count] - w_star[best]) / np.sqrt(entered.sizes.n_rows)
     if resamples is not None:
         noise = noise[:, resamples].swapaxes(0, 1)

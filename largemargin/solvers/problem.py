@@ -120,10 +120,8 @@ class Problem:
         self, loss: Loss, cost: Matrix, cost_of: Vector, theta: Matrix
     ) -> Matrix:
         """The unpenalised gradient at each `theta`, under its row of `cost`."""
-        total, theta = (
-            np.zeros_like(theta),
-            theta.astype(self.columns.dtype, copy=False),
-        )
+        total = np.zeros_like(theta)
+        theta = theta.astype(self.columns.dtype, copy=False)
         whole = len(cost_of) == len(cost) and (cost_of == np.arange(len(cost))).all()
         which = slice(None) if whole else cost_of
         width = max(len(theta), self.n_params) * theta.itemsize // 8

@@ -43,10 +43,8 @@ def subgradient(
         if lasso is not None:
             gradient += lasso * np.sign(theta)
         better = objective < least[live]
-        found.theta[live[better]], least[live[better]] = (
-            theta[better],
-            objective[better],
-        )
+        found.theta[live[better]] = theta[better]
+        least[live[better]] = objective[better]
 
         turning = row_dots(gradient, direction) <= 0
         across = _unit(row_products(space.swapaxes(1, 2), gradient - previous))

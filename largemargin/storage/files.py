@@ -84,10 +84,8 @@ def save_record(result: Record, path: Path, rows: bool) -> None:
 def _scoring(fit: Fitted) -> dict[str, Any]:
     """What another program needs to score rows. Loading does not read it."""
     coding, encoder = fit.coding, fit.coding.encoder
-    line, restore = (
-        fit.calibrations["calibrated"],
-        encoder.formula.names.restore,
-    )
+    line = fit.calibrations["calibrated"]
+    restore = encoder.formula.names.restore
     fills = encoder.imputation.values if encoder.imputation else {}
     linear = coding.features.kernel_map is None
     return {
@@ -146,10 +144,8 @@ def _read(
 ) -> tuple[Record, dict[str, Any]]:
     document, arrays = read_archive(path)
     context = Context(False, {}, trusted, room=100_000 + 50 * path.stat().st_size)
-    context.has_rows, needs = (
-        FLAG.read(document["rows"], context),
-        many(TEXT).read(document["needs"], context),
-    )
+    context.has_rows = FLAG.read(document["rows"], context)
+    needs = many(TEXT).read(document["needs"], context)
     if absent := [name for name in needs if name not in variables]:
         raise StorageError(
             f"{show(str(path))} uses your own functions, tables or losses, which are "
@@ -236,10 +232,8 @@ def _fingerprints(
     for code, learned in (
         coding.encoder.learned | {formula.response: coding.response.learned}
     ).items():
-        names, is_own = (
-            formula.names.columns_in(code),
-            not own.keys().isdisjoint(re.findall(r"\w+", code)),
-        )
+        names = formula.names.columns_in(code)
+        is_own = not own.keys().isdisjoint(re.findall(r"\w+", code))
         if (
             (is_own or run_all)
             and learned.repeatable

@@ -139,11 +139,9 @@ def _learned(old: Any) -> Node:
 
 def _coding(old: Any) -> Node:
     encoder, response, features = old["encoder"], old["response"], old["features"]
-    formula, filling, kernel = (
-        encoder["formula"],
-        encoder["filling"],
-        features["kernel_map"],
-    )
+    formula = encoder["formula"]
+    filling = encoder["filling"]
+    kernel = features["kernel_map"]
     borrowed, learned = formula["borrowed"], encoder["learned"]
     if len({id(each.fields) for each in learned.values()}) < len(learned):
         raise ValueError("its terms share what they learned")
@@ -233,10 +231,8 @@ def _candidate(old: Any, cv_se: Any) -> Node:
 
 def _selection(old: Any) -> Node:
     evidence, decision, candidates = old["evidence"], old["decision"], []
-    n_rows, variances = (
-        evidence["census"]["class_sizes"].sum(),
-        np.diag(np.atleast_2d(evidence["cv_covariance"])),
-    )
+    n_rows = evidence["census"]["class_sizes"].sum()
+    variances = np.diag(np.atleast_2d(evidence["cv_covariance"]))
     for each, variance in zip(evidence["candidates"], variances, strict=True):
         new, perturbed = _candidate(each, 0.0), each["w_star"].var(ddof=1) / n_rows
         new["cv_se"] = cv_standard_error(

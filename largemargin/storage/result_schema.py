@@ -196,10 +196,8 @@ _ROWS = record(
 def _read_coding(node: Any, context: Context) -> Coding:
     own = _CODING.read(node, context)
     encoder, formula = Encoder(own.formula, **own.encoder), own.formula
-    classes, imputed = (
-        len(own.response["classes"]),
-        encoder.imputation.values if encoder.imputation else {},
-    )
+    classes = len(own.response["classes"])
+    imputed = encoder.imputation.values if encoder.imputation else {}
     context.match("classes", classes)
     context.match("boundaries", classes if classes > 2 else 1)
     context.require(

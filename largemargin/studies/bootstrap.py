@@ -25,10 +25,8 @@ from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import Outcome, convergence_notes
 from largemargin.studies.validation import Validation
 
-_SCORES, _LINE = (
-    ["error", "auc", "brier"],
-    ["calibration_slope", "calibration_intercept"],
-)
+_SCORES = ["error", "auc", "brier"]
+_LINE = ["calibration_slope", "calibration_intercept"]
 # For the plot, the probabilities of this many rows in this many repetitions are kept.
 _MOST_ROWS, _MOST_REPETITIONS = 500, 50
 
@@ -229,10 +227,8 @@ def _repeat(
 
 def _table(fit: Fitted, apparent: Scored, runs: pd.DataFrame) -> pd.DataFrame:
     """Efron and Tibshirani's .632+ estimate, beside those that it is made from."""
-    index, folds = (
-        pd.Index(_SCORES + _LINE, name="measure"),
-        fit.held_out(fit.method_as_sampled),
-    )
+    index = pd.Index(_SCORES + _LINE, name="measure")
+    folds = fit.held_out(fit.method_as_sampled)
     own, held_out = (
         pd.Series([estimate(each, name).value for name in index], index)
         for each in (apparent, folds)

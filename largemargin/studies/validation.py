@@ -80,10 +80,8 @@ class Validation(Versioned, Printable):
 
     def summary(self) -> Summary:
         """The measures, the choices and the flips, as text, HTML or LaTeX."""
-        shown, flips = (
-            ["apparent", "out_of_fold", "out_of_bag", "honest"],
-            self._rows["flip_rate"],
-        )
+        shown = ["apparent", "out_of_fold", "out_of_bag", "honest"]
+        flips = self._rows["flip_rate"]
         measures = [
             [
                 MEASURES[name].label,

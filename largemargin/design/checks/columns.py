@@ -16,11 +16,11 @@ from largemargin.runtime.arrays import Matrix, Vector
 def complete_rows(
     frame: pd.DataFrame, extras: dict[str, pd.Series], missing: str, answers: list[str]
 ) -> tuple[Vector, list[Note]]:
-    gaps = np.column_stack([frame.isna(), *(v.isna() for v in extras.values())])
-    complete = ~np.asarray(gaps.any(axis=1))
+    absent = np.column_stack([frame.isna(), *(v.isna() for v in extras.values())])
+    complete = ~np.asarray(absent.any(axis=1))
     if complete.all():
         return complete, []
-    names, counts = [*frame.columns, *extras], gaps.sum(axis=0)
+    names, counts = [*frame.columns, *extras], absent.sum(axis=0)
     worst = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
     where = ", ".join(f"{show(names[at])} ({counts[at]:,})" for at in worst[:8])
     where += ", ..." if worst[8:] else ""

@@ -30,7 +30,7 @@ _ID_NAME = re.compile(
 _MANY_LEVELS = 50
 
 
-def gap_markers(levels: Iterable[Any]) -> list[str]:
+def missing_markers(levels: Iterable[Any]) -> list[str]:
     """Levels that look like someone's way to write a missing value."""
     return [v for v in levels if isinstance(v, str) and _GAP.fullmatch(v.strip())]
 
@@ -77,8 +77,8 @@ def refuse_disguised_text(
 ) -> None:
     """Refuse text that is really numbers or dates."""
     distinct = [value for value in column.unique() if value != MISSING_LEVEL]
-    gaps = set(gap_markers(distinct))
-    values = [value for value in distinct if value not in gaps][:2000]
+    markers = set(missing_markers(distinct))
+    values = [value for value in distinct if value not in markers][:2000]
 
     def mostly(pattern: re.Pattern[str]) -> bool:
         matches = sum(bool(pattern.fullmatch(value.strip())) for value in values)
@@ -88,10 +88,10 @@ def refuse_disguised_text(
         raise _dates_error(name, values[0], how_to_drop)
     if not (mostly(_NUMBER) or (len(values) > 12 and mostly(_MEASURE))):
         return
-    unreadable = [*sorted(gaps), *(v for v in values if not reads_as_number(v))]
+    unreadable = [*sorted(markers), *(v for v in values if not reads_as_number(v))]
     remedies = []
-    if gaps:
-        remedies.append(f"na_values={sorted(gaps)}")
+    if markers:
+        remedies.append(f"na_values={sorted(markers)}")
     if any("," in value for value in unreadable):
         remedies.append("decimal=',' (for 1,5) or thousands=',' (for 1,200)")
     reread = (
@@ -151,14 +151,14 @@ def level_notes(name: str, levels: Sequence[Any]) -> list[Note]:
             f"{listing(twins)}. They were kept apart; merge them with "
             ".str.strip().str.lower() or .replace()."
         )
-    if gaps := gap_markers(levels):
+    if markers := missing_markers(levels):
         texts.append(
-            f"{show(name)} has {listing(gaps)} as a level of its own. If that "
-            f"means missing, read the file with na_values={gaps}."
+            f"{show(name)} has {listing(markers)} as a level of its own. If that "
+            f"means missing, read the file with na_values={markers}."
         )
     if len(levels) > _MANY_LEVELS:
         texts.append(
             f"{show(name)} has {len(levels):,} levels, each with its own "
-            "coefficient. Merge the rare ones for a steadier boundary."
+            "coefficient. Merge the rare ones for a more stable boundary."
         )
     return [Note(text, DataWarning) for text in texts]

@@ -167,18 +167,14 @@ class Encoder:
             formula,
             terms=tuple(term for term in formula.terms if codes.intersection(term)),
         )
-        imputation, marked = (
-            self.imputation,
-            self.imputation.marked if self.imputation else [],
-        )
+        imputation = self.imputation
+        marked = self.imputation.marked if self.imputation else []
         if imputation:
             imputation = imputation._replace(
                 marked=[name for name in marked if name == variable]
             )
-        shown, n_own = (
-            {formula.names.restore(":".join(term)) for term in part.terms},
-            len(self.column_terms) - len(marked),
-        )
+        shown = {formula.names.restore(":".join(term)) for term in part.terms}
+        n_own = len(self.column_terms) - len(marked)
         columns = np.flatnonzero(
             [term in shown for term in self.column_terms[:n_own]]
             + [name == variable for name in marked]
@@ -273,8 +269,8 @@ class Encoder:
                 refuse_non_finite(source.to_numpy(float), names, row_labels)
             refuse_non_finite(numbers, [name] * numbers.shape[1], row_labels)
             return []
-        gaps = np.where(factor.series.array.isna(), np.nan, 0.0)[:, None]
-        refuse_non_finite(gaps, [name], row_labels)
+        absent = np.where(factor.series.array.isna(), np.nan, 0.0)[:, None]
+        refuse_non_finite(absent, [name], row_labels)
         if not factor.declared_factor:
             text_checks.refuse_unfit_factor(
                 name,

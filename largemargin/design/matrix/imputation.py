@@ -45,14 +45,14 @@ class Imputation(NamedTuple):
                     f"cannot be imputed: {formula.how_to_drop(name)}."
                 )
             uses = _uses(formula, name, self.exempt)
-            gaps = (len(frame) - len(known)) * bool(uses)
-            if gaps and _takes_a_level(uses, known):
+            absent = (len(frame) - len(known)) * bool(uses)
+            if absent and _takes_a_level(uses, known):
                 self.values[name] = MISSING_LEVEL
             else:
                 self.values[name] = _typical(known, uses)
-                self.marked.extend([name] * bool(gaps))
-            if gaps:
-                self.counts[name] = gaps
+                self.marked.extend([name] * bool(absent))
+            if absent:
+                self.counts[name] = absent
         return self
 
     @property
@@ -179,7 +179,7 @@ def _typical(known: pd.Series, uses: list[str]) -> Any:
 
 
 def _filled(column: pd.Series, value: Any) -> pd.Series:
-    gaps = column.isna().to_numpy()
+    absent = column.isna().to_numpy()
     if isinstance(column.dtype, pd.CategoricalDtype):
         if value not in column.cat.categories:
             column = column.cat.add_categories([value])
@@ -188,7 +188,7 @@ def _filled(column: pd.Series, value: Any) -> pd.Series:
         exact = column.dtype.type(value) == np.float64(value)
         return column.astype(column.dtype if exact else float).fillna(float(value))
     values = column.to_numpy(object, copy=True)
-    values[gaps] = value
+    values[absent] = value
     return pd.Series(values, column.index, dtype=object)
 
 

@@ -27,7 +27,7 @@ def dtypes_of(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def plain_column(column: pd.Series, name: str) -> pd.Series:
-    """Convert one column. Booleans and integers with gaps become nullable ones."""
+    """Convert one column. Incomplete booleans and integers become nullable ones."""
     dtype = column.dtype
     if is_plain_number(dtype) or isinstance(dtype, pd.CategoricalDtype):
         return column
@@ -97,7 +97,7 @@ def as_text(value: Any) -> str:
 
 
 def kind_of(column: pd.Series) -> Kind:
-    """The kind of a converted column that has no gaps."""
+    """The kind of a converted column that is complete."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return "categories"
     if column.dtype.kind in "biuf":
@@ -106,7 +106,7 @@ def kind_of(column: pd.Series) -> Kind:
 
 
 def take_complete(frame: pd.DataFrame, rows: Any) -> pd.DataFrame:
-    """Copy rows that have no gaps, and so need no nullable types."""
+    """Copy rows that are complete, and so need no nullable types."""
     taken = frame.loc[rows].reset_index(drop=True)
     for name, dtype in dtypes_of(taken).items():
         if isinstance(dtype, pd.BooleanDtype | pd.Int64Dtype | pd.UInt64Dtype):

@@ -118,7 +118,7 @@ def _from_mapping(columns: Mapping[Any, Any]) -> pd.DataFrame:
     """A dict of columns, or of the values of one row."""
     if all(map(pd.api.types.is_scalar, columns.values())):
         columns = {name: [value] for name, value in columns.items()}
-    # pandas would turn a list of integers with gaps into floats.
+    # pandas would turn a list of integers with missing values into floats.
     exact = {
         name: np.array(values, dtype=object)
         for name, values in columns.items()
@@ -141,7 +141,8 @@ def _to_pandas(column: Any) -> Any:
         return pd.Categorical(column.to_list(), list(column.dtype.categories))
     if ordered:
         return pd.Categorical(column.to_list(), column.cat.get_categories().to_list())
-    # NumPy would turn integers with gaps into floats, which merges large ones.
+    # NumPy would turn integers with missing values into floats, which merges large
+    # ones.
     whole = column.dtype.is_integer() and column.dtype != nw.Int128
     if column.dtype.is_float() or (whole and not column.null_count()):
         return column.to_numpy()

@@ -96,10 +96,8 @@ def _collect(terms: Iterable[Term]) -> _Terms:
 
 
 def _check_count(count: int) -> None:
-    what, remedy = (
-        "The number of terms in the formula",
-        "Use fewer columns or interactions.",
-    )
+    what = "The number of terms in the formula"
+    remedy = "Use fewer columns or interactions."
     check_size(count - 1, MAX_COLUMNS, what, remedy)
 
 

@@ -186,10 +186,8 @@ class Computation:
         if isinstance(node, ast.Subscript) and self._trusted:
             return self._operand(node.value)[self._operand(node.slice)], False
         if isinstance(node, ast.Dict) and not self._trusted:
-            keys, values = (
-                map(self._operand, node.keys),
-                map(self._operand, node.values),
-            )
+            keys = map(self._operand, node.keys)
+            values = map(self._operand, node.values)
             return dict(zip(keys, values, strict=True)), False
         return self._run(step), False
 

@@ -52,10 +52,8 @@ class Descent:
         self.inverses = inverses(hessians)
         # At an anchor all fits have the same slopes, which scale the smaller matrix.
         rows = rough if cost.dtype == rough.columns.dtype else problem
-        gradients, slopes = (
-            np.zeros((len(ridges), len(cost), p)),
-            slopes.astype(cost.dtype),
-        )
+        gradients = np.zeros((len(ridges), len(cost), p))
+        slopes = slopes.astype(cost.dtype)
         for some in cache_blocks(problem.n_rows, 1):
             part, z = cost[:, some], rows.z[some]
             for gradient, slope in zip(gradients, slopes[:, some], strict=True):

@@ -18,21 +18,15 @@ def multinomial(
 ) -> Solution:
     """As `solve`, from each class's problem against the rest, for all at once."""
     first = problems[0]
-    z, sides = (
-        first.columns * first.sign,
-        np.array([each.sign > 0 for each in problems]),
-    )
+    z = first.columns * first.sign
+    sides = np.array([each.sign > 0 for each in problems])
     ridges = first.strengths(penalties * first.n_rows, factors)
     shape = (len(penalties), len(cost), len(problems), first.n_params)
-    found, start = (
-        Solution(np.empty(shape), np.empty(shape[:2], dtype=bool)),
-        np.zeros(shape[2:]),
-    )
+    found = Solution(np.empty(shape), np.empty(shape[:2], dtype=bool))
+    start = np.zeros(shape[2:])
     for at in np.argsort(-penalties):
-        start, ridge = (
-            start if anchors is None else anchors[at],
-            np.broadcast_to(ridges[at], (len(cost), len(z))),
-        )
+        start = start if anchors is None else anchors[at]
+        ridge = np.broadcast_to(ridges[at], (len(cost), len(z)))
         # Each class's Hessian at the start makes the problem nearly round.
         p = softmax(start @ z, axis=0)
         bend = cost.mean(axis=0) * (p * (1 - p) + 1e-3)

@@ -41,12 +41,10 @@ def lasso_step(
             break
         if not going.all():
             live, own = live[going], own.for_fits(going)
-            at, step, sign, crossing = (
-                at[going],
-                step[going],
-                sign[going],
-                crossing[going],
-            )
+            at = at[going]
+            step = step[going]
+            sign = sign[going]
+            crossing = crossing[going]
         if not bold:
             reach = np.where(crossing, -at / step, np.inf)
             first = reach.min(axis=1, keepdims=True)

@@ -48,5 +48,5 @@ def hinge_with_lasso(
     """The solution, and the slope of each row's hinge that proves it."""
     linear = np.pad(-lasso, ((0, 0), (1, 0)))
     extended = np.hstack([cost, 2 * lasso[:, 1:] / rows.column_size[..., 1:]])
-    found, pulls = interior_point(WithLasso(rows), extended, ridge, start, linear)
-    return found, -pulls[:, : cost.shape[1]]
+    found, duals = interior_point(WithLasso(rows), extended, ridge, start, linear)
+    return found, -duals[:, : cost.shape[1]]

@@ -126,10 +126,8 @@ def _near_margin(
         weights[tied] = shared
         fixed[fits, 0], fixed[fits, 1:] = weights.sum(axis=1), problem.combine(weights)
 
-    own, own_cost = (
-        OwnRows(problem.z[free], problem.column_size),
-        cost[ahead.cost_of[:, None], free],
-    )
+    own = OwnRows(problem.z[free], problem.column_size)
+    own_cost = cost[ahead.cost_of[:, None], free]
     # The free rows must be able to balance the intercept, or it runs away.
     up, down = ((own_cost * (own.z[..., 0] == s)).sum(axis=1) for s in (1, -1))
     tried = (down > fixed[:, 1]) & (up > -fixed[:, 1])

@@ -1,9 +1,9 @@
 """A primal-dual interior-point method for the hinge (Mehrotra's steps).
 
 Each row has a `shortfall` below the margin 1 and a `surplus` above it, with
-``surplus - shortfall = margin - 1``, and a dual variable `pull` between 0 and 1 (minus
-the slope of its hinge), with ``spare = 1 - pull``. At the optimum
-``pull * surplus = spare * shortfall = 0`` and the pulls balance the penalty.
+``surplus - shortfall = margin - 1``, and a variable `dual` between 0 and 1 (minus
+the slope of its hinge), with ``spare = 1 - dual``. At the optimum
+``dual * surplus = spare * shortfall = 0`` and the duals balance the penalty.
 Each iteration is one weighted least-squares solve per fit.
 """
 
@@ -79,7 +79,7 @@ def interior_point(
     if isinstance(problem, WithLasso):
         # What is left of a coefficient that should be 0 must be too small to matter.
         kinks, tolerance = problem.kinks(cost.shape[1]), TOLERANCE / 100
-    pulls = np.zeros_like(cost)
+    duals = np.zeros_like(cost)
     best, least_gap = start.copy(), np.full(len(start), np.inf)
     live, theta = np.arange(len(start)), start
     # A row of weight 0 is pinned to the margin 1, where it never limits a step.
@@ -90,15 +90,15 @@ def interior_point(
     allowance: Matrix = 1.0 / np.maximum(relative, 1e-3)
     level = np.where(start.any(axis=1), _WARM_SLACK, _COLD_SLACK)[:, None] * allowance
     allowance /= 2.0 * row_dots(cost, allowance)[:, None]
-    pull, surplus, shortfall = _central_start(excess, level)
-    spare: Matrix = 1.0 - pull
+    dual, surplus, shortfall = _central_start(excess, level)
+    spare: Matrix = 1.0 - dual
     exact, exact_cost = problem, cost
     rough = None if isinstance(problem, WithLasso) else problem.single
     if rough:
         problem = rough
-        cost, counted, allowance, pull, spare, surplus, shortfall = (
+        cost, counted, allowance, dual, spare, surplus, shortfall = (
             each.astype(np.float32)
-            for each in (cost, counted, allowance, pull, spare, surplus, shortfall)
+            for each in (cost, counted, allowance, dual, spare, surplus, shortfall)
         )
 
     for iteration in range(MAX_ITERATIONS):
@@ -106,15 +106,13 @@ def interior_point(
             # Nothing has been proven yet. Go on in double precision.
             problem, cost, rough, least_gap[:] = exact, exact_cost, None, np.inf
             drift = (problem.margins(theta) - kinks) * counted - surplus + shortfall
-            surplus, shortfall = (
-                surplus + drift.clip(0),
-                shortfall - drift.clip(None, 0),
-            )
-            whole = pull.astype(float) + spare
-            pull, spare = pull / whole, spare / whole
-        pull_cost, spare_cost = cost * pull, cost * spare
-        imbalance = problem.combine(pull_cost) + fixed[:, 1:] - ridge * theta
-        slack = row_dots(pull_cost, surplus) + row_dots(spare_cost, shortfall)
+            surplus = surplus + drift.clip(0)
+            shortfall = shortfall - drift.clip(None, 0)
+            whole = dual.astype(float) + spare
+            dual, spare = dual / whole, spare / whole
+        dual_cost, spare_cost = cost * dual, cost * spare
+        imbalance = problem.combine(dual_cost) + fixed[:, 1:] - ridge * theta
+        slack = row_dots(dual_cost, surplus) + row_dots(spare_cost, shortfall)
         objective = row_dots(cost, shortfall) + fixed[:, 0]
         objective += row_dots(0.5 * ridge * theta - fixed[:, 1:], theta)
         # Once the slack is small, a coefficient has under 1% of its size left to move;
@@ -125,7 +123,7 @@ def interior_point(
 
         better = gap < least_gap[live]
         best[live[better]], least_gap[live[better]] = theta[better], gap[better]
-        pulls[live[better]] = pull[better]
+        duals[live[better]] = dual[better]
         going = (gap > tolerance) & (better | (least_gap[live] > ACCEPTABLE))
         going |= bool(rough)
         if not going.any():
@@ -136,24 +134,24 @@ def interior_point(
                 for each in (live, theta, ridge, fixed, imbalance, slack, objective)
             )
             cost, counted, allowance = cost[going], counted[going], allowance[going]
-            problem, pull, spare = problem.for_fits(going), pull[going], spare[going]
+            problem, dual, spare = problem.for_fits(going), dual[going], spare[going]
             surplus, shortfall = surplus[going], shortfall[going]
 
-        per_pull, per_spare = 1.0 / pull, 1.0 / spare
-        stiffness = 1.0 / (surplus * per_pull + shortfall * per_spare)
+        per_dual, per_spare = 1.0 / dual, 1.0 / spare
+        stiffness = 1.0 / (surplus * per_dual + shortfall * per_spare)
         row_weights = cost * stiffness
         solve = problem.system(row_weights, ridge).solver()
 
         # Predictor: aim straight at the optimum, to see how much slack can go.
         aim = shortfall - surplus
         step = solve(imbalance + problem.combine(row_weights * aim))
-        d_pull = stiffness * (aim - problem.margins(step) * counted)
-        gain, drop = d_pull * per_pull, d_pull * per_spare
+        d_dual = stiffness * (aim - problem.margins(step) * counted)
+        gain, drop = d_dual * per_dual, d_dual * per_spare
         length = _longest(
             -gain.min(1), drop.max(1), 1 + gain.max(1), 1 - drop.min(1), share=1.0
         )
-        upper = d_pull * surplus * (1.0 + gain)
-        lower = d_pull * shortfall * (drop - 1.0)
+        upper = d_dual * surplus * (1.0 + gain)
+        lower = d_dual * shortfall * (drop - 1.0)
         left = 1.0 - length - length**2 * row_dots(cost, upper + lower) / slack
         # Less slack than is needed would stiffen the support vectors until rounding
         # drowns a light ridge, in the directions that it alone holds.
@@ -162,12 +160,12 @@ def interior_point(
         target = aimed.astype(cost.dtype)[:, None] * allowance
 
         # Corrector: aim at that much slack, allowing for the second-order terms.
-        d_surplus = (upper + target) * per_pull - surplus
+        d_surplus = (upper + target) * per_dual - surplus
         d_shortfall = (lower + target) * per_spare - shortfall
         aim = d_surplus - d_shortfall
         step = solve(imbalance + problem.combine(row_weights * aim))
-        d_pull = stiffness * (aim - problem.margins(step) * counted)
-        gain, drop = d_pull * per_pull, d_pull * per_spare
+        d_dual = stiffness * (aim - problem.margins(step) * counted)
+        gain, drop = d_dual * per_dual, d_dual * per_spare
         d_surplus -= surplus * gain
         d_shortfall += shortfall * drop
         boldest = np.clip(1.0 - 3.0 * least_gap[live], 0.98, 1.0 - 1e-5)
@@ -180,12 +178,12 @@ def interior_point(
         ).astype(cost.dtype)[:, None]
 
         theta = theta + length * step
-        d_pull *= length
-        pull += d_pull
-        spare -= d_pull
+        d_dual *= length
+        dual += d_dual
+        spare -= d_dual
         surplus += length * d_surplus
         shortfall += length * d_shortfall
-    return Solution(best, least_gap <= ACCEPTABLE), pulls
+    return Solution(best, least_gap <= ACCEPTABLE), duals
 
 
 def _central_start(excess: Matrix, level: Matrix) -> tuple[Matrix, Matrix, Matrix]:
