@@ -109,7 +109,11 @@ def relative(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> pd.DataFram
     own, base = (
         pd.DataFrame([each[MEASURES].mean() for each in side]) for side in (runs, bases)
     )
-    return (own - base).assign(**np.log(own[MEASURES[:3]] / base[MEASURES[:3]]))
+    # Two fits that predict one class never disagree, and then there is no ratio.
+    ratios = own[MEASURES[:3]].replace(0, np.nan) / base[MEASURES[:3]].replace(
+        0, np.nan
+    )
+    return (own - base).assign(**np.log(ratios))
 
 
 def against(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> list[str]:
@@ -137,8 +141,16 @@ def draw(runs: dict[str, list[pd.DataFrame]]) -> Figure:
         table = relative(own, runs[RIDGE])[["flagged", "brier"]]
         at, colour = np.exp(table.mean()), "#0072B2" if rule in OURS else "0.35"
         ax.errorbar(*at, *(at * table.sem())[::-1], "o", color=colour, elinewidth=0.6)
+        label = {CURVES: "Average of curves, s(.)", LINES: "Average\nof lines"}.get(
+            rule, rule.strip("`")
+        )
+        offset = {RIDGE: (5, -13), EBM: (5, -13), LINES: (-25, 8), CURVES: (5, -22)}
         ax.annotate(
-            rule.replace("`", ""), at, (5, 5), textcoords="offset points", color=colour
+            label,
+            at,
+            offset.get(rule, (5, 5)),
+            textcoords="offset points",
+            color=colour,
         )
     ax.set_xlabel("Instability: flagged rows that differ between two samples")
     ax.set_ylabel("Inaccuracy: Brier score")

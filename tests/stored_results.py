@@ -50,6 +50,21 @@ MAKERS = {
         weights=1 + np.arange(60) % 2,
         **SMALL,
     ),
+    "curves": lambda: select_classifier(
+        "y ~ s(x) + s(z):g",
+        table(),
+        ["squared", "logistic"],
+        penalty_factor={"s(x)": 0.5},
+        missing="impute",
+        repeats=3,
+        tune="1se",
+        **SMALL,
+    ),
+    "automatic": lambda: select_classifier(
+        "y ~ z", table(), ["squared"], repeats="auto", penalty=0.1
+    ),
+    "multinomial": lambda: average_classifiers("kind ~ s(z) + x", table(), **SMALL),
+    "private_average": lambda: average_classifiers("y ~ s(z) + g", table(), **SMALL),
     "private": lambda: select_classifier(
         "y ~ x + g", table(), ["squared", "hinge"], **SMALL
     ),
@@ -81,6 +96,6 @@ if __name__ == "__main__":
     (folder := FOLDER / f"format{FORMAT}").mkdir()
     expected = {}
     for name, make in MAKERS.items():
-        (result := make()).save(folder / f"{name}.zip", rows=name != "private")
+        (result := make()).save(folder / f"{name}.zip", rows="private" not in name)
         expected[name] = behaviour(result)
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

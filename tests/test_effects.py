@@ -67,7 +67,7 @@ def test_effects_and_their_intervals_are_statsmodels():
         ("y ~ s(x):g + z:flag + g + C(k) + day.dt.month", {}),
         ("y ~ x + z + g", {"kernel": "poly", "groups": np.arange(400) // 4}),
         ("y ~ s(x) + g * z", {"missing": "impute", "weights": 1 + np.arange(400) % 4}),
-        ("g ~ x + C(k)", {"l1_ratio": 0.01}),
+        ("I(y + (x > 1)) ~ x + C(k)", {"l1_ratio": 0.5}),
     ],
 )
 def test_a_curve_is_the_mean_prediction_with_the_variable_set(entry, formula, options):

@@ -16,9 +16,9 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in RECORDS.glob("*.
 # Results that were wrong in the release. Each has a test of its right value elsewhere.
 CORRECTED = {
     ("0.1.0", "class weights", "*"): "standardising leaked the labels into the folds",
-    ("*", "clusters", "*"): "folds did not balance the classes, and wins ignored them",
-    ("*", "classes", "probabilities"): "the links of several fits are not comparable",
-    ("*", "average*", "*"): "an average was too sure",
+    ("0.[12].0", "clusters", "*"): "folds were not balanced, and wins ignored them",
+    ("0.[12].0", "classes", "probabilities"): "several links are not comparable",
+    ("0.[12].0", "average*", "*"): "an average was too sure",
 }
 AS_THEN = {("0.1.0", "wide"): {"resample": "exponential"}}
 RECORDED = [

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import frame, quick_fit, quick_selection
 from scipy.special import expit
-from stored_results import FOLDER, MAKERS, behaviour, table
+from stored_results import FOLDER, MAKERS, behaviour, layout, table
 
 from largemargin import DataError, InputError, Loss, StorageError, load
 from largemargin.design.terms import sandbox
@@ -75,8 +75,17 @@ def test_a_loaded_result_is_whole(name):
     assert loaded.validate(2).table.equals(result.validate(2).table)
 
 
+@pytest.mark.parametrize("name", MAKERS)
+def test_no_key_of_the_format_is_lost(name):
+    saved = MAKERS[name]().save("r.zip", rows="private" not in name)
+    fixed = FOLDER / f"format{FORMAT}" / f"{name}.zip"
+    assert layout(parts(fixed)[0]) <= layout(parts(saved)[0])
+
+
 @pytest.mark.parametrize(
-    "path", sorted(FOLDER.glob("format*/*.zip")), ids=lambda p: p.stem
+    "path",
+    sorted(FOLDER.glob("format*/*.zip")),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
 def test_the_files_of_every_format_open(path):
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
@@ -339,15 +348,19 @@ TAGGED = [
 
 
 @pytest.mark.filterwarnings("ignore::largemargin.DataWarning", "ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", MAKERS)
-@pytest.mark.parametrize("version", [1, FORMAT])
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [
+        *((1, path.stem) for path in sorted(FOLDER.glob("format1/*.zip"))),
+        *((FORMAT, name) for name in MAKERS),
+    ],
+)
 def test_any_change_of_structure_is_refused_or_harmless(name, version):
     """The checksum is made right, so only the schema stands in the way."""
     source = FOLDER / "format1" / f"{name}.zip"
     if version > 1:
-        source = MAKERS[name]().save("source.zip", rows=name != "private")
-    elif not source.exists():
-        pytest.skip("Format 1 had no such result.")
+        source = MAKERS[name]().save("source.zip", rows="private" not in name)
+
     (original, arrays), rng, refused = parts(source), np.random.default_rng(0), 0
     junk = JUNK + [{"$" * (version > 1) + tag: rest} for tag, rest in TAGGED]
     text = json.dumps(original | {"model": None})
