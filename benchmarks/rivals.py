@@ -144,7 +144,7 @@ def draw(runs: dict[str, list[pd.DataFrame]]) -> Figure:
         label = {CURVES: "Average of curves, s(.)", LINES: "Average\nof lines"}.get(
             rule, rule.strip("`")
         )
-        offset = {RIDGE: (5, -13), EBM: (5, -13), LINES: (-25, 8), CURVES: (5, -22)}
+        offset = {RIDGE: (5, -13), EBM: (5, -13), LINES: (-25, 8)}
         ax.annotate(
             label,
             at,

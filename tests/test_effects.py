@@ -9,6 +9,7 @@ import statsmodels.api as sm
 from samples import frame, quick_fit, quick_selection, three_classes
 from scipy.special import expit, stdtrit
 from sklearn.metrics import average_precision_score
+from stored_results import FOLDER
 
 from largemargin import (
     ArgumentError,
@@ -197,6 +198,15 @@ def test_a_probabilitys_interval_covers(loss):
     )
     centre = np.median(bands[..., 0], axis=0)
     assert 0.9 < ((bands[..., 1] <= centre) & (centre <= bands[..., 2])).mean() < 0.995
+
+
+def test_a_private_file_keeps_a_calibrated_interval():
+    fit = quick_fit("y ~ x", DATA, "hinge")
+    kept = load(fit.save("r.zip", rows=False))
+    np.testing.assert_allclose(kept.predict_interval(DATA), fit.predict_interval(DATA))
+    old = load(load(FOLDER / "format1" / "private.zip").save("r.zip", rows=False))
+    with pytest.raises(InputError, match="calibration is unknown"):
+        old.predict_interval(DATA)
 
 
 def test_intervals_are_refused_where_they_are_not_valid():

@@ -172,10 +172,13 @@ class Fitted(ABC):
     def slope_error(self) -> float:
         """The relative standard error of the slope that calibrates "auto", if any does.
 
-        The draws leave it out, as they refit the boundary alone.
+        The draws leave it out, as they refit the boundary alone. It is NaN in a file of
+        format 1 that has no rows.
         """
         if self.uses_link("auto"):
             return 0.0
+        if self.training.kept is None:
+            return np.nan
         task, values = self.training.task, self.out_of_fold.values
         line = self.calibrations["auto"]
         odds = values.T if self.coding.multiclass else np.c_[0 * values[0], values[0]]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from largemargin.exceptions import ArgumentError, show
+from largemargin.exceptions import ArgumentError, StorageError, show
 from largemargin.model.coding import Rows
 from largemargin.model.counterfactual import Counterfactual
 from largemargin.model.fitted import Fitted
@@ -163,6 +163,12 @@ def contribution_table(fit: Fitted, data: Any) -> pd.DataFrame:
 
 def probability_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
     fit.coding.need_two_classes("predict_interval")
+    if np.isnan(fit.slope_error):
+        raise StorageError(
+            "Release 0.2.0 saved this result without its rows, so the error of its "
+            "calibration is unknown. Use decision_function(interval=True), or fit "
+            "again."
+        )
     bands = decision_bands(fit, rows, level, fit.slope_error)
     for name in BOUNDS:
         bands[name] = fit.probabilities(bands[name].to_numpy()[None], "auto")[:, 1]

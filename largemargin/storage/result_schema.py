@@ -378,6 +378,7 @@ _DERIVED = record(
         "predicted_classes": array("classes", kinds="b"),
         "sandwich_roots": optional(array(2, None, *_THETA)),
         "usage": optional(_USAGE),
+        "slope_error": NUMBER,
         "curves": Key(mapping(TEXT, array(2, "boundaries")), "curve_sizes"),
     },
 )
