@@ -12,9 +12,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-def test_the_readme_shows_the_real_output_of_its_example(capsys):
-    (code,), (output,) = blocks("README.md", "python"), blocks("README.md", "text")
-    exec(code, {})
+def test_the_readme_shows_the_real_output_of_its_examples(capsys):
+    (output,) = blocks("README.md", "text")
+    exec("".join(blocks("README.md", "python")), {})
     assert capsys.readouterr().out == output
 
 

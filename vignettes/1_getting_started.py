@@ -39,9 +39,9 @@ print(result.summary())
 figure = result.plot()
 
 # %%
-ratio = result.fits[result.best_cv].dbi / result.model.dbi
-print(f"Error alone would choose {result.best_cv}. The two stages choose")
-print(f"{result.selected}, whose boundary has {1 / ratio:.0%} of that one's variance.")
+dbi = result.table.loc[result.kept, "dbi"]
+print(f"The kept losses are about as accurate, but the boundary of {dbi.idxmax()}")
+print(f"has {dbi.max() / dbi.min():.1f} times the variance of the selected one.")
 
 # %% [markdown]
 # ## Seeing instability

@@ -57,7 +57,7 @@ pd.DataFrame(shares, index=range(10)).round(2)
 
 # %%
 rules = {
-    "least CV error": winners,
+    "least CV error": [each.model for each in winners],
     "average of lines": lines,
     "average of curves": curves,
 }
