@@ -13,7 +13,6 @@ TOLERANCE = 1e-11
 MAX_ITERATIONS = 300
 _MAX_BACKTRACKS = 40
 _BOLD_ITERATIONS = 20
-_ROUGH_ITERATIONS, _FEWEST_ROUGH_CELLS = 8, 5000
 
 
 def irls(
@@ -32,23 +31,13 @@ def irls(
     theta, margin = start, problem.margins(start)
     objective = objectives(loss, cost, ridge, theta, margin, lasso)
     damping = np.full(len(start), 0.1)
-    # A Hessian need only be rough, if the ridge outweighs its rounding.
-    rough = None
-    if isinstance(problem, Problem) and margin.size > _FEWEST_ROUGH_CELLS:
-        firm = ridge[:, 1:] > 3e-5 * problem.n_rows * problem.column_size[1:] ** 2
-        rough = problem.single if firm.all() and np.abs(margin).max() < 50 else None
 
     for iteration in range(MAX_ITERATIONS):
         slope = loss.slope(margin)
         gradient = problem.combine(cost * slope) + ridge * theta
         # Where the loss is straight, borrowed curvature keeps the step finite.
-        rows = rough if rough and iteration < _ROUGH_ITERATIONS else problem
-        kind = rows.z.dtype
-        borrowed = slope.astype(kind, copy=False) * -damping.astype(kind)[:, None]
-        curvature = np.maximum(
-            loss.curvature(margin.astype(kind, copy=False)), borrowed
-        )
-        system = rows.system((cost * curvature).astype(kind, copy=False), ridge)
+        curvature = np.maximum(loss.curvature(margin), -damping[:, None] * slope)
+        system = problem.system(cost * curvature, ridge)
         if lasso is None:
             step = -system.solver()(gradient)
             promised = -row_dots(gradient, step)
@@ -63,7 +52,7 @@ def irls(
         )
         damping = np.where(length == 1, 0.2 * damping, np.clip(4 * damping, 1e-6, 1))
         found.theta[live], found.converged[live] = theta, done
-        going = ~done & (np.isfinite(promised) | (rows is rough))
+        going = ~done & np.isfinite(promised)
         if not going.any():
             break
         if not going.all():
