@@ -101,7 +101,9 @@ def averaged_intervals(case: str, seed: int) -> dict[str, np.ndarray]:
     return {name: table[name].to_numpy() for name in table}
 
 
-def predicted_intervals(rule: str, seed: int) -> dict[str, np.ndarray]:
+def predicted_intervals(
+    rule: str, seed: int, penalty: float | None
+) -> dict[str, np.ndarray]:
     """A curve, a line and a factor, on 200 rows."""
 
     def rows(n: int, seed: int) -> pd.DataFrame:
@@ -114,7 +116,7 @@ def predicted_intervals(rule: str, seed: int) -> dict[str, np.ndarray]:
     fit = (
         average_classifiers(*call, random_state=seed)
         if rule == "average"
-        else fit_classifier(*call, rule, random_state=seed)
+        else fit_classifier(*call, rule, penalty=penalty, random_state=seed)
     )
     return {
         "rows": fit.predict_interval(rows(30, 0)).to_numpy(),

@@ -10,6 +10,7 @@ from largemargin.exceptions import ArgumentError, StorageError, show
 from largemargin.model.coding import Rows
 from largemargin.model.counterfactual import Counterfactual
 from largemargin.model.fitted import Fitted
+from largemargin.model.selection import LossFit
 from largemargin.reporting.fit_tables import BOUNDS, decision_bands
 from largemargin.reporting.layout import noted
 from largemargin.runtime.arrays import Array, Matrix
@@ -38,6 +39,11 @@ def _table(
     if of.fit.is_sparse:
         notes.append(
             "Intervals from the draws are not valid for a lasso, so they are NaN."
+        )
+    elif isinstance(of.fit, LossFit) and len(of.fit.path.penalties) > 1:
+        notes.append(
+            "The intervals hold the penalty at its chosen value, and another sample "
+            "could choose one that shrinks more or less. An average's allow for that."
         )
     if of.fit.training.options.class_weight is not None:
         notes.append("Probabilities are for a population with the class weights.")

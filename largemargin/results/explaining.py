@@ -134,9 +134,9 @@ class Explaining:
     def predict_interval(self, data: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The positive class's probability: ``estimate``, ``lower`` and ``upper``.
 
-        It covers what the same penalised fit gives on average over samples. That is
-        shrunk towards the base rate, so the true probability can lie outside. It needs
-        two classes, and a lasso has none.
+        It covers what a fit at the same penalty, or the same average, gives in the mean
+        over samples. That is shrunk towards the base rate, so the true probability can
+        lie outside. It needs two classes, and a lasso has none.
 
         Examples
         --------
