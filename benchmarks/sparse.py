@@ -82,11 +82,11 @@ def objectives(
 def against_peers(name: str, formula: str, data: pd.DataFrame) -> list[str]:
     ours = partial(fit_classifier, formula, data, l1_ratio=RATIO, progress=False)
     fit = ours()._fit
-    task, own = fit.training.task, fit.candidate
+    task, own = fit.training.task, fit.estimate
     x, y, grid = np.asfortranarray(task.x), 1.0 * task.codes, own.path.penalties[::-1]
-    ((_, draws),) = Perturbations(task, fit.evidence.resampling, 100, 0)
+    ((_, draws),) = Perturbations(task, fit.training.resampling, 100, 0)
     folds = task.weights_without(fit.training.folds == np.arange(5)[:, None])
-    best = objectives(x, y, draws, own.penalty, own.refits[:, 0])
+    best = objectives(x, y, draws, own.penalty, own.refits.theta[:, 0])
     # The peers' weights have a mean of 1, which their penalty makes up for.
     means = draws.mean(axis=1)
 
@@ -97,7 +97,7 @@ def against_peers(name: str, formula: str, data: pd.DataFrame) -> list[str]:
         return np.array([peer(x, y, *each, own.theta[0], tol) for each in refit])
 
     peers = {"adelie": by_adelie, "glum": by_glum}
-    peers |= {"skglm": by_skglm} if fit.evidence.resampling.leaves_out else {}
+    peers |= {"skglm": by_skglm} if fit.training.resampling.leaves_out else {}
     timed = []
     for label, peer in peers.items():
         peer(x, y, task.weights, grid[:2], own.theta[0], 1e-4)

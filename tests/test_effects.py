@@ -301,11 +301,11 @@ def test_a_statistic_and_its_interval_agree():
     )
 
 
-def test_a_wide_summary_ranks_its_terms():
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_a_wide_summary_ranks_its_terms(l1_ratio):
     x = np.random.default_rng(0).normal(size=(60, 80))
-    text = str(
-        quick_fit("y ~ .", pd.DataFrame(x).add_prefix("g").assign(y=x[:, 70] > 0))
-    )
+    data = pd.DataFrame(x).add_prefix("g").assign(y=x[:, 70] > 0)
+    text = str(quick_fit("y ~ .", data, l1_ratio=l1_ratio))
     assert re.search(r"Intercept.*\n(\w+)", text)[1] == "g70"
 
 

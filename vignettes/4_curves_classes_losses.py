@@ -10,6 +10,7 @@
 #
 # When two normal classes differ in variance, the best boundary is a curve. Add the
 # squares and the product to the formula. DBI is then measured among those five terms.
+# (For a smooth effect of one column, write `s(x1)`: see the vignette on averaging.)
 
 # %%
 import numpy as np

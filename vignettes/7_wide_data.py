@@ -22,8 +22,8 @@ colon = np.log(raw.drop(columns="tissue")).assign(tissue=raw["tissue"])
 # ## The elastic net, for three losses
 #
 # With `l1_ratio` above 0 most coefficients are exactly 0. Each loss gets its own grid,
-# down from the penalty that leaves it no gene. The summary lists the genes that are
-# left, with the share of draws that keep each.
+# down from λ_max, at which every coefficient is zero. The summary lists the genes
+# that are left, with the share of draws that keep each.
 
 # %%
 result = select_classifier(

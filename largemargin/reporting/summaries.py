@@ -257,17 +257,15 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
 def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
     coding, last = fit.coding, at == len(fit.coding.boundaries) - 1
     size = np.abs(part["estimate"].to_numpy()[1:]) * coding.features.spread
-    shown = np.flatnonzero(
-        ~np.isin(coding.encoder.column_terms, coding.encoder.curve_terms)
-        & ((size > 0) | (not fit.is_sparse))
-    )
+    straight = ~np.isin(coding.encoder.column_terms, coding.encoder.curve_terms)
+    shown = np.flatnonzero(straight & ((size > 0) | (not fit.is_sparse)))
     key = _coefficient_key(fit) * last
     if len(shown) > _MOST_TERMS:
         key += (
             f" These are the {_MOST_TERMS} largest per standard deviation, of "
             f"{len(shown):,} terms; tidy() has them all."
         )
-    if len(shown) > _MOST_IN_ORDER:
+    if straight.sum() > _MOST_IN_ORDER:
         shown = shown[np.argsort(-size[shown], kind="stable")[:_MOST_TERMS]]
         key += " The largest per standard deviation come first."
     part = part.iloc[[0, *shown + 1]]
