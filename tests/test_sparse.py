@@ -121,7 +121,11 @@ def test_the_colon_data_stay_readable():
     fit = fit_classifier("tissue ~ .", colon, l1_ratio=1, n_resamples=10)
     kept = fit.params.index[fit.params != 0]
     rows = [line.split()[0] for line in str(fit).splitlines() if line.startswith("g")]
-    assert rows == kept[1:].tolist() and len(str(fit).splitlines()) < 80
+    sizes = fit.params[kept[1:]].abs() * colon[kept[1:]].std()
+    assert (
+        rows == sizes.sort_values(ascending=False).index.tolist()
+        and len(str(fit).splitlines()) < 80
+    )
     assert len(fit.plot_path().get_legend().get_texts()) <= 9
     assert len(fit.plot_frequencies().get_yticklabels()) == 20
     assert "Which columns" in fit.report("colon.html").read_text()
