@@ -42,6 +42,8 @@ further-data: $(VENV)/with-package
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	sed -nE 's/^    ([a-z-]+)(\[.*\])?>=([^,]+).*/\1==\3/p' setup.cfg > .venv-oldest/bounds.txt
+	@# Old pandas cannot use the time zones of a newer dateutil.
+	echo 'python-dateutil<3' >> .venv-oldest/bounds.txt
 	PIP_CONSTRAINT=.venv-oldest/bounds.txt $(MAKE) test VENV=.venv-oldest
 
 $(VENV)/with-package: setup.cfg

@@ -119,7 +119,9 @@ def _round_to_zero(
 
     allowed, size = objective(theta) * (1 + 2e-8), np.abs(theta) * problem.column_size
     size[lasso == 0] = np.inf
-    for least in (1e-11, 1e-9, 1e-7, 1e-5):
+    # This little is rounding, though on separable rows the tiny objective can feel it.
+    theta[size < 1e-11] = 0.0
+    for least in (1e-9, 1e-7, 1e-5):
         rounded = np.where(size < least, 0.0, theta)
         harmless = objective(rounded) <= allowed
         theta[harmless] = rounded[harmless]
