@@ -94,11 +94,7 @@ def study(
             **call | options,
         )
     runs = found.runs.query("criterion != 'cv'")
-    table = (
-        runs.groupby(runs["repetition"] // 2)[MEASURES]
-        .mean()
-        .assign(**found.choices.iloc[0].add_prefix("weight "))
-    )
+    table = runs.groupby(runs["repetition"] // 2)[MEASURES].mean()
     if kept:
         table.to_csv(kept)
     return table

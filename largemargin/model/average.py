@@ -24,8 +24,7 @@ class Average(Fitted):
     options: AverageOptions
     pool: Pool
     weights: Vector
-    # Of several classes: whether the coefficients are those of one softmax. Those that
-    # release 0.2.0 saved are log odds against the rest.
+    # Those that release 0.2.0 saved are log odds against the rest.
     joint: bool = True
 
     @property
@@ -60,7 +59,11 @@ class Average(Fitted):
             f"The {pool.learners[top].label} fits, which hold the heaviest candidate"
         )
         return CoefficientPath(
-            title, pool.penalties[rows], pool.theta[rows], pool.penalties[top]
+            title,
+            pool.penalties[rows],
+            pool.theta[rows],
+            pool.penalties[top],
+            pool.log_loss[rows],
         )
 
     def weighted_refits(self) -> tuple[Array, Vector]:

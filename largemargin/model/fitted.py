@@ -42,12 +42,15 @@ class CoefficientPath(NamedTuple):
     penalties: Vector
     theta: Array
     penalty_used: float
+    held_out_loss: Vector
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted(ABC):
     training: Training
     estimate: Resampled
+    # Whether several classes' coefficients are those of one softmax.
+    joint = False
 
     @property
     @abstractmethod
@@ -222,16 +225,9 @@ class Fitted(ABC):
             return {}
         sample, found = self.training.sample, {}
         root = np.sqrt(sample.row_weights(None) / len(sample.x))[:, None]
-        names = self.coding.terms[1:]
         for term in sample.encoder.curve_terms:
             own = np.equal(sample.encoder.column_terms, term)
-            lines = (
-                root
-                * np.c_[
-                    np.ones(len(root)),
-                    sample.x[:, own & ~names.str.contains("[rank", regex=False)],
-                ]
-            )
+            lines = np.hstack([root, root * sample.x[:, own & ~sample.encoder.bends]])
             effect = root * (sample.x[:, own] @ self.coefficients[:, 1:][:, own].T)
             total, bent = (
                 np.linalg.norm(

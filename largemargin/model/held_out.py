@@ -126,10 +126,12 @@ class HeldOut:
         """Probabilities, with each fold calibrated on the others."""
         part, values = self.training.folds[0] % _MOST_CROSS_FITS, self.values
         chances = np.empty((len(part), self.training.task.n_classes))
-        whole = self.calibration(method)
+        whole = (
+            self.calibration(method) if self.distorted and method != "auto" else None
+        )
         for rows in (part == each for each in np.unique(part)):
             line = self.calibration(method, ~rows)
-            if self.distorted and method != "auto":
+            if whole is not None:
                 # The other folds' offset would run against this fold, as an intercept
                 # does.
                 line = line._replace(

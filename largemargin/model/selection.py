@@ -57,7 +57,13 @@ class LossFit(Fitted):
     @property
     def path(self) -> CoefficientPath:
         own, title = self.estimate, f"The {self.label} fit"
-        return CoefficientPath(title, own.path.penalties, own.path.theta, own.penalty)
+        return CoefficientPath(
+            title,
+            own.path.penalties,
+            own.path.theta,
+            own.penalty,
+            own.path.held_out_loss,
+        )
 
     def weighted_refits(self) -> tuple[Array, Vector]:
         return self.estimate.refits.theta, np.ones(self.n_draws)

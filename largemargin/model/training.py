@@ -76,7 +76,7 @@ class Training:
     def task(self) -> Task:
         sample = self.sample
         options = self.options
-        (encoder, response, features) = self.coding
+        encoder, response, features = self.coding
         x, weights = features(sample.x), sample.row_weights(options.class_weight)
         factors = np.ones(x.shape[1])
         if options.penalty_factor:

@@ -21,6 +21,7 @@ from largemargin.plots.canvas import (
     Canvas,
     Figure,
     add_legend,
+    panel_shape,
     series_style,
 )
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
@@ -293,9 +294,9 @@ def _draw(view: _View, codes: Vector, classes: list[str], canvas: Canvas) -> Fig
     from matplotlib.lines import Line2D
 
     count = len(view.panels)
-    columns = 2 if count == 4 else min(count, 3 if count < 10 else 4)
+    n_rows, columns = panel_shape(count, 3 if count < 10 else 4)
     width = max(3.2 * columns, 5.6)
-    size = (width, 2.9 * -(-count // columns) + 1.3)
+    size = (width, 2.9 * n_rows + 1.3)
     figure, axes = canvas.grid(count, size, columns)
     limits = _limits(np.concatenate([panel.points for panel in view.panels]))
 

@@ -92,6 +92,12 @@ def label_rows(ax: Axes, labels: list[str]) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
+def panel_shape(count: int, most_columns: int = 3) -> tuple[int, int]:
+    """The rows and columns for so many panels. Four make a square."""
+    columns = 2 if count == 4 else min(count, most_columns)
+    return -(-count // columns), columns
+
+
 class Curve(NamedTuple):
     label: str
     x: Vector

@@ -29,7 +29,7 @@ _MOST_NAMED, _MOST_DRAWN = 7, 300
 
 def path_figure(fit: Fitted, canvas: Canvas, focus: Any = None) -> Axes:
     """The columns that are largest at the penalty used are named."""
-    (title, penalties, theta, used), features = fit.path, fit.coding.features
+    (title, penalties, theta, used, _), features = fit.path, fit.coding.features
     boundary, which = fit.coding.boundary_in_focus(focus)
     slopes = features.in_data_units(theta[:, boundary])[:, 1:] * features.spread
     table = pd.DataFrame(slopes, penalties, fit.coding.terms[1:])

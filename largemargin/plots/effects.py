@@ -15,6 +15,7 @@ from largemargin.plots.canvas import (
     Canvas,
     Figure,
     add_legend,
+    panel_shape,
     series_style,
 )
 from largemargin.reporting.effects import contrasts, curve_of
@@ -53,11 +54,9 @@ def effects_figure(
         raise ArgumentError(
             "variables must name at least one predictor, other than by."
         )
-    columns = 2 if len(names) == 4 else min(len(names), 3)
+    n_rows, columns = panel_shape(len(names))
     width = max(2.8 * columns, 5.6)
-    figure, axes = canvas.grid(
-        len(names), (width, 2.2 * -(-len(names) // columns) + 1), columns
-    )
+    figure, axes = canvas.grid(len(names), (width, 2.2 * n_rows + 1), columns)
     for ax, name in zip(axes, names, strict=True):
         handles, groups = _panel(ax, of, name, by)
     low, high = min(ax.dataLim.y0 for ax in axes), max(ax.dataLim.y1 for ax in axes)

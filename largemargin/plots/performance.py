@@ -20,6 +20,7 @@ from largemargin.plots.canvas import (
     draw_curves,
     draw_lines,
     label_axes,
+    panel_shape,
 )
 from largemargin.reporting.measures import net_benefit_table
 from largemargin.runtime.arrays import Vector
@@ -43,10 +44,8 @@ def _by_class(
     """A unit square for each class, or all in one if the user gives a single Axes."""
     title, codes = _title(fit, rows, scored), list(scored.rankings())
     count = 1 if np.size(canvas.axes) == 1 and not canvas.is_new else len(codes)
-    columns = 2 if count == 4 else min(count, 3)
-    size = (
-        (5.0, 5.0) if count == 1 else (3.0 * columns, 3.0 * -(-count // columns) + 0.4)
-    )
+    n_rows, columns = panel_shape(count)
+    size = (5.0, 5.0) if count == 1 else (3.0 * columns, 3.0 * n_rows + 0.4)
     figure, axes = canvas.grid(count, size, columns)
     for ax, code in zip(itertools.cycle(axes), codes):
         draw(ax, code, str(fit.coding.response.classes[code]))
@@ -82,7 +81,7 @@ def roc_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axe
         ranking, positive = scored.rankings()[code], scored.codes == code
         cuts = Cuts(ranking, positive)
         area = measures.auc(ranking, positive, scored.weights, scored.ties).value
-        (sensitivity, specificity) = cuts.rates(scored.weights)
+        sensitivity, specificity = cuts.rates(scored.weights)
         band = roc_band(scored, cuts, fit.training.options.plan.seed)
         _add(
             ax,

@@ -179,16 +179,14 @@ def _performance(fit: Fitted, table: pd.DataFrame) -> list[Any]:
 
 def _effects(fit: Fitted) -> list[Any]:
     table = effect_table(fit, "probability", 0.95)
-    largest = table.iloc[
-        np.argsort(-table["estimate"].abs().to_numpy(), kind="stable")[:20]
-    ]
+    ranked = table.sort_values("estimate", key=abs, ascending=False, kind="stable")
     rows = [
         [
             ": ".join(map(str, labels)),
             *("-" if np.isnan(v) else f"{v:+.3f}" for v in row.iloc[:3]),
             "-" if np.isnan(row.iloc[3]) else percent(row.iloc[3]),
         ]
-        for labels, row in largest.iterrows()
+        for labels, row in ranked.head(20).iterrows()
     ]
     key = "same sign: the share of the refits that agree in direction. " + " ".join(
         table.attrs["notes"]
@@ -196,14 +194,7 @@ def _effects(fit: Fitted) -> list[Any]:
     key += f" These are the {len(rows)} largest of {len(table):,}." * (
         len(rows) < len(table)
     )
-    names = list(
-        dict.fromkeys(
-            table["estimate"]
-            .abs()
-            .sort_values(ascending=False, kind="stable")
-            .index.get_level_values("variable")
-        )
-    )
+    names = list(ranked.index.unique("variable"))
     return [
         Table(
             "Mean change in probability",

@@ -154,7 +154,7 @@ def contribution_table(fit: Fitted, data: Any) -> pd.DataFrame:
         fit.training.sample.x if data is None else cast(Matrix, rows.design)
     ) - coding.features.centre
     terms = coding.encoder.term_labels
-    codes = pd.factorize(pd.Series(coding.encoder.term_labels))[0]
+    codes = pd.factorize(pd.Series(terms))[0]
     adder = csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
     names, parts = ["Intercept", *dict.fromkeys(terms)], []
     for intercept, own in zip(fit.estimate.theta[:, 0], slopes, strict=True):

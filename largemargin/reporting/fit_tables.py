@@ -80,17 +80,17 @@ def decision_bands(
 def augmented(fit: Fitted, rows: Rows, truth: Vector) -> pd.DataFrame:
     values, n_classes = fit.values(rows.x), len(fit.coding.response.classes)
     predicted, each = classify(values), np.arange(len(rows.x))
-    votes = predicted_shares(fit.estimate.draws, rows.x, n_classes)
+    shares = predicted_shares(fit.estimate.draws, rows.x, n_classes)
     if fit.coding.multiclass:
         rivals = np.where(np.arange(len(values))[:, None] == truth, -np.inf, values)
         margin = values[truth, each] - rivals.max(axis=0)
     else:
         margin = (2 * truth - 1) * values[0]
     added = {
-        ".pred_class": fit.coding.labels(classify(fit.values(rows.x)), rows).array,
+        ".pred_class": fit.coding.labels(predicted, rows).array,
         ".fitted": rows.padded(values.max(axis=0)),
         ".margin": rows.padded(np.where(truth < 0, np.nan, margin)),
-        ".disagreement": rows.padded(1 - votes[each, predicted]),
+        ".disagreement": rows.padded(1 - shares[each, predicted]),
     }
     return rows.table.whole().assign(**added)
 
@@ -124,7 +124,7 @@ def frequency_caveat(fit: Fitted) -> str:
 
 
 def path_table(fit: Fitted) -> pd.DataFrame:
-    _, penalties, theta, _ = fit.path
+    _, penalties, theta, *_ = fit.path
     values = fit.coding.features.in_data_units(theta).reshape(len(theta), -1)
     index = pd.Index(penalties, name="penalty", copy=True)
     return pd.DataFrame(values, index, fit.coding.flat_index)

@@ -1,7 +1,6 @@
 """Reasons not to trust a fit or a selection, each with its remedy."""
 
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from largemargin.exceptions import (
     percent,
     show,
 )
-from largemargin.model.average import Average
 from largemargin.model.coding import Coding
 from largemargin.model.fitted import Fitted
 from largemargin.model.records import Record, classifier_of, fits_of
@@ -178,13 +176,8 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
 
 def _grid_remarks(fit: Fitted) -> list[str]:
     """The end of the grid matters if the error or the loss is still falling there."""
-    _, grid, _, used = fit.path
-    own, errors = fit.estimate, np.zeros(len(grid))
-    if isinstance(own, Candidate):
-        errors, losses = own.path.cv_error, own.path.held_out_loss
-    else:
-        pool, top = cast(Average, fit).pool, cast(Average, fit).weights.argmax()
-        losses = pool.log_loss[[each == pool.learners[top] for each in pool.learners]]
+    (_, grid, _, used, losses), own = fit.path, fit.estimate
+    errors = own.path.cv_error if isinstance(own, Candidate) else np.zeros(len(grid))
     if len(grid) == 1 or used not in grid[[0, -1]]:
         return []
     end, inner = (0, 1) if used == grid[0] else (-1, -2)

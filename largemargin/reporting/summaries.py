@@ -104,7 +104,7 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
         f"positive: {classes[1]}"
         if len(classes) == 2
         else "one softmax"
-        if getattr(fit, "joint", False)
+        if fit.joint
         else "each against the rest"
     )
 
@@ -257,7 +257,7 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
 def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
     coding, last = fit.coding, at == len(fit.coding.boundaries) - 1
     size = np.abs(part["estimate"].to_numpy()[1:]) * coding.features.spread
-    straight = ~np.isin(coding.encoder.column_terms, coding.encoder.curve_terms)
+    straight = ~coding.encoder.in_curves
     shown = np.flatnonzero(straight & ((size > 0) | (not fit.is_sparse)))
     key = _coefficient_key(fit) * last
     if len(shown) > _MOST_TERMS:
@@ -286,9 +286,7 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
     rows = [[term, *row] for term, row in zip(part["term"], cells, strict=True)]
     of = f"the {fit.label} fit"
     if coding.multiclass:
-        of += f": {coding.boundaries[at]}" + " against the rest" * (
-            not getattr(fit, "joint", False)
-        )
+        of += f": {coding.boundaries[at]}" + " against the rest" * (not fit.joint)
     tables: list[Block] = [Table(f"Coefficients of {of}", header, rows, key.strip())]
     if sizes := {term: each[:, at] for term, each in fit.curve_sizes.items()}:
         ranked = sorted(sizes, key=lambda term: -sizes[term][0])[:_MOST_TERMS]

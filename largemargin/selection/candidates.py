@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,7 +83,7 @@ class CandidateSet:
     def best_cv(self) -> int:
         return int(self.cv_errors.argmin())
 
-    @property
+    @cached_property
     def w_star(self) -> Matrix:
         return np.array([candidate.refits.w_star for candidate in self.everyone])
 
@@ -185,9 +185,10 @@ def _choose(
         )
         / repeats
     )
-    errors, losses = shares @ held_out.error.T, shares @ np.fmin(held_out.loss, 1e300).T
+    errors = shares @ held_out.error.T
     if repeats == 1 or len(plan.learners) == 1 or len(chosen) == len(path.penalties):
         return chosen, errors[:, chosen]
+    losses = shares @ np.fmin(held_out.loss, 1e300).T
     paths = (
         replace(path, cv_error=e, held_out_loss=h)
         for e, h in zip(errors, losses, strict=True)

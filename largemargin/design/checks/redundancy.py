@@ -1,7 +1,5 @@
 """Notes on columns and levels that the data say little or nothing about."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -16,10 +14,6 @@ _ALIASED = 1e-10
 
 def column_notes(x: Matrix, encoder: Encoder, spread: Vector) -> list[Note]:
     """Name constant, duplicated and aliased columns."""
-    # A curve's columns overlap by design, and its line stands for it.
-    bends = np.array(
-        [bool(re.search(r"\[rank\d\]", name)) for name in encoder.column_names]
-    ) & np.isin(encoder.column_terms, encoder.curve_terms)
     notes, names = [], encoder.column_names
     if constant := [names[at] for at in np.flatnonzero(spread == 0)]:
         notes.append(
@@ -27,7 +21,8 @@ def column_notes(x: Matrix, encoder: Encoder, spread: Vector) -> list[Note]:
                 f"Constant columns were given a coefficient of 0: {listing(constant)}."
             )
         )
-    varying = np.flatnonzero((spread > 0) & ~bends)
+    # A curve's columns overlap by design, and its line stands for it.
+    varying = np.flatnonzero((spread > 0) & ~encoder.bends)
     wide = len(varying) >= len(x)
     if wide:
         notes.append(

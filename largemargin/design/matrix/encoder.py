@@ -1,5 +1,6 @@
 """Learn how a formula turns rows into numbers, and repeat it on new rows."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -83,6 +84,17 @@ class Encoder:
             for term in self.formula.terms
             if curves.intersection(term)
         ]
+
+    @cached_property
+    def in_curves(self) -> Vector:
+        """Whether each column belongs to a curve."""
+        return np.isin(self.column_terms, self.curve_terms)
+
+    @cached_property
+    def bends(self) -> Vector:
+        """Whether each column is one of a curve's ranks, as against its line."""
+        ranks = [bool(re.search(r"\[rank\d\]", name)) for name in self.column_names]
+        return self.in_curves & ranks
 
     @cached_property
     def blocks(self) -> Vector:
