@@ -1,9 +1,10 @@
-"""What a release promised: its public signatures, and the results of varied calls.
+"""What a release promised: its signatures, its tables' labels, and varied results.
 
 With a release installed, `python tests/release_record.py` writes its record to
 tests/released/. A record is never written again.
 """
 
+import contextlib
 import inspect
 import json
 import warnings
@@ -53,7 +54,51 @@ CALLS = {
     "average": ("y ~ .", frame, {}),
     "average, weights": ("y ~ x + g", surveyed, {"weights": "w", "stability": 2}),
     "average, lasso": ("y ~ .", frame, {"l1_ratio": [0, 1], "losses": ["ls", "dwd"]}),
+    "curves": ("y ~ s(.)", frame, {"tune": "1se"}),
+    "average, curves": ("y ~ s(.)", frame, {}),
 }
+# The results whose tables are recorded: the function, formula, data and options.
+TABULATED = {
+    "selection": ("select_classifier", "y ~ x + g", frame, {}),
+    "fit": ("fit_classifier", "y ~ x + g", frame, {}),
+    "average": ("average_classifiers", "y ~ x + g", frame, {}),
+    "curves": ("average_classifiers", "y ~ s(x) + g", frame, {}),
+    "clusters": ("fit_classifier", "y ~ x + g", surveyed, {"groups": "site"}),
+    "lasso": ("select_classifier", "y ~ x + g", frame, {"l1_ratio": 0.5}),
+    "classes": ("select_classifier", "kind ~ .", three_classes, {}),
+    "averaged classes": ("average_classifiers", "kind ~ .", three_classes, {}),
+}
+TABLES = [
+    "params",
+    "table",
+    "candidates",
+    "tuning",
+    "weights",
+    "bse",
+    "draws",
+    "cv_predictions",
+    "confint()",
+    "conf_int()",
+    "vcov()",
+    "tidy()",
+    "tidy('losses')",
+    "glance()",
+    "predict(new)",
+    "predict_proba(new)",
+    "decision_function(new)",
+    "decision_function(new,True)",
+    "augment(new)",
+    "metrics()",
+    "metrics(new)",
+    "confusion_matrix()",
+    "selection_frequencies()",
+    "coef_path()",
+    "net_benefit()",
+    "effects()",
+    "effect_curve(first,at=[0,1])",
+    "contributions(new)",
+    "predict_interval(new)",
+]
 
 
 def outcome(name, **more):
@@ -87,6 +132,34 @@ def as_record(table):
     }
 
 
+def shape_of(table):
+    """The labels of a table. Rows that are only numbered are not listed."""
+    table = pd.DataFrame(table)
+    numbered = pd.api.types.is_numeric_dtype(table.index)
+    return {
+        "index": None if numbered else [str(label) for label in table.index],
+        "index names": [str(name) for name in table.index.names],
+        "columns": [str(label) for label in table.columns],
+    }
+
+
+def table_shapes(name):
+    """The shape of each table that one kind of result offers."""
+    if name == "assessment":
+        study = studies.assess("y ~ x", frame(), ["ls", "dwd"], n_repetitions=2)
+        return {k: shape_of(getattr(study, k)) for k in ("table", "runs", "choices")}
+    function, formula, load, options = TABULATED[name]
+    result = getattr(lm, function)(formula, load(), n_resamples=10, **options)
+    names = {"result": result, "new": load().head(30), "first": load().columns[0]}
+    names["check"] = hasattr(result, "validate") and result.validate(2)
+    asked = [f"result.{table}" for table in TABLES]
+    shapes = {}
+    for code in [*asked, "check.table", "check.choices", "check.rows"]:
+        with contextlib.suppress(AttributeError, lm.InputError):
+            shapes[code] = shape_of(eval(code, names))
+    return shapes
+
+
 def parameters(function):
     try:
         found = inspect.signature(function).parameters.values()
@@ -116,6 +189,8 @@ def signatures():
 
 if __name__ == "__main__":
     entries = signatures() | {f"call: {name}": outcome(name) for name in CALLS}
+    for name in [*TABULATED, "assessment"]:
+        entries[f"tables: {name}"] = table_shapes(name)
     lines = (f"{json.dumps(key)}: {json.dumps(entries[key])}" for key in entries)
     with (RECORDS / f"{lm.__version__}.json").open("x") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")

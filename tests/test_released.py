@@ -6,7 +6,7 @@ from fnmatch import fnmatch
 
 import numpy as np
 import pytest
-from release_record import CALLS, RECORDS, outcome, signatures
+from release_record import CALLS, RECORDS, outcome, signatures, table_shapes
 from samples import frame, quick_fit
 
 from largemargin import InputError, __version__
@@ -37,7 +37,7 @@ def is_corrected(*case):
 def test_signatures_have_only_gained_optional_parameters(release):
     now = signatures()
     for name, before in RELEASES[release].items():
-        if name.startswith("call: "):
+        if name.startswith(("call: ", "tables: ")):
             continue
         assert name in now
         assert (before is None) == (now[name] is None), name
@@ -65,6 +65,26 @@ def test_results_are_those_of_the_release(release, name):
             )
         else:
             assert now[key] == before, key
+
+
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        (release, key.removeprefix("tables: "))
+        for release in sorted(RELEASES)
+        for key in RELEASES[release]
+        if key.startswith("tables: ")
+    ],
+)
+def test_tables_keep_their_rows_and_columns(release, name):
+    """A table may gain columns at its end. Its rows stay, unless they were wrong."""
+    now = table_shapes(name)
+    for code, before in RELEASES[release][f"tables: {name}"].items():
+        shape = now[code]
+        assert shape["index names"] == before["index names"], code
+        assert shape["columns"][: len(before["columns"])] == before["columns"], code
+        if not is_corrected(release, f"tables: {name}", code):
+            assert shape["index"] == before["index"], code
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
