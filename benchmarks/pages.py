@@ -36,12 +36,12 @@ def real_data(*sources: str | Path, bundled: bool = False) -> dict[str, pd.DataF
     for name, (formula, load) in REAL.items() if bundled or not sources else ():
         tables[name] = load().rename(columns={formula.split()[0]: "y"})
     for folder in sources:
-        for path in sorted(Path(folder).glob("*.csv")) or sys.exit(
+        for path in sorted(Path(folder).glob("*.csv*")) or sys.exit(
             f"No CSV in {folder}."
         ):
             table = pd.read_csv(path)
             response = "y" if "y" in table else table.columns[-1]
-            tables[path.stem] = table.rename(columns={response: "y"})
+            tables[path.name.split(".")[0]] = table.rename(columns={response: "y"})
     return {name: table.dropna() for name, table in tables.items()}
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 from largemargin.studies import assess
 
@@ -21,7 +22,9 @@ PAPER = "The paper's selection"
 FOREST = "Random forest"
 BOOSTING = "Gradient boosting"
 EBM = "Explainable boosting"
-TREES = [FOREST, BOOSTING, EBM]
+CATBOOST = "CatBoost"
+TREES = [FOREST, BOOSTING, CATBOOST, EBM]
+SPLINES = "`SplineTransformer` and ridge"
 HEADER = [
     "Flagged rows that differ",
     "Disagreement",
@@ -38,23 +41,37 @@ OURS: dict[str, dict[str, Any]] = {
 
 
 def rival(rule: str, n_rows: int) -> Any:
-    """The ridge is tuned by its log loss. The others are at their defaults."""
+    """The ridges are tuned by their log loss. The others are at their defaults."""
     if rule == EBM:
         from interpret.glassbox import ExplainableBoostingClassifier
 
         return ExplainableBoostingClassifier(interactions=0, n_jobs=1)
-    if rule != RIDGE:
-        return (
-            RandomForestClassifier()
-            if rule == FOREST
-            else HistGradientBoostingClassifier()
-        )
+    if rule == CATBOOST:
+        from catboost import CatBoostClassifier
+
+        return CatBoostClassifier(verbose=0, thread_count=1, allow_writing_files=False)
+    if rule == FOREST:
+        return RandomForestClassifier()
+    if rule == BOOSTING:
+        return HistGradientBoostingClassifier()
     # scikit-learn's C is one over the penalty times the rows of a fold's training set.
     grid = 1 / (0.8 * n_rows * np.logspace(-4, 1, 11))
-    return make_pipeline(
-        StandardScaler(),
-        LogisticRegressionCV(Cs=grid, scoring="neg_log_loss", solver="newton-cholesky"),
+    ridge = LogisticRegressionCV(
+        Cs=grid, scoring="neg_log_loss", solver="newton-cholesky"
     )
+    if rule == RIDGE:
+        return make_pipeline(StandardScaler(), ridge)
+    # Of uniform or quantile knots, scaled or not, this did best on the tuning data.
+    splines = make_column_transformer(
+        (SplineTransformer(knots="quantile"), many_valued),
+        remainder="passthrough",
+    )
+    return make_pipeline(splines, StandardScaler(), ridge)
+
+
+def many_valued(columns: pd.DataFrame) -> list[str]:
+    """Those that s(.) would give a curve."""
+    return list(columns.columns[columns.nunique() > 2])
 
 
 def study(

@@ -20,12 +20,12 @@ from largemargin.fitting.instability import (
 )
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
 from largemargin.plots.loss_curves import plot_losses
-from largemargin.reporting.layout import Summary
-from largemargin.reporting.threshold import Threshold
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.version import __version__
+from largemargin.tables.layout import Summary
+from largemargin.tables.threshold import Threshold
 
 __all__ = [
     "LUM",

@@ -11,18 +11,18 @@ from largemargin.design.matrix.kernels import Kernel
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, show, warn_of
 from largemargin.losses import Loss
-from largemargin.model.average import Average
-from largemargin.model.records import classifier_of, run
-from largemargin.model.selection import Selection
-from largemargin.model.training import read_sample
 from largemargin.options.settings import AverageOptions, Options, no_automatic_repeats
-from largemargin.reporting.notes import all_notes
+from largemargin.records.average import Average
+from largemargin.records.kinds import classifier_of, run
+from largemargin.records.selection import Selection
+from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.checks import check_flag
 from largemargin.runtime.workers import Workers
 from largemargin.storage.files import load_record
+from largemargin.tables.notes import all_notes
 
 
 def select_classifier(

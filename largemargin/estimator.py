@@ -12,16 +12,16 @@ from largemargin.design.matrix.kernels import Kernel
 from largemargin.exceptions import warn_of
 from largemargin.fitting.folds import folds_of_splitter, is_splitter
 from largemargin.losses import Loss
-from largemargin.model.records import run
-from largemargin.model.training import read_sample
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.reporting.notes import all_notes
+from largemargin.records.kinds import run
+from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_integer
 from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.runtime.workers import Workers
+from largemargin.tables.notes import all_notes
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin

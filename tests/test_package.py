@@ -15,7 +15,7 @@ from largemargin import datasets, estimator, studies
 # A module may import from its own layer and from those before it.
 LAYERS = [
     *["exceptions", "runtime", "datasets", "losses", "design", "solvers", "evaluation"],
-    *["fitting", "selection", "options", "model", "reporting", "plots", "studies"],
+    *["fitting", "procedures", "options", "records", "tables", "plots", "studies"],
     *["report", "storage", "results", "api", "estimator", "__init__"],
 ]
 ROOT = Path(largemargin.__file__).parent
@@ -51,7 +51,7 @@ def test_no_imports_form_a_circle():
         for module, path in paths.items()
     }
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("largemargin.model.fitted") < order.index("largemargin.api")
+    assert order.index("largemargin.records.fitted") < order.index("largemargin.api")
 
 
 def test_importing_and_fitting_load_no_heavy_library():

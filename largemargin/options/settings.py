@@ -17,6 +17,9 @@ from largemargin.fitting.setup import Plan
 from largemargin.fitting.tuning import TUNINGS
 from largemargin.losses import Logistic, Loss
 from largemargin.options.loss_input import as_losses
+from largemargin.procedures.criteria import CRITERIA
+from largemargin.procedures.decision import Rule
+from largemargin.procedures.screening import INTERVALS
 from largemargin.runtime import limits
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import (
@@ -29,9 +32,6 @@ from largemargin.runtime.checks import (
     is_integer,
     is_number,
 )
-from largemargin.selection.criteria import CRITERIA
-from largemargin.selection.decision import Rule
-from largemargin.selection.screening import INTERVALS
 from largemargin.solvers import SOLVERS
 
 PER_ROW = ("weights", "groups", "folds")

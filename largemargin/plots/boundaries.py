@@ -12,9 +12,6 @@ from largemargin.exceptions import ArgumentError, listing, show
 from largemargin.fitting.instability import boundary_movements, total_variance
 from largemargin.fitting.predictions import scores
 from largemargin.fitting.resampled import Resampled
-from largemargin.model.fitted import Fitted
-from largemargin.model.selection import Selection
-from largemargin.model.training import Training
 from largemargin.plots.canvas import (
     LITERAL,
     Axes,
@@ -24,6 +21,9 @@ from largemargin.plots.canvas import (
     panel_shape,
     series_style,
 )
+from largemargin.records.fitted import Fitted
+from largemargin.records.selection import Selection
+from largemargin.records.training import Training
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_choice
 from largemargin.runtime.limits import check_size

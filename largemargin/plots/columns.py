@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.model.fitted import Fitted
-from largemargin.model.selection import Selection
 from largemargin.plots.canvas import (
     BESIDE,
     LITERAL,
@@ -21,8 +19,10 @@ from largemargin.plots.canvas import (
     label_rows,
     series_style,
 )
-from largemargin.reporting.fit_tables import coefficient_intervals, frequency_table
+from largemargin.records.fitted import Fitted
+from largemargin.records.selection import Selection
 from largemargin.runtime.checks import check_count
+from largemargin.tables.fit_tables import coefficient_intervals, frequency_table
 
 _MOST_NAMED, _MOST_DRAWN = 7, 300
 

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from largemargin.exceptions import ArgumentError
-from largemargin.model.counterfactual import Counterfactual
-from largemargin.model.fitted import Fitted
 from largemargin.plots.canvas import (
     DASHES,
     LITERAL,
@@ -18,7 +16,9 @@ from largemargin.plots.canvas import (
     panel_shape,
     series_style,
 )
-from largemargin.reporting.effects import contrasts, curve_of
+from largemargin.records.counterfactual import Counterfactual
+from largemargin.records.fitted import Fitted
+from largemargin.tables.effects import contrasts, curve_of
 
 _MOST_PANELS, _MOST_REFITS, _MOST_LEVELS = 12, 50, 30
 

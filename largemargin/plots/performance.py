@@ -9,8 +9,6 @@ from largemargin.evaluation import measures
 from largemargin.evaluation.measures import Scored, smooth_calibration
 from largemargin.evaluation.thresholds import Cuts, Goal, roc_band
 from largemargin.exceptions import DataError
-from largemargin.model.fitted import Fitted
-from largemargin.model.labelled import Labelled, judged
 from largemargin.plots.canvas import (
     LITERAL,
     Axes,
@@ -22,8 +20,10 @@ from largemargin.plots.canvas import (
     label_axes,
     panel_shape,
 )
-from largemargin.reporting.measures import net_benefit_table
+from largemargin.records.fitted import Fitted
+from largemargin.records.labelled import Labelled, judged
 from largemargin.runtime.arrays import Vector
+from largemargin.tables.measures import net_benefit_table
 
 
 def _title(fit: Fitted, rows: Labelled | None, scored: Scored) -> str:

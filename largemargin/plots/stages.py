@@ -10,8 +10,6 @@ from largemargin.exceptions import ArgumentError
 from largemargin.fitting.predictions import disagreement
 from largemargin.fitting.tuning import score_folds
 from largemargin.losses import LUM
-from largemargin.model.average import Average
-from largemargin.model.selection import LossFit, Selection
 from largemargin.plots.canvas import (
     BESIDE,
     LITERAL,
@@ -25,12 +23,14 @@ from largemargin.plots.canvas import (
     draw_lines,
     label_rows,
 )
-from largemargin.reporting.loss_tables import loss_intervals
+from largemargin.procedures.averaging import Mean, candidate_weights
+from largemargin.procedures.decision import least_among_kept
+from largemargin.procedures.pool import probability_variance
+from largemargin.procedures.screening import error_differences
+from largemargin.records.average import Average
+from largemargin.records.selection import LossFit, Selection
 from largemargin.runtime.arrays import Vector
-from largemargin.selection.averaging import Mean, candidate_weights
-from largemargin.selection.decision import least_among_kept
-from largemargin.selection.pool import probability_variance
-from largemargin.selection.screening import error_differences
+from largemargin.tables.loss_tables import loss_intervals
 
 
 def stages_figure(selection: Selection, canvas: Canvas) -> Figure:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from largemargin.losses import Loss
-from largemargin.model.selection import LossFit
 from largemargin.options.settings import Options
+from largemargin.records.selection import LossFit
 from largemargin.runtime.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")

@@ -9,10 +9,6 @@ import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES
 from largemargin.exceptions import ArgumentError, percent
-from largemargin.model.average import Average
-from largemargin.model.fitted import Fitted
-from largemargin.model.records import Record, classifier_of
-from largemargin.model.selection import Selection
 from largemargin.plots.boundaries import fit_boundaries, selection_boundaries
 from largemargin.plots.canvas import Canvas
 from largemargin.plots.columns import coefficient_figure, frequency_figure, path_figure
@@ -30,18 +26,22 @@ from largemargin.plots.stages import (
     stages_figure,
     tuning_figure,
 )
+from largemargin.records.average import Average
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record, classifier_of
+from largemargin.records.selection import Selection
 from largemargin.report.call import call_text, fit_call, versions
 from largemargin.report.page import Picture, render_page
-from largemargin.reporting.effects import effect_table
-from largemargin.reporting.fit_tables import frequency_caveat
-from largemargin.reporting.layout import Paragraph, Table
-from largemargin.reporting.measures import measure_intervals, predictor_table
-from largemargin.reporting.summaries import (
+from largemargin.studies.validation import Validation
+from largemargin.tables.effects import effect_table
+from largemargin.tables.fit_tables import frequency_caveat
+from largemargin.tables.layout import Paragraph, Table
+from largemargin.tables.measures import measure_intervals, predictor_table
+from largemargin.tables.summaries import (
     average_summary,
     fit_summary,
     selection_summary,
 )
-from largemargin.studies.validation import Validation
 
 _CANVAS = Canvas(detached=True)
 _BUNDLE = "The tighter the grey bundle, the more stable the classifier."

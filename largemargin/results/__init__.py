@@ -1,1 +1,1 @@
-"""The public results: thin methods over the records of `model`."""
+"""The public results: thin methods over the frozen `records`."""

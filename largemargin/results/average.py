@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from largemargin.model.average import Average
 from largemargin.plots.canvas import Canvas, Figure
 from largemargin.plots.stages import stability_figure
-from largemargin.reporting.average_tables import pool_table, weight_table
-from largemargin.reporting.layout import Summary
-from largemargin.reporting.summaries import average_summary
+from largemargin.records.average import Average
 from largemargin.results.classifier import Classifier
 from largemargin.runtime.workers import Workers
+from largemargin.tables.average_tables import pool_table, weight_table
+from largemargin.tables.layout import Summary
+from largemargin.tables.summaries import average_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

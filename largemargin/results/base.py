@@ -10,10 +10,6 @@ import pandas as pd
 from largemargin.evaluation.thresholds import Goal
 from largemargin.exceptions import ArgumentError, warn_of
 from largemargin.fitting.predictions import classify
-from largemargin.model.fitted import Fitted
-from largemargin.model.labelled import Labelled, read_labelled
-from largemargin.model.records import Record, classifier_of
-from largemargin.model.selection import Selection
 from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.columns import frequency_figure, path_figure
 from largemargin.plots.performance import (
@@ -23,23 +19,11 @@ from largemargin.plots.performance import (
     roc_figure,
     threshold_figure,
 )
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record, classifier_of
+from largemargin.records.labelled import Labelled, read_labelled
+from largemargin.records.selection import Selection
 from largemargin.report.contents import report_page
-from largemargin.reporting.fit_tables import (
-    augmented,
-    decision_bands,
-    frequency_table,
-    path_table,
-)
-from largemargin.reporting.layout import Printable
-from largemargin.reporting.measures import (
-    confusion,
-    held_out_table,
-    measure_intervals,
-    measures_by_loss,
-    net_benefit_table,
-)
-from largemargin.reporting.notes import all_notes
-from largemargin.reporting.threshold import Threshold, check_threshold, choose_threshold
 from largemargin.results.explaining import Explaining
 from largemargin.runtime.checks import check_count, check_flag, check_path, check_share
 from largemargin.runtime.version import Versioned
@@ -47,6 +31,22 @@ from largemargin.runtime.workers import Workers
 from largemargin.storage.files import save_record
 from largemargin.studies.bootstrap import validate
 from largemargin.studies.validation import Validation
+from largemargin.tables.fit_tables import (
+    augmented,
+    decision_bands,
+    frequency_table,
+    path_table,
+)
+from largemargin.tables.layout import Printable
+from largemargin.tables.measures import (
+    confusion,
+    held_out_table,
+    measure_intervals,
+    measures_by_loss,
+    net_benefit_table,
+)
+from largemargin.tables.notes import all_notes
+from largemargin.tables.threshold import Threshold, check_threshold, choose_threshold
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,10 +9,10 @@ import pandas as pd
 from largemargin.exceptions import DataError
 from largemargin.plots.boundaries import fit_boundaries
 from largemargin.plots.canvas import Axes, Canvas, Figure
-from largemargin.reporting.fit_tables import as_odds_ratios, coefficient_intervals, tidy
 from largemargin.results.base import Result
 from largemargin.runtime.checks import check_choice, check_flag, check_share
 from largemargin.runtime.limits import MAX_CELLS, check_size
+from largemargin.tables.fit_tables import as_odds_ratios, coefficient_intervals, tidy
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,13 +6,13 @@ import pandas as pd
 
 from largemargin.plots.canvas import Canvas, Figure
 from largemargin.plots.effects import effects_figure
-from largemargin.reporting.effects import (
+from largemargin.runtime.checks import check_share
+from largemargin.tables.effects import (
     contribution_table,
     curve_table,
     effect_table,
     probability_bands,
 )
-from largemargin.runtime.checks import check_share
 
 
 class Explaining:

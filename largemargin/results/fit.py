@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from largemargin.losses import Loss
-from largemargin.model.selection import LossFit
 from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.stages import tuning_figure
-from largemargin.reporting.layout import Summary
-from largemargin.reporting.summaries import fit_summary
+from largemargin.records.selection import LossFit
 from largemargin.results.classifier import Classifier
+from largemargin.tables.layout import Summary
+from largemargin.tables.summaries import fit_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from largemargin.exceptions import ArgumentError
-from largemargin.model.selection import Selection
 from largemargin.plots.boundaries import selection_boundaries
 from largemargin.plots.canvas import Axes, Canvas, Figure
 from largemargin.plots.columns import coefficient_figure
@@ -19,18 +18,19 @@ from largemargin.plots.stages import (
     stages_figure,
     tuning_figure,
 )
-from largemargin.reporting.layout import Summary
-from largemargin.reporting.loss_tables import (
+from largemargin.records.selection import Selection
+from largemargin.results.base import Result
+from largemargin.results.fit import ClassifierFit
+from largemargin.runtime.checks import check_choice, check_flag, check_share
+from largemargin.runtime.workers import Workers
+from largemargin.tables.layout import Summary
+from largemargin.tables.loss_tables import (
     candidate_table,
     loss_intervals,
     loss_table,
     tuning_table,
 )
-from largemargin.reporting.summaries import selection_summary
-from largemargin.results.base import Result
-from largemargin.results.fit import ClassifierFit
-from largemargin.runtime.checks import check_choice, check_flag, check_share
-from largemargin.runtime.workers import Workers
+from largemargin.tables.summaries import selection_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

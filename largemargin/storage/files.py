@@ -24,11 +24,10 @@ from largemargin.exceptions import (
     warn_of,
 )
 from largemargin.losses import Loss
-from largemargin.model.coding import Coding
-from largemargin.model.fitted import Fitted
-from largemargin.model.records import Record, classifier_of
-from largemargin.model.training import Training
-from largemargin.reporting.notes import all_notes
+from largemargin.records.coding import Coding
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record, classifier_of
+from largemargin.records.training import Training
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.checks import is_number
 from largemargin.storage.archive import read_archive, write_archive
@@ -36,6 +35,7 @@ from largemargin.storage.format1 import read_format1
 from largemargin.storage.result_schema import read_result, write_result
 from largemargin.storage.schema import FLAG, TEXT, Context, many
 from largemargin.storage.values import ValueReader, ValueWriter
+from largemargin.tables.notes import all_notes
 
 _ROWS_CHECKED = 50
 _PROBES = np.array([-1e4, -100, -10, -1, -0.1, 0, 0.1, 0.5, 1, 2, 10, 100, 1e4])

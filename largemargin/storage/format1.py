@@ -15,8 +15,8 @@ import pandas as pd
 from largemargin.evaluation.calibration import Calibration, platt
 from largemargin.fitting.predictions import held_out_scores
 from largemargin.fitting.resampled import cv_standard_error
-from largemargin.model.fitted import Fitted
-from largemargin.model.records import Record, fits_of
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record, fits_of
 from largemargin.runtime.arrays import Array
 from largemargin.storage.design_schema import STATES, kind_of_state
 from largemargin.storage.result_schema import read_result

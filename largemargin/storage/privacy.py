@@ -17,9 +17,9 @@ from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.kernel_maps import KernelMap
 from largemargin.design.table.column_types import MISSING_LEVEL
 from largemargin.exceptions import StorageError, show
-from largemargin.model.coding import Coding
-from largemargin.model.records import Record
-from largemargin.model.training import Training
+from largemargin.records.coding import Coding
+from largemargin.records.kinds import Record
+from largemargin.records.training import Training
 
 # More values than this in one constant, summary or set of categories are taken for
 # rows.

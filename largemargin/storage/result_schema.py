@@ -28,18 +28,18 @@ from largemargin.fitting.resampled import Refits, Resampled
 from largemargin.fitting.task import SampleSizes
 from largemargin.fitting.tuning import TUNINGS, PenaltyPath
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared
-from largemargin.model.average import Average
-from largemargin.model.coding import Coding
-from largemargin.model.records import Record, fits_of
-from largemargin.model.selection import LossFit, Selection
-from largemargin.model.training import Training
-from largemargin.model.usage import Usage
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.selection.candidates import N_BOOTSTRAP, Candidate, CandidateSet
-from largemargin.selection.criteria import CRITERIA, Scores
-from largemargin.selection.decision import Decision
-from largemargin.selection.pool import Pool
-from largemargin.selection.screening import INTERVALS, Differences
+from largemargin.procedures.candidates import N_BOOTSTRAP, Candidate, CandidateSet
+from largemargin.procedures.criteria import CRITERIA, Scores
+from largemargin.procedures.decision import Decision
+from largemargin.procedures.pool import Pool
+from largemargin.procedures.screening import INTERVALS, Differences
+from largemargin.records.average import Average
+from largemargin.records.coding import Coding
+from largemargin.records.kinds import Record, fits_of
+from largemargin.records.selection import LossFit, Selection
+from largemargin.records.training import Training
+from largemargin.records.usage import Usage
 from largemargin.solvers.dispatch import SOLVERS
 from largemargin.storage.design_schema import (
     ENCODER,

@@ -10,9 +10,9 @@ import pandas as pd
 
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, Note, show, suggestion, warn_of
-from largemargin.model.training import read_sample
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.reporting.layout import Facts, Notes, Printable, Summary, Table
+from largemargin.procedures.criteria import CRITERIA
+from largemargin.records.training import read_sample
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -24,7 +24,6 @@ from largemargin.runtime.limits import MAX_ROWS, check_size
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.version import Versioned
 from largemargin.runtime.workers import Workers
-from largemargin.selection.criteria import CRITERIA
 from largemargin.studies.comparison import (
     Contenders,
     check_rivals,
@@ -34,6 +33,7 @@ from largemargin.studies.comparison import (
 )
 from largemargin.studies.procedures import convergence_notes
 from largemargin.studies.scenarios import SCENARIOS, simulate
+from largemargin.tables.layout import Facts, Notes, Printable, Summary, Table
 
 _MEASURES = ("error", "dbi", "disagreement")
 

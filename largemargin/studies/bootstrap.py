@@ -12,18 +12,18 @@ import pandas as pd
 from largemargin.design.sample import Sample
 from largemargin.evaluation.measures import Scored, estimate, interval
 from largemargin.exceptions import DataError, DataWarning, InputError, Note, warn_of
-from largemargin.model.average import Average
-from largemargin.model.fitted import Fitted
-from largemargin.model.labelled import Labelled
-from largemargin.model.records import Record, classifier_of, run
-from largemargin.model.selection import LossFit
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.reporting.measures import held_out_widening
+from largemargin.records.average import Average
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record, classifier_of, run
+from largemargin.records.labelled import Labelled
+from largemargin.records.selection import LossFit
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import Outcome, convergence_notes
 from largemargin.studies.validation import Validation
+from largemargin.tables.measures import held_out_widening
 
 _SCORES = ["error", "auc", "brier"]
 _LINE = ["calibration_slope", "calibration_intercept"]

@@ -17,10 +17,10 @@ from largemargin.design.table.column_types import codes_in
 from largemargin.evaluation.measures import Scored, estimate, mean_of
 from largemargin.exceptions import ArgumentError, DataError, show
 from largemargin.fitting.folds import stratified_order
-from largemargin.model.average import average
-from largemargin.model.labelled import Labelled
-from largemargin.model.selection import LossFit, select
 from largemargin.options.settings import AverageOptions, Options
+from largemargin.records.average import average
+from largemargin.records.labelled import Labelled
+from largemargin.records.selection import LossFit, select
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import Outcome

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from largemargin.exceptions import ConvergenceWarning, Note
-from largemargin.model.average import Average
-from largemargin.model.fitted import Fitted
-from largemargin.model.records import fits_of
-from largemargin.model.selection import Selection
-from largemargin.reporting.average_tables import weight_table
-from largemargin.reporting.notes import solver_notes
+from largemargin.records.average import Average
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import fits_of
+from largemargin.records.selection import Selection
+from largemargin.tables.average_tables import weight_table
+from largemargin.tables.notes import solver_notes
 
 
 class Outcome(NamedTuple):

@@ -9,7 +9,9 @@ import pandas as pd
 from largemargin.evaluation.measures import MEASURES
 from largemargin.exceptions import Note
 from largemargin.plots.canvas import COLOURS, Canvas, Figure, label_axes
-from largemargin.reporting.layout import (
+from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.version import Versioned
+from largemargin.tables.layout import (
     Block,
     Facts,
     Notes,
@@ -18,8 +20,6 @@ from largemargin.reporting.layout import (
     Summary,
     Table,
 )
-from largemargin.runtime.arrays import Matrix, Vector
-from largemargin.runtime.version import Versioned
 
 # A row whose class changes in more of the repetitions than this is called unsettled.
 _UNSETTLED = 0.2

@@ -15,7 +15,7 @@ from largemargin.fitting.predictions import (
     scores_by_repeat,
 )
 from largemargin.fitting.resampled import Resampled
-from largemargin.model.training import Training
+from largemargin.records.training import Training
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
 _MOST_CROSS_FITS = 10

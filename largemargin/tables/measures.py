@@ -8,13 +8,13 @@ import pandas as pd
 from largemargin.evaluation import measures
 from largemargin.evaluation.measures import MEASURES, Scored
 from largemargin.exceptions import percent
-from largemargin.model.average import Average
-from largemargin.model.fitted import Fitted
-from largemargin.model.labelled import Labelled, judged
-from largemargin.model.selection import Selection
-from largemargin.reporting.fit_tables import interval_table
-from largemargin.reporting.layout import Table, noted
+from largemargin.records.average import Average
+from largemargin.records.fitted import Fitted
+from largemargin.records.labelled import Labelled, judged
+from largemargin.records.selection import Selection
 from largemargin.runtime.checks import check_share
+from largemargin.tables.fit_tables import interval_table
+from largemargin.tables.layout import Table, noted
 
 _MOST_PREDICTORS = 40
 OPTIMISM = (

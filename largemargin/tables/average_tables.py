@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from largemargin.model.average import Average
-from largemargin.reporting.layout import Table
+from largemargin.records.average import Average
+from largemargin.tables.layout import Table
 
 
 def pool_table(average: Average) -> pd.DataFrame:

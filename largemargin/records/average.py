@@ -9,13 +9,13 @@ from largemargin.design.sample import Sample
 from largemargin.evaluation.calibration import Calibration, uses_link
 from largemargin.fitting.fitter import Learner
 from largemargin.losses import Logistic, Loss
-from largemargin.model.fitted import CoefficientPath, Fitted
-from largemargin.model.training import set_up
 from largemargin.options.settings import AverageOptions
+from largemargin.procedures.averaging import weighted_mean
+from largemargin.procedures.pool import Pool, fit_pool
+from largemargin.records.fitted import CoefficientPath, Fitted
+from largemargin.records.training import set_up
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
-from largemargin.selection.averaging import weighted_mean
-from largemargin.selection.pool import Pool, fit_pool
 
 
 @dataclass(frozen=True, eq=False)

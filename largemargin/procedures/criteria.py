@@ -10,10 +10,10 @@ import numpy as np
 from largemargin.fitting.instability import boundary_movements
 from largemargin.fitting.predictions import disagreement, scores
 from largemargin.fitting.setup import Setup
+from largemargin.procedures.candidates import Candidate, CandidateSet
 from largemargin.runtime.arrays import Matrix, Vector, cache_blocks, memory_blocks
 from largemargin.runtime.limits import MAX_CIS_RESAMPLES, MAX_LEAVE_ONE_OUT, check_size
 from largemargin.runtime.workers import Workers
-from largemargin.selection.candidates import Candidate, CandidateSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,18 +11,18 @@ from largemargin.design.sample import Sample
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.predictions import classify
 from largemargin.losses import Loss
-from largemargin.model.fitted import CoefficientPath, Fitted
-from largemargin.model.training import Training, set_up
 from largemargin.options.settings import Options
-from largemargin.runtime.arrays import Array, Vector
-from largemargin.runtime.workers import Workers
-from largemargin.selection.candidates import (
+from largemargin.procedures.candidates import (
     Candidate,
     CandidateSet,
     Fits,
     fit_candidates,
 )
-from largemargin.selection.decision import Decision, decide
+from largemargin.procedures.decision import Decision, decide
+from largemargin.records.fitted import CoefficientPath, Fitted
+from largemargin.records.training import Training, set_up
+from largemargin.runtime.arrays import Array, Vector
+from largemargin.runtime.workers import Workers
 
 # A winner is doubted if the rows' variance across it is under this share of a rival's.
 _THIN_SPREAD = 0.2

@@ -12,12 +12,12 @@ from largemargin.exceptions import (
     percent,
     show,
 )
-from largemargin.model.coding import Coding
-from largemargin.model.fitted import Fitted
-from largemargin.model.records import Record, classifier_of, fits_of
-from largemargin.model.selection import AUTO_STEPS, Selection
-from largemargin.model.training import Training
-from largemargin.selection.candidates import Candidate
+from largemargin.procedures.candidates import Candidate
+from largemargin.records.coding import Coding
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record, classifier_of, fits_of
+from largemargin.records.selection import AUTO_STEPS, Selection
+from largemargin.records.training import Training
 
 # Solver error above this share of a DBI is warned of.
 TOLERABLE_NOISE = 0.01

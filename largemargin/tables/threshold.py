@@ -8,9 +8,9 @@ from scipy.special import logit
 
 from largemargin.evaluation.thresholds import Cuts, Goal, resampled_weights
 from largemargin.exceptions import ArgumentError, show
-from largemargin.model.fitted import Fitted
-from largemargin.reporting.layout import Facts, Notes, Printable, Summary
+from largemargin.records.fitted import Fitted
 from largemargin.runtime.checks import check_positive, check_share, is_number
+from largemargin.tables.layout import Facts, Notes, Printable, Summary
 
 
 @dataclass(frozen=True, repr=False)

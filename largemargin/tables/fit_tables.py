@@ -10,12 +10,12 @@ from largemargin.evaluation.measures import around
 from largemargin.exceptions import ArgumentError
 from largemargin.fitting.predictions import classify, predicted_shares, scores
 from largemargin.losses import Logistic
-from largemargin.model.average import Average
-from largemargin.model.coding import Rows
-from largemargin.model.fitted import Fitted
-from largemargin.model.usage import Usage
-from largemargin.reporting.layout import noted
+from largemargin.records.average import Average
+from largemargin.records.coding import Rows
+from largemargin.records.fitted import Fitted
+from largemargin.records.usage import Usage
 from largemargin.runtime.arrays import Array, Vector, memory_blocks
+from largemargin.tables.layout import noted
 
 BOUNDS = ["estimate", "lower", "upper"]
 

@@ -11,8 +11,8 @@ from largemargin.design.table.reading import missing_columns
 from largemargin.evaluation.measures import Scored
 from largemargin.exceptions import DataError, DataWarning, Note, listing
 from largemargin.fitting.predictions import classify
-from largemargin.model.fitted import Fitted
-from largemargin.model.training import Training
+from largemargin.records.fitted import Fitted
+from largemargin.records.training import Training
 from largemargin.runtime.arrays import Matrix, Vector
 
 

@@ -30,10 +30,10 @@ from largemargin.fitting.predictions import (
 )
 from largemargin.fitting.resampled import Resampled
 from largemargin.losses import Loss
-from largemargin.model.coding import Coding
-from largemargin.model.held_out import HeldOut
-from largemargin.model.training import Training
-from largemargin.model.usage import Usage
+from largemargin.records.coding import Coding
+from largemargin.records.held_out import HeldOut
+from largemargin.records.training import Training
+from largemargin.records.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
 

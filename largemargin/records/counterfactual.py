@@ -15,7 +15,7 @@ from largemargin.evaluation.measures import around
 from largemargin.exceptions import ArgumentError, show
 from largemargin.fitting.leverage import widening
 from largemargin.fitting.predictions import scores
-from largemargin.model.fitted import Fitted
+from largemargin.records.fitted import Fitted
 from largemargin.runtime.arrays import Array, Matrix
 from largemargin.runtime.checks import check_choice
 from largemargin.runtime.streams import Stream

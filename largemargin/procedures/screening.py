@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from largemargin.fitting.tuning import exact_ties
+from largemargin.procedures.candidates import CandidateSet
 from largemargin.runtime.arrays import Array, Matrix, Vector
-from largemargin.selection.candidates import CandidateSet
 
 
 class Differences(NamedTuple):

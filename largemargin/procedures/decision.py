@@ -8,18 +8,18 @@ import pandas as pd
 
 from largemargin.fitting.setup import Setup
 from largemargin.fitting.tuning import exact_ties
-from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
-from largemargin.runtime.streams import Stream
-from largemargin.runtime.workers import Workers
-from largemargin.selection.candidates import N_BOOTSTRAP, CandidateSet
-from largemargin.selection.criteria import Criterion, Scores
-from largemargin.selection.screening import (
+from largemargin.procedures.candidates import N_BOOTSTRAP, CandidateSet
+from largemargin.procedures.criteria import Criterion, Scores
+from largemargin.procedures.screening import (
     Differences,
     Interval,
     differences_from,
     error_differences,
     guarded,
 )
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.streams import Stream
+from largemargin.runtime.workers import Workers
 
 
 class Rule(NamedTuple):

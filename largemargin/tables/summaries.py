@@ -5,15 +5,15 @@ import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES
 from largemargin.exceptions import percent
-from largemargin.model.average import Average
-from largemargin.model.fitted import Fitted
-from largemargin.model.selection import LossFit, Selection
-from largemargin.reporting.average_tables import learner_table
-from largemargin.reporting.fit_tables import frequency_caveat, tidy
-from largemargin.reporting.layout import Block, Facts, Notes, Paragraph, Summary, Table
-from largemargin.reporting.loss_tables import loss_table
-from largemargin.reporting.notes import all_notes
+from largemargin.records.average import Average
+from largemargin.records.fitted import Fitted
+from largemargin.records.selection import LossFit, Selection
 from largemargin.runtime.arrays import Vector
+from largemargin.tables.average_tables import learner_table
+from largemargin.tables.fit_tables import frequency_caveat, tidy
+from largemargin.tables.layout import Block, Facts, Notes, Paragraph, Summary, Table
+from largemargin.tables.loss_tables import loss_table
+from largemargin.tables.notes import all_notes
 
 _MOST_TERMS, _MOST_IN_ORDER = 50, 40
 

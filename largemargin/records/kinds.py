@@ -1,10 +1,10 @@
 """The three kinds of record, behind one face."""
 
 from largemargin.design.sample import Sample
-from largemargin.model.average import Average, average
-from largemargin.model.fitted import Fitted
-from largemargin.model.selection import LossFit, Selection, select
 from largemargin.options.settings import AverageOptions, Options
+from largemargin.records.average import Average, average
+from largemargin.records.fitted import Fitted
+from largemargin.records.selection import LossFit, Selection, select
 from largemargin.runtime.workers import Workers
 
 Record = LossFit | Selection | Average

@@ -17,9 +17,9 @@ from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import Task
 from largemargin.fitting.tuning import score_folds
 from largemargin.losses import Logistic
+from largemargin.procedures.pool import Pool, in_log_odds, row_log_losses
 from largemargin.runtime.arrays import Array, Matrix, Vector, fit_blocks, memory_blocks
 from largemargin.runtime.workers import Workers
-from largemargin.selection.pool import Pool, in_log_odds, row_log_losses
 
 # The weights are proportional to exp(-n (D + KAPPA * stability * V) / TEMPERATURE).
 KAPPA = 4.0

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from largemargin.evaluation.measures import around, wilson
-from largemargin.model.selection import Selection
-from largemargin.reporting.fit_tables import interval_table
+from largemargin.procedures.screening import error_differences
+from largemargin.records.selection import Selection
 from largemargin.runtime.arrays import Array, Vector
-from largemargin.selection.screening import error_differences
+from largemargin.tables.fit_tables import interval_table
 
 
 def candidate_table(selection: Selection) -> pd.DataFrame:

@@ -7,14 +7,14 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from largemargin.exceptions import ArgumentError, StorageError, show
-from largemargin.model.coding import Rows
-from largemargin.model.counterfactual import Counterfactual
-from largemargin.model.fitted import Fitted
-from largemargin.model.selection import LossFit
-from largemargin.reporting.fit_tables import BOUNDS, decision_bands
-from largemargin.reporting.layout import noted
+from largemargin.records.coding import Rows
+from largemargin.records.counterfactual import Counterfactual
+from largemargin.records.fitted import Fitted
+from largemargin.records.selection import LossFit
 from largemargin.runtime.arrays import Array, Matrix
 from largemargin.runtime.checks import check_choice
+from largemargin.tables.fit_tables import BOUNDS, decision_bands
+from largemargin.tables.layout import noted
 
 _POINTS = 25
 

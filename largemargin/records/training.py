@@ -36,8 +36,8 @@ from largemargin.fitting.perturbation import (
 )
 from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import SampleSizes, Task
-from largemargin.model.coding import Coding, Rows
 from largemargin.options.settings import AverageOptions, Options
+from largemargin.records.coding import Coding, Rows
 from largemargin.runtime import limits
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.streams import Stream
