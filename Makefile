@@ -17,6 +17,7 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python docs/check_docstrings.py
 
 docs: $(VENV)/with-test $(VENV)/with-docs
 	PATH="$(abspath $(BIN)):$$PATH" MPLBACKEND= sphinx-build -q -E -W --keep-going docs build/html

@@ -48,12 +48,15 @@ def auc_covered(shape: tuple[int, int, float], seed: int) -> dict[str, bool]:
 
 
 def averaged_slope(
-    case: tuple[int, int, float, bool], seed: int, **options: Any
+    case: tuple[int, int, float, bool],
+    seed: int,
+    formula: str = "y ~ .",
+    **options: Any,
 ) -> dict[str, float]:
     """On new rows. The log odds have this spread, from four columns or from all."""
     (n, d, spread, dense), rng = case, np.random.default_rng(seed)
     x, count = rng.normal(size=(n + 4000, d)), d if dense else 4
     y = rng.logistic(size=len(x)) < spread * x[:, :count].sum(axis=1) / count**0.5
     data = pd.DataFrame(x).assign(y=y)
-    fit = average_classifiers("y ~ .", data[:n], n_resamples=2, **options)
+    fit = average_classifiers(formula, data[:n], n_resamples=2, **options)
     return {"slope": fit.metrics(data[n:]).loc["calibration_slope", "estimate"]}

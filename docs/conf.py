@@ -10,7 +10,7 @@ author = "The largemargin developers"
 release = largemargin.__version__
 
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc"]
-exclude_patterns = ["conf.py"]
+exclude_patterns = ["conf.py", "check_docstrings.py"]
 html_theme = "furo"
 html_static_path = ["static"]
 html_css_files = ["tables.css"]

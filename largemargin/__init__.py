@@ -14,6 +14,7 @@ from largemargin.exceptions import (
     SizeError,
     StorageError,
 )
+from largemargin.export.scorecard import Scorecard
 from largemargin.fitting.instability import (
     decision_boundary_instability,
     rotation_matrix,
@@ -43,6 +44,7 @@ __all__ = [
     "Loss",
     "PolynomialKernel",
     "RBFKernel",
+    "Scorecard",
     "SelectionResult",
     "SizeError",
     "Squared",

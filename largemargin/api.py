@@ -3,31 +3,34 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from largemargin.design.matrix.kernels import Kernel
+from largemargin.design.sample import Sample
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, show, warn_of
 from largemargin.losses import Loss
 from largemargin.options.settings import AverageOptions, Options, no_automatic_repeats
-from largemargin.records.average import Average
-from largemargin.records.kinds import classifier_of, run
-from largemargin.records.selection import Selection
+from largemargin.records.average import Average, average
+from largemargin.records.selection import Selection, select
 from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
+from largemargin.runtime.aliases import Folds, Label, PerRow, TableLike
 from largemargin.runtime.checks import check_flag
 from largemargin.runtime.workers import Workers
 from largemargin.storage.files import load_record
 from largemargin.tables.notes import all_notes
 
+OptionsOfCall = TypeVar("OptionsOfCall", bound=Options)
+
 
 def select_classifier(
     formula: str,
-    data: Any,
+    data: TableLike,
     losses: Sequence[str | Loss] | None = None,
     *,
     penalty: float | Iterable[float] | None = None,
@@ -39,12 +42,12 @@ def select_classifier(
     alpha: float = 0.1,
     n_resamples: int = 100,
     resample: str = "auto",
-    folds: Any = 5,
+    folds: Folds = 5,
     repeats: int | str = 1,
-    groups: Any = None,
-    weights: Any = None,
-    class_weight: str | Mapping[Any, float] | None = None,
-    positive: Any = None,
+    groups: PerRow = None,
+    weights: PerRow = None,
+    class_weight: str | Mapping[Label, float] | None = None,
+    positive: Label = None,
     missing: str = "drop",
     standardize: bool = True,
     kernel: str | Kernel | None = None,
@@ -143,6 +146,7 @@ def select_classifier(
     Returns
     -------
     SelectionResult
+        Every loss's fit, what each stage made of it, and the choice.
 
     Raises
     ------
@@ -170,12 +174,15 @@ def select_classifier(
     >>> result.selected in result.kept
     True
     """
-    return SelectionResult(_run(Options, locals()))
+    arguments = locals()
+    selection = select(*_read_call(Options, arguments, caller_variables()))
+    warn_of(all_notes(selection))
+    return SelectionResult(selection)
 
 
 def fit_classifier(
     formula: str,
-    data: Any,
+    data: TableLike,
     loss: str | Loss = "logistic",
     *,
     penalty: float | Iterable[float] | None = None,
@@ -184,12 +191,12 @@ def fit_classifier(
     tune: str = "error",
     n_resamples: int = 100,
     resample: str = "auto",
-    folds: Any = 5,
+    folds: Folds = 5,
     repeats: int = 1,
-    groups: Any = None,
-    weights: Any = None,
-    class_weight: str | Mapping[Any, float] | None = None,
-    positive: Any = None,
+    groups: PerRow = None,
+    weights: PerRow = None,
+    class_weight: str | Mapping[Label, float] | None = None,
+    positive: Label = None,
     missing: str = "drop",
     standardize: bool = True,
     kernel: str | Kernel | None = None,
@@ -202,8 +209,11 @@ def fit_classifier(
     Parameters
     ----------
     formula : str
+        Such as ``"y ~ s(age) + sex"``; see `select_classifier`.
     data : DataFrame or dict of columns
+        From pandas or polars. It is never changed.
     loss : str or Loss, default "logistic"
+        One of the losses of `select_classifier`.
     penalty, tune, n_resamples, folds, repeats, groups, weights, class_weight
         As in `select_classifier`. With ``tune="stability"``, both stages run over
         the penalties with that function's default alpha, interval and criterion.
@@ -225,27 +235,34 @@ def fit_classifier(
     >>> list(fit.params.index)
     ['Intercept', 'sgpt', 'sgot']
     """
-    return ClassifierFit(_run(Options, locals() | {"losses": [loss], "n_jobs": None}))
+    arguments = locals() | {"losses": [loss], "n_jobs": None}
+    if isinstance(repeats, str) and repeats == "auto":
+        raise no_automatic_repeats()
+    # A single fit is the winner of a selection among one.
+    fit = select(*_read_call(Options, arguments, caller_variables())).winner
+    warn_of(all_notes(fit))
+    return ClassifierFit(fit)
 
 
 def average_classifiers(
     formula: str,
-    data: Any,
+    data: TableLike,
     losses: Sequence[str | Loss] | None = None,
     *,
     stability: float = 1.0,
     focused: bool | str = "auto",
+    interactions: bool = False,
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float | Sequence[float] = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
     n_resamples: int = 100,
     resample: str = "auto",
-    folds: Any = 5,
+    folds: Folds = 5,
     repeats: int | None = None,
-    groups: Any = None,
-    weights: Any = None,
-    class_weight: str | Mapping[Any, float] | None = None,
-    positive: Any = None,
+    groups: PerRow = None,
+    weights: PerRow = None,
+    class_weight: str | Mapping[Label, float] | None = None,
+    positive: Label = None,
     missing: str = "drop",
     standardize: bool = True,
     kernel: str | Kernel | None = None,
@@ -265,7 +282,9 @@ def average_classifiers(
     Parameters
     ----------
     formula : str
+        Such as ``"y ~ s(age) + sex"``; see `select_classifier`.
     data : DataFrame or dict of columns
+        From pandas or polars. It is never changed.
     losses : list of str or Loss, optional
         As in `select_classifier`; but with curves, the default is the squared and the
         logistic loss. With several classes it is the logistic, fitted as a multinomial.
@@ -276,6 +295,9 @@ def average_classifiers(
         Add logistic fits in which columns with a weak marginal association are
         penalised more. ``"auto"`` adds them unless `losses` is
         given, or every candidate has a lasso.
+    interactions : bool, default False
+        Look for pairs of predictors that act together, and add candidates with their
+        products. `AveragedResult.interactions` lists the pairs that stand out.
     penalty : float or sequence of float, optional
         The default is nine values from 1e-3 to 10, and from 1e-4 for a multinomial; or
         with a lasso, nine down from λ_max.
@@ -293,6 +315,7 @@ def average_classifiers(
     Returns
     -------
     AveragedResult
+        One classifier in log odds, with the weights of its candidates.
 
     See Also
     --------
@@ -307,34 +330,39 @@ def average_classifiers(
     >>> result.cv_error < 0.05
     True
     """
-    return AveragedResult(_run(AverageOptions, locals()))
+    arguments = locals()
+    mean = average(*_read_call(AverageOptions, arguments, caller_variables()))
+    warn_of(all_notes(mean))
+    return AveragedResult(mean)
 
 
-def _run(kind: type[Options], arguments: Mapping[str, Any]) -> Any:
+def _read_call(
+    kind: type[OptionsOfCall],
+    arguments: Mapping[str, Any],
+    variables: Mapping[str, object],
+) -> tuple[Sample, OptionsOfCall, Workers]:
+    """Check an entry point's `arguments`, and make its formula and data into a sample.
+
+    `variables` are those of the user's scope, which a formula may name.
+    """
     options = kind.of(arguments)
-    if options.repeats == "auto" and "loss" in arguments:
-        raise no_automatic_repeats()
     workers = Workers.checked(arguments["n_jobs"], arguments["progress"])
-    sample = read_sample(
-        arguments["formula"], arguments["data"], caller_variables(3), options
-    )
-    whole = run(sample, options, workers)
-    record: Any = classifier_of(whole) if "loss" in arguments else whole
-    warn_of(all_notes(record))
-    return record
+    sample = read_sample(arguments["formula"], arguments["data"], variables, options)
+    return sample, options, workers
 
 
 def load(
     path: str | os.PathLike[str],
     *,
     trusted: bool = False,
-    variables: Mapping[str, Any] | None = None,
-) -> Any:
+    variables: Mapping[str, object] | None = None,
+) -> SelectionResult | AveragedResult | ClassifierFit:
     """Open a result that ``save`` wrote, in this release or an earlier one.
 
     Parameters
     ----------
     path : str or path
+        The file to open.
     trusted : bool, default False
         Allow any formula. Otherwise one that goes beyond operators, the package's
         transforms and NumPy's elementwise functions is refused, since it is code.
@@ -346,6 +374,7 @@ def load(
     Returns
     -------
     SelectionResult, AveragedResult or ClassifierFit
+        The kind of result that was saved.
 
     Raises
     ------
@@ -364,11 +393,11 @@ def load(
         raise ArgumentError(f"path must name a file that exists; got {show(path)}.")
     if not isinstance(variables, Mapping | None):
         raise ArgumentError(f"variables must be a dict by name; got {show(variables)}.")
-    record = load_record(
+    record, recalibration = load_record(
         Path(path).expanduser(), check_flag("trusted", trusted), variables or {}
     )
     if isinstance(record, Selection):
-        return SelectionResult(record)
+        return SelectionResult(record, recalibration)
     if isinstance(record, Average):
-        return AveragedResult(record)
-    return ClassifierFit(record)
+        return AveragedResult(record, recalibration)
+    return ClassifierFit(record, recalibration)

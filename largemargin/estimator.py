@@ -17,6 +17,7 @@ from largemargin.records.kinds import run
 from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.selection import SelectionResult
+from largemargin.runtime.aliases import ArrayInput, Folds, Label
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_integer
 from largemargin.runtime.limits import MAX_CELLS, check_size
@@ -40,7 +41,7 @@ __all__ = ["AveragedClassifier", "StableClassifier"]
 _NEVER = -1e10
 
 
-def _per_row(name: str, values: Any, y: Array, dtype: Any) -> Array:
+def _per_row(name: str, values: ArrayInput, y: Array, dtype: Any) -> Array:
     """By position, as scikit-learn matches them."""
     values = np.asarray(values, dtype=dtype)
     if values.shape != y.shape or pd.isna(values).any():
@@ -55,8 +56,16 @@ class _Estimator(ClassifierMixin, BaseEstimator):
     _RESULT: Any
     result_: Any
 
+    def _keep(self, arguments: Mapping[str, object]) -> None:
+        """Store each parameter under its own name, untouched, as scikit-learn needs."""
+        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+        self,
+        X: ArrayInput,
+        y: ArrayInput,
+        sample_weight: ArrayInput = None,
+        groups: ArrayInput = None,
     ) -> Self:
         """Learn from the rows of `X`, with the labels `y`.
 
@@ -103,32 +112,60 @@ class _Estimator(ClassifierMixin, BaseEstimator):
         self.result_ = self._RESULT(record)
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: ArrayInput) -> Array:
         """The predicted class of each row."""
         rows = self._new_rows(X)
         return self.classes_[self.result_.predict(rows).cat.codes.to_numpy()]
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: ArrayInput) -> Array:
         """Decision values: one per row for two classes, else a column per class."""
         rows = self._new_rows(X)
         values = self._for_each_class(self.result_.decision_function(rows), _NEVER)
         return values[:, 0] if len(self.classes_) == 2 else values
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: ArrayInput) -> Array:
         """Class probabilities: those of the result's ``method="auto"``."""
         rows = self._new_rows(X)
         table = self.result_.predict_proba(rows)
         return table.reindex(columns=self.classes_, fill_value=0.0).to_numpy(copy=True)
 
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: ArrayInput) -> Array:
         """The logarithms of `predict_proba`."""
         with np.errstate(divide="ignore"):
             return np.log(self.predict_proba(X))
 
     @property
     def coef_(self) -> Array:
-        """The coefficients, with a row for each boundary. Not with a kernel."""
-        return self._parameters()[:, 1:]
+        """The slope of each column of X, in its order, with a row for each boundary.
+
+        A column that the formula leaves out has 0. Curves, other transforms and kernels
+        have no such slopes: see `feature_importances_`, and ``result_.params``.
+        """
+        slopes, encoder = self._parameters()[:, 1:], self.result_._fit.coding.encoder
+        if (
+            encoder.column_terms != encoder.formula.predictors
+            or encoder.formula.computed
+        ):
+            raise AttributeError(
+                "coef_ has a slope for each column of X, and this formula makes other "
+                "columns. Their coefficients are in result_.params; to rank the "
+                "columns of X, use feature_importances_."
+            )
+        by_name = pd.DataFrame(slopes, columns=encoder.column_terms)
+        return by_name.reindex(columns=self._names, fill_value=0.0).to_numpy(copy=True)
+
+    @property
+    def feature_importances_(self) -> Array:
+        """For each column of X, the ``estimate`` of the result's ``importance()``."""
+        check_is_fitted(self)
+        importance = self.result_.importance()["estimate"]
+        return importance.reindex(self._names, fill_value=0.0).to_numpy(copy=True)
+
+    @property
+    def _names(self) -> list[str]:
+        """Those of X's columns. An array's are numbered."""
+        numbered = [f"x{at}" for at in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", numbered))
 
     @property
     def intercept_(self) -> Array:
@@ -161,13 +198,13 @@ class _Estimator(ClassifierMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _new_rows(self, X: Any) -> pd.DataFrame:
+    def _new_rows(self, X: ArrayInput) -> pd.DataFrame:
         check_is_fitted(self)
         return self._frame(
             validate_data(self, X, dtype=float, reset=False, accept_sparse="csr")
         )
 
-    def _frame(self, X: Any) -> pd.DataFrame:
+    def _frame(self, X: ArrayInput) -> pd.DataFrame:
         if issparse(X):
             check_size(
                 math.prod(X.shape),
@@ -176,8 +213,7 @@ class _Estimator(ClassifierMixin, BaseEstimator):
                 "It is made dense, so pass fewer.",
             )
             X = X.toarray()
-        numbered = [f"x{at}" for at in range(X.shape[1])]
-        return pd.DataFrame(X, columns=getattr(self, "feature_names_in_", numbered))
+        return pd.DataFrame(X, columns=self._names)
 
 
 class StableClassifier(_Estimator):
@@ -203,7 +239,7 @@ class StableClassifier(_Estimator):
         The columns of an array are named ``x0``, ``x1`` and so on.
     formula : str, default "."
         The right side of a formula, such as ``"s(.)"`` for a curve in each column.
-        `coef_` has a number for each design column, which ``result_.params`` names.
+        Unless it only lists columns, `feature_importances_` takes the place of `coef_`.
 
     Attributes
     ----------
@@ -235,36 +271,18 @@ class StableClassifier(_Estimator):
         alpha: float = 0.1,
         n_resamples: int = 100,
         resample: str = "auto",
-        folds: Any = 5,
+        folds: Folds = 5,
         repeats: int | str = 1,
-        class_weight: str | Mapping[Any, float] | None = None,
+        class_weight: str | Mapping[Label, float] | None = None,
         standardize: bool = True,
         kernel: str | Kernel | None = None,
         solver: str = "auto",
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         n_jobs: int | None = None,
-        penalty_factor: Any = None,
+        penalty_factor: Mapping[str, float] | Sequence[float] | None = None,
         formula: str = ".",
     ) -> None:
-        self.losses = losses
-        self.penalty = penalty
-        self.l1_ratio = l1_ratio
-        self.tune = tune
-        self.criterion = criterion
-        self.interval = interval
-        self.alpha = alpha
-        self.n_resamples = n_resamples
-        self.resample = resample
-        self.folds = folds
-        self.repeats = repeats
-        self.class_weight = class_weight
-        self.standardize = standardize
-        self.kernel = kernel
-        self.solver = solver
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.penalty_factor = penalty_factor
-        self.formula = formula
+        self._keep(locals())
 
     @property
     def selected_(self) -> str:
@@ -284,13 +302,13 @@ class AveragedClassifier(_Estimator):
     folds : int or splitter, default 5
         A count is lowered to the size of the smallest class, if that is less. A
         splitter's test sets must partition the rows.
-    class_weight, standardize, kernel, solver, random_state, n_jobs
+    interactions, class_weight, standardize, kernel, solver, random_state, n_jobs
         As in `largemargin.average_classifiers`.
     penalty_factor : mapping or one number per design column, optional
         The columns of an array are named ``x0``, ``x1`` and so on.
     formula : str, default "."
         The right side of a formula, such as ``"s(.)"`` for a curve in each column.
-        `coef_` has a number for each design column, which ``result_.params`` names.
+        Unless it only lists columns, `feature_importances_` takes the place of `coef_`.
 
     Attributes
     ----------
@@ -315,35 +333,20 @@ class AveragedClassifier(_Estimator):
         *,
         stability: float = 1.0,
         focused: bool | str = "auto",
+        interactions: bool = False,
         penalty: float | Iterable[float] | None = None,
         l1_ratio: float | Sequence[float] = 0.0,
         n_resamples: int = 100,
         resample: str = "auto",
-        folds: Any = 5,
+        folds: Folds = 5,
         repeats: int | None = None,
-        class_weight: str | Mapping[Any, float] | None = None,
+        class_weight: str | Mapping[Label, float] | None = None,
         standardize: bool = True,
         kernel: str | Kernel | None = None,
         solver: str = "auto",
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         n_jobs: int | None = None,
-        penalty_factor: Any = None,
+        penalty_factor: Mapping[str, float] | Sequence[float] | None = None,
         formula: str = ".",
     ) -> None:
-        self.losses = losses
-        self.stability = stability
-        self.focused = focused
-        self.penalty = penalty
-        self.l1_ratio = l1_ratio
-        self.n_resamples = n_resamples
-        self.resample = resample
-        self.folds = folds
-        self.repeats = repeats
-        self.class_weight = class_weight
-        self.standardize = standardize
-        self.kernel = kernel
-        self.solver = solver
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.penalty_factor = penalty_factor
-        self.formula = formula
+        self._keep(locals())

@@ -4,8 +4,8 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -126,10 +126,16 @@ class ConvergenceWarning(LargeMarginWarning):
 
 @dataclass(frozen=True)
 class Note:
-    """A reason for distrust: printed in the summary, and warned of if `warning`."""
+    """A reason for distrust: printed in the summary, and warned of if `warning`.
 
+    Code tells notes apart by `kind`, never by their wording. A note about single rows
+    or levels keeps the `fields` that its text was made from: see `row_notes`.
+    """
+
+    kind: str
     text: str
     warning: type[LargeMarginWarning] | None = None
+    fields: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
 def show(value: Any) -> str:

@@ -261,6 +261,7 @@ def lum_family(size: int = 11) -> list[LUM]:
     Returns
     -------
     list of LUM
+        In order of γ.
 
     Examples
     --------

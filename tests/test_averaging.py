@@ -10,8 +10,9 @@ from sklearn.linear_model import LogisticRegression
 
 from largemargin import ArgumentError, Logistic, average_classifiers
 from largemargin.datasets import load_breast
-from largemargin.fitting.fitter import Fitter, Learner, Problems
+from largemargin.fitting.fitter import Fitter, Learner
 from largemargin.fitting.predictions import scores
+from largemargin.fitting.problems import Problems
 from largemargin.fitting.task import Task
 from largemargin.studies import assess
 from largemargin.studies.scenarios import simulate
@@ -69,7 +70,7 @@ def test_the_rule_equals_one_made_with_scikit_learn_and_statsmodels(stability):
         / np.corrcoef(mean, folds)[0, 1:].mean()
     )
     chi_squared = 120 * np.corrcoef(aligned, y)[0, 1] ** 2
-    expected = mean * slope * chi_squared / (chi_squared + 0.8)
+    expected = mean * slope * chi_squared / (chi_squared + 1.3)
     expected += (
         sm.GLM(y, np.ones(120), sm.families.Binomial(), offset=expected).fit().params
     )

@@ -15,7 +15,18 @@ from largemargin import datasets, estimator, studies
 # A module may import from its own layer and from those before it.
 LAYERS = [
     *["exceptions", "runtime", "datasets", "losses", "design", "solvers", "evaluation"],
-    *["fitting", "procedures", "options", "records", "tables", "plots", "studies"],
+    *[
+        "fitting",
+        "procedures",
+        "options",
+        "records",
+        "effects",
+        "tables",
+        "monitoring",
+        "export",
+        "plots",
+        "studies",
+    ],
     *["report", "storage", "results", "api", "estimator", "__init__"],
 ]
 ROOT = Path(largemargin.__file__).parent

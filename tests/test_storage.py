@@ -78,7 +78,7 @@ def test_a_loaded_result_is_whole(name):
 @pytest.mark.parametrize("name", MAKERS)
 def test_no_key_of_the_format_is_lost(name):
     saved = MAKERS[name]().save("r.zip", rows="private" not in name)
-    fixed = FOLDER / f"format{FORMAT}" / f"{name}.zip"
+    fixed = max(FOLDER.glob(f"format*/{name}.zip"))
     assert layout(parts(fixed)[0]) <= layout(parts(saved)[0])
 
 

@@ -15,12 +15,15 @@ from largemargin.design.checks.columns import (
 from largemargin.design.checks.leaks import counter_notes, leak_notes
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.imputation import Imputation, unused_handling_notes
+from largemargin.design.matrix.learning import TrainingRows, learn_encoder
 from largemargin.design.response import Response, learn_response
 from largemargin.design.table.column_types import take_complete
+from largemargin.design.table.grouping import MOST_GROUPS, as_groups, grouping_columns
 from largemargin.design.table.per_row import as_weights, per_row
 from largemargin.design.table.reading import read_table
 from largemargin.design.terms.formula import read_formula
-from largemargin.exceptions import ArgumentError, DataError, Note
+from largemargin.exceptions import ArgumentError, DataError, Note, show, suggestion
+from largemargin.runtime.aliases import PerRow
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
@@ -43,6 +46,9 @@ class Sample:
     notes: tuple[Note, ...] = ()
     # For each column, how many of the dropped rows miss a value in it.
     dropped_for: Mapping[str, int] = field(default_factory=dict)
+    # Columns outside the formula, to split the rows by. A file keeps only those that
+    # the call named as its groups or folds.
+    groupings: Mapping[str, pd.Categorical] = field(default_factory=dict)
 
     def take(self, rows: Vector) -> "Sample":
         """Some of the rows, coded as all of them were."""
@@ -59,6 +65,7 @@ class Sample:
             weights=pick(self.weights),
             groups=None if self.groups is None else pd.factorize(self.groups[rows])[0],
             folds=pick(self.folds),
+            groupings={},
         )
 
     def with_curves_from(self, rows: Vector) -> "Sample":
@@ -70,10 +77,46 @@ class Sample:
             old.imputation.apply(frame) if old.imputation else frame, slice(None)
         )
         marked = np.isin(np.arange(len(frame)), rows)
-        encoder, x, *_ = Encoder.learn(
-            old.formula, filled, frame.index, old.imputation, frame, marked
+        encoder, x, *_ = learn_encoder(
+            old.formula,
+            TrainingRows(filled, frame, frame.index, marked),
+            old.imputation,
+            len(self.response.classes),
         )
         return replace(self, encoder=encoder, x=x)
+
+    def coded_as(self, encoder: Encoder) -> "Sample":
+        """The same rows, for an encoder that differs in its products alone."""
+        if encoder.products is self.encoder.products:
+            return self
+        x = self.x[:, : encoder.n_main_columns]
+        if encoder.products is not None:
+            x = np.hstack([x, encoder.products(x)])
+        return replace(self, encoder=encoder, x=x)
+
+    def grouping(self, argument: str, by: PerRow) -> pd.Categorical:
+        """The group of each row, from a column's name or from labels."""
+        if isinstance(by, str):
+            if by in self.groupings:
+                return self.groupings[by]
+            if by not in self.frame:
+                known = [*self.groupings, *self.frame]
+                raise ArgumentError(
+                    f"The result has no column {show(by)} to split its rows by."
+                    f"{suggestion(by, known)} Besides the formula's, it keeps those "
+                    f"with at most {MOST_GROUPS} values and two rows for each, and a "
+                    "saved file only its groups and folds. Pass the labels instead, "
+                    f"as data[{show(by)}]."
+                )
+            return as_groups(self.frame[by])
+        index = self.frame.index
+        if (
+            isinstance(by, pd.Series)
+            and by.index.is_unique
+            and index.isin(by.index).all()
+        ):
+            by = by.loc[index]
+        return as_groups(per_row(argument, by, read_table(self.frame)))
 
     @property
     def class_sizes(self) -> Vector:
@@ -144,10 +187,17 @@ def build_sample(
     with after_dropping(notes):
         response, codes = learn_response(parsed, frame, positive)
     refuse_unusable(parsed, frame, faults, guess_ids)
-    encoder, x, factors, design_notes = Encoder.learn(
-        parsed, frame, row_labels, imputation, shown
+    encoder, x, factors, design_notes = learn_encoder(
+        parsed,
+        TrainingRows(frame, shown, row_labels, np.ones(len(frame), dtype=bool)),
+        imputation,
+        len(response.classes),
     )
     shown.index = row_labels
+
+    named_groups = [
+        given[n] for n in ("groups", "folds") if isinstance(given.get(n), str)
+    ]
 
     def labels(name: str) -> Vector | None:
         return pd.factorize(extras[name][used])[0] if name in extras else None
@@ -166,4 +216,5 @@ def build_sample(
         n_weightless=int((complete & ~used).sum()),
         notes=(*notes, *design_notes),
         dropped_for=dropped[dropped > 0].to_dict(),
+        groupings=grouping_columns(table, parsed.columns, named_groups, used),
     )

@@ -13,6 +13,7 @@ from largemargin.runtime.checks import check_choice
 # Per standard deviation of the values. Above 0, so that their order is kept.
 _LEAST_SLOPE = 1e-6
 _MOST_STEPS = 50
+METHODS_OF_PROBABILITY = ("auto", "link", "calibrated")
 
 
 def logistic_line(
@@ -216,7 +217,7 @@ def has_rising_link(loss: Loss) -> bool:
 
 
 def uses_link(loss: Loss, method: str, auto: bool = True) -> bool:
-    check_choice("method", method, ("auto", "link", "calibrated"))
+    check_choice("method", method, METHODS_OF_PROBABILITY)
     if method == "link" and not loss.has_probability:
         raise ArgumentError(
             f"The {loss} loss has no link, so method='link' gives no probabilities. "

@@ -51,8 +51,30 @@ class Scored(NamedTuple):
         return len(self.codes) if self.groups is None else int(self.groups.max()) + 1
 
     def take(self, rows: Vector) -> "Scored":
-        own = self.codes[rows], self.values[:, rows], self.predicted[rows]
-        return Scored(*own, self.probabilities[rows], self.weights[rows])
+        """Some of the rows. Those of a single cluster count as independent within it."""
+
+        def part(values: Array | None) -> Array | None:
+            return None if values is None else values[rows]
+
+        def renumbered(labels: Vector | None) -> Vector | None:
+            return (
+                None
+                if labels is None
+                else np.unique(labels[rows], return_inverse=True)[1]
+            )
+
+        groups = renumbered(self.groups)
+        return Scored(
+            self.codes[rows],
+            self.values[:, rows],
+            self.predicted[rows],
+            self.probabilities[rows],
+            self.weights[rows],
+            groups if groups is not None and groups.any() else None,
+            renumbered(self.ties),
+            part(self.repeats),
+            part(self.mistakes),
+        )
 
     def rankings(self) -> dict[int, Vector]:
         """For each class that is set against the rest, what ranks the rows for it."""
@@ -154,10 +176,16 @@ def standard_error(scored: Scored, found: Estimate) -> float:
     )
 
 
+def degrees_of_freedom(scored: Scored) -> float:
+    """Of a standard error. There may be few clusters, or a few that outweigh the rest."""
+    if scored.groups is None:
+        return np.inf
+    sizes = np.bincount(scored.groups, scored.weights)
+    return max(sizes.sum() ** 2 / (sizes @ sizes) - 1, 1.0)
+
+
 def quantile(scored: Scored, level: float) -> float:
-    """Student's with clusters, of which there may be few."""
-    df = np.inf if scored.groups is None else scored.n_units - 1
-    return float(stdtrit(df, (1 + level) / 2))
+    return float(stdtrit(degrees_of_freedom(scored), (1 + level) / 2))
 
 
 def wilson(share: Any, se: Any, z: float, count: Any) -> Array:
@@ -256,6 +284,15 @@ MEASURES = {
 }
 
 
+_COUNTS_MISTAKES = {
+    "error",
+    "balanced_error",
+    "sensitivity",
+    "specificity",
+    "precision",
+}
+
+
 def estimate(scored: Scored, name: str) -> Estimate:
     """One of `MEASURES`; NaN where it is not defined on these rows."""
     if MEASURES[name].needs_two_classes and scored.n_classes > 2:
@@ -268,11 +305,11 @@ def interval(
     name: str,
     level: float,
     widen: float = 1.0,
-    around: float | None = None,
+    centre: float | None = None,
 ) -> Vector:
-    """The estimate, or `around`, and bounds on a scale that keeps them in range."""
+    """The estimate, or `centre`, and bounds on a scale that keeps them in range."""
     found, scale = estimate(scored, name), MEASURES[name].scale
-    found = found if around is None else found._replace(value=around)
+    found = found if centre is None else found._replace(value=centre)
     if scale == "share":
         most = 2 if name == "brier" and scored.n_classes > 2 else 1
         share = Estimate(found.value / most, found.influence / most, found.size)
@@ -283,6 +320,27 @@ def interval(
         found.value * np.exp(steps / found.value)
         if scale == "log"
         else found.value + steps
+    )
+
+
+def difference_interval(
+    first: Scored, second: Scored, name: str, level: float
+) -> Vector:
+    """A measure of the first classifier less that of the second, on the same rows.
+
+    For the AUC this is DeLong's paired interval.
+    """
+    a, b = estimate(first, name), estimate(second, name)
+    change = Estimate(a.value - b.value, a.influence - b.influence, min(a.size, b.size))
+    se = standard_error(first, change)
+    if name in _COUNTS_MISTAKES and not np.array_equal(
+        first.probabilities, second.probabilities
+    ):
+        # Two fits may part on few rows, or none. One more row allows for that, as in
+        # Agresti and Min's interval.
+        se = np.hypot(se, 1 / change.size)
+    return around(
+        np.array(change.value), np.array(se), level, degrees_of_freedom(first)
     )
 
 

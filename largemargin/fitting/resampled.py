@@ -97,13 +97,19 @@ class Resampled:
     def draws(self) -> Array:
         return _stretched(self.theta, self.refits.theta, self.refits.stretch)
 
-    @cached_property
+    @property
     def covariance_root(self) -> Array:
         """Coefficients whose squares sum to the draws' variance. None is a draw."""
+        if self.stored_covariance_root is None:
+            raise left_out_of_wide_file("the coefficients' covariance")
+        return self.stored_covariance_root
+
+    @cached_property
+    def stored_covariance_root(self) -> Array | None:
         flat = self.draws.reshape(len(self.draws), -1) - self.theta.ravel()
         flat -= flat.mean(axis=0)
         # The triangle depends on the covariance alone, and keeps each column's digits.
-        root: Any = np.linalg.qr(flat / np.sqrt(len(flat) - 1), mode="r")
+        root = np.asarray(np.linalg.qr(flat / np.sqrt(len(flat) - 1), mode="r"))
         return root.reshape(-1, *self.theta.shape)
 
     @cached_property
@@ -120,6 +126,14 @@ class Resampled:
 
 def _stretched(theta: Matrix, refits: Array, stretch: float) -> Array:
     return refits if stretch == 1 else theta + stretch * (refits - theta)
+
+
+def left_out_of_wide_file(what: str) -> DataError:
+    return DataError(
+        f"This needs {what}. The result was saved without that (rows=False), since "
+        "with more columns than rows it would tell who was in the sample. Use a "
+        "result that was saved with its rows."
+    )
 
 
 def error_covariance(task: Task, mistakes: Sequence[Vector] | Matrix) -> Matrix:

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from largemargin.fitting.fitter import Fitter, Learner, Problems
+from largemargin.fitting.fitter import Fitter, Learner
 from largemargin.fitting.perturbation import Perturbations, Resampling
+from largemargin.fitting.problems import Problems
 from largemargin.fitting.task import Task
 from largemargin.fitting.tuning import Tuning
 from largemargin.losses import Loss
@@ -72,6 +73,6 @@ class Setup:
         plan, (n, d) = self.plan, self.task.x.shape
         if not (learner.l1_ratio and plan.n_lasso_penalties):
             return plan.penalties
-        top = self.problems.lambda_max(learner.loss, plan.solver)
+        top = self.problems.main_effects.lambda_max(learner.loss, plan.solver)
         least = top * (0.01 if d >= n else 0.001)
         return np.geomspace(least, top / learner.l1_ratio, plan.n_lasso_penalties)

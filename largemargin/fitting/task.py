@@ -1,6 +1,6 @@
 """The rows to classify."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +34,18 @@ class SampleSizes(NamedTuple):
         return float(1 - self.class_shares.max())
 
 
+class PairLayout(NamedTuple):
+    """Which variables the columns belong to, when the last ones are their products."""
+
+    # For each variable, the positions of its main effect's columns.
+    main_effects: list[Vector]
+    # A row for each product column: its two variables, and the degree of each part.
+    variables: Matrix
+    degrees: Matrix
+    # How many products these were chosen from.
+    n_screened: int
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Centred features, class codes, weights of mean 1, and clusters if any.
@@ -51,8 +63,23 @@ class Task:
     groups: Vector | None = None
     # Whether the weights make the classes equal, and must again among any rows.
     balanced: bool = False
-    # A label for each column, which those of one curve share.
+    # A label for each column, which those of one curve or recoded factor share.
     blocks: Vector | None = None
+    pairs: PairLayout | None = None
+
+    @cached_property
+    def main_effects(self) -> "Task":
+        """The same rows without the product columns."""
+        if self.pairs is None:
+            return self
+        main = slice(-len(self.pairs.variables))
+        return replace(
+            self,
+            x=self.x[:, main],
+            penalty_factors=self.penalty_factors[main],
+            blocks=None if self.blocks is None else self.blocks[main],
+            pairs=None,
+        )
 
     @property
     def n_rows(self) -> int:

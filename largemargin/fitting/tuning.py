@@ -1,7 +1,7 @@
 """Cross-validation along the grid of penalties."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -12,6 +12,9 @@ from largemargin.fitting.predictions import classify, scores_by_repeat
 from largemargin.fitting.task import Task
 from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
+from largemargin.runtime.streams import Stream
+
+_N_REWEIGHINGS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,8 @@ class PenaltyPath:
     """One loss at every penalty. Arrays have a first axis over the penalties."""
 
     penalties: Vector
-    theta: Array
+    # None if wide data were saved without their rows.
+    theta: Array | None
     training_error: Vector
     cv_error: Vector
     held_out_loss: Vector
@@ -115,3 +119,33 @@ def score_folds(fold_theta: Array, task: Task, folds: Matrix, loss: Loss) -> Out
             with np.errstate(over="ignore"):
                 found.loss[some, at] = loss.value(values * signs).mean(axis=1) @ share
     return found
+
+
+def penalty_shares(
+    fitter: Fitter, path: PenaltyPath, folds: Matrix, tuning: Tuning, seed: int
+) -> Vector:
+    """How often each penalty would be chosen, if the rows were weighed anew.
+
+    A result keeps the folds' fits at its own penalty only, so these are made again.
+    """
+    task, signs = fitter.task, np.where(fitter.task.sides, 1.0, -1.0)
+    _, fold_theta = fit_path(fitter, path.penalties, folds, lambda _: None, path.theta)
+    mistakes, losses = np.zeros((2, len(fold_theta), task.n_rows))
+    for values in scores_by_repeat(fold_theta, folds, task.x):
+        mistakes += classify(values) != task.codes
+        with np.errstate(over="ignore"):
+            losses += np.fmin(fitter.learner.loss.value(values * signs), 1e100).mean(
+                axis=1
+            )
+    rng, wins = Stream.TUNING.generator(seed), np.zeros(len(fold_theta))
+    for _ in range(_N_REWEIGHINGS):
+        weights = (
+            task.weights
+            * task.spread_to_rows(rng.standard_exponential((1, task.n_units)))[0]
+        )
+        weights /= weights.sum() * len(folds)
+        reweighed = replace(
+            path, cv_error=mistakes @ weights, held_out_loss=losses @ weights
+        )
+        wins[tuning.ranking(reweighed)[0]] += 1
+    return wins / _N_REWEIGHINGS

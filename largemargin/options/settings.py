@@ -1,99 +1,131 @@
-"""The options of a call, checked once and then frozen."""
+"""The options of a call, checked once and then frozen.
 
-import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+To add one, declare it here with `option`, and put it in the signature and the docstring
+of each function that takes it. It is then checked, saved, loaded, repeated by
+``validate`` and printed in a report. Only a value that is no number, text or flag needs
+a line in ``storage/option_schema.py`` too.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
-import pandas as pd
 
 from largemargin.design.matrix.kernels import Kernel, as_kernel
-from largemargin.exceptions import ArgumentError, listing, show
+from largemargin.exceptions import ArgumentError, show
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.perturbation import RESAMPLINGS
 from largemargin.fitting.setup import Plan
 from largemargin.fitting.tuning import TUNINGS
 from largemargin.losses import Logistic, Loss
+from largemargin.options import checks
 from largemargin.options.loss_input import as_losses
 from largemargin.procedures.criteria import CRITERIA
 from largemargin.procedures.decision import Rule
 from largemargin.procedures.screening import INTERVALS
 from largemargin.runtime import limits
+from largemargin.runtime.aliases import Folds, Label, PerRow
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
     check_flag,
-    check_positive,
     check_seed,
     check_share,
     is_integer,
-    is_number,
 )
 from largemargin.solvers import SOLVERS
 
 PER_ROW = ("weights", "groups", "folds")
+Check = Callable[[str, Any], object]
+
+
+def option(default: object, check: Check = checks.as_given) -> Any:
+    """Declare an option: its default, and what checks it and gives its plain form."""
+    return field(default=default, metadata={"check": check})
+
+
+def _one_of(choices: Collection[str]) -> Check:
+    return partial(check_choice, choices=choices)
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The entry points' arguments under their own names, each in one plain form."""
+    """The arguments of `select_classifier` and `fit_classifier`, by their own names."""
 
-    losses: Sequence[str | Loss] | None = None
-    penalty: float | Iterable[float] | None = None
-    l1_ratio: Any = 0.0
-    tune: str = "error"
-    criterion: str = "dbi"
-    interval: str = "perturbation"
-    alpha: float = 0.1
-    n_resamples: int = 100
-    resample: str = "auto"
-    folds: Any = 5
-    repeats: Any = 1
-    groups: Any = None
-    weights: Any = None
-    class_weight: str | Mapping[Any, float] | None = None
-    positive: Any = None
-    missing: str = "drop"
-    standardize: bool = True
-    kernel: str | Kernel | None = None
-    solver: str = "auto"
-    random_state: int | np.random.Generator | None = 0
-    penalty_factor: Any = None
+    losses: Sequence[str | Loss] | None = option(
+        None, lambda _, given: as_losses(given)
+    )
+    penalty: float | Iterable[float] | None = option(None, checks.check_penalties)
+    l1_ratio: float | Sequence[float] = option(0.0, checks.check_ratio)
+    tune: str = option("error", _one_of(TUNINGS))
+    criterion: str = option("dbi", _one_of(CRITERIA))
+    interval: str = option("perturbation", _one_of(INTERVALS))
+    alpha: float = option(0.1, check_share)
+    n_resamples: int = option(
+        100, partial(check_count, least=2, most=limits.MAX_RESAMPLES)
+    )
+    resample: str = option("auto", _one_of(RESAMPLINGS))
+    folds: Folds = option(5, checks.check_folds)
+    # "auto" is replaced by a count before anything is fitted.
+    repeats: int = option(1, checks.check_repeats)
+    groups: PerRow = option(None)
+    weights: PerRow = option(None)
+    class_weight: str | Mapping[Label, float] | None = option(
+        None, checks.check_class_weight
+    )
+    positive: Label = option(None)
+    missing: str = option("drop", _one_of(("drop", "impute", "raise")))
+    standardize: bool = option(True, check_flag)
+    kernel: str | Kernel | None = option(None, lambda _, given: as_kernel(given))
+    solver: str = option("auto", _one_of(SOLVERS))
+    random_state: int = option(0, lambda _, given: check_seed(given))
+    penalty_factor: Mapping[str, float] | Sequence[float] | None = option(
+        None, checks.check_penalty_factor
+    )
 
+    # The default grid of a ridge, and the length of a lasso's, which the data set.
     _GRID: ClassVar[Vector] = np.logspace(-4, 0, 9)
     _N_LASSO_PENALTIES: ClassVar[int] = 20
 
     def __post_init__(self) -> None:
-        self._check(vars(self))
+        self._check(list(vars(self)))
+
+    @classmethod
+    def checks(cls) -> dict[str, Check]:
+        return {f.name: f.metadata["check"] for f in fields(cls) if f.init}
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
         """From all the arguments of a call, of which some are no options."""
         return cls(
-            **{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments}
+            **{name: arguments[name] for name in cls.checks() if name in arguments}
         )
 
     @classmethod
-    def unchecked(cls, **values: Any) -> Self:
+    def unchecked(cls, **values: object) -> Self:
         """Options that were checked once, perhaps by a release with other limits."""
-        self = object.__new__(cls)
-        vars(self).update({f.name: f.default for f in fields(cls)} | values)
-        return self
+        options = object.__new__(cls)
+        vars(options).update({f.name: f.default for f in fields(cls)} | values)
+        return options
 
-    def changed(self, **changes: Any) -> Self:
-        other = self.unchecked(
-            **{f.name: getattr(self, f.name) for f in fields(self)} | changes
-        )
-        other._check(changes)
-        return other
+    def changed(self, **changes: object) -> Self:
+        """A copy with some options changed. Only those are checked."""
+        current = {f.name: getattr(self, f.name) for f in fields(self)}
+        options = self.unchecked(**current | changes)
+        options._check(changes)
+        return options
 
-    def _check(self, names: Iterable[str]) -> None:
-        checks = _CHECKS | {"l1_ratio": lambda *_: self._checked_ratio()}
-        for name in (name for name in checks if name in names):
-            vars(self)[name] = checks[name](name, getattr(self, name))
+    def _check(self, names: Collection[str]) -> None:
+        for name, check in self.checks().items():
+            if name in names:
+                # The class is frozen, but is still being made.
+                vars(self)[name] = check(name, getattr(self, name))
+        self._refuse_conflicts()
+
+    def _refuse_conflicts(self) -> None:
         if self.kernel is not None and self.has_lasso:
             raise ArgumentError(
                 "l1_ratio must be 0 with a kernel: the lasso would choose among the "
@@ -124,85 +156,98 @@ class Options:
     def keeps_columns(self) -> bool:
         """Whether the penalty tells columns apart, so that they cannot be rotated."""
         return bool(self.penalty_factor) or any(
-            each.l1_ratio or each.focused for each in self.plan.learners
+            learner.l1_ratio or learner.focused or learner.with_pairs
+            for learner in self.plan.learners
         )
 
     @cached_property
     def plan(self) -> Plan:
+        """The options that decide which fits are made."""
+        needs_lasso_grid = self.has_lasso and not self.penalty
         return Plan(
-            self._learners(),
-            np.array(self.penalty or self._GRID),
-            self._N_LASSO_PENALTIES if self.has_lasso and not self.penalty else 0,
-            TUNINGS[self.tune],
-            self.n_resamples,
-            self.solver,
-            cast(int, self.random_state),
+            learners=self._learners(),
+            penalties=np.array(self.penalty or self._GRID),
+            n_lasso_penalties=self._N_LASSO_PENALTIES if needs_lasso_grid else 0,
+            tuning=TUNINGS[self.tune],
+            n_resamples=self.n_resamples,
+            solver=self.solver,
+            seed=self.random_state,
         )
 
     def _learners(self) -> tuple[Learner, ...]:
         losses, ratios = cast(tuple[Loss, ...], self.losses), np.ravel(self.l1_ratio)
         return tuple(Learner(loss, float(ratio)) for loss in losses for ratio in ratios)
 
-    def _checked_ratio(self) -> Any:
-        return _ratio(self.l1_ratio)
-
     @property
     def rule(self) -> Rule:
+        """The options of the two stages."""
         return Rule(self.alpha, CRITERIA[self.criterion], INTERVALS[self.interval])
 
     def without_rows(self) -> Self:
         """With ``...`` for each option that was given a value for every row."""
-        plain = str | int | None
-        rows: Any = {n: ... for n in PER_ROW if not isinstance(getattr(self, n), plain)}
-        return self.changed(**rows) if rows else self
+        per_row = [
+            n for n in PER_ROW if not isinstance(getattr(self, n), str | int | None)
+        ]
+        return self.changed(**dict.fromkeys(per_row, ...)) if per_row else self
 
 
 @dataclass(frozen=True, eq=False)
 class AverageOptions(Options):
-    """An average has no stages, so it leaves their options as they are."""
+    """Those of `average_classifiers`. It has no stages, and ignores their options."""
 
-    repeats: Any = None
-    stability: float = 1.0
-    focused: bool | str = "auto"
-    _default_losses: bool = field(default=False, init=False)
+    l1_ratio: float | Sequence[float] = option(0.0, checks.check_ratios)
+    # The defaults of `repeats` and `focused` depend on the others, and are filled in.
+    repeats: int = option(None, checks.check_repeats)
+    stability: float = option(1.0, checks.check_stability)
+    focused: bool = option("auto", check_flag)
+    interactions: bool = option(False, check_flag)
+    _has_default_losses: bool = field(default=False, init=False)
 
     _GRID: ClassVar[Vector] = np.logspace(-3, 1, 9)
+    _MULTINOMIAL_GRID: ClassVar[Vector] = np.logspace(-4, 1, 11)
     _N_LASSO_PENALTIES: ClassVar[int] = 9
 
     def __post_init__(self) -> None:
-        auto = isinstance(self.focused, str) and self.focused == "auto"
-        usual = self.losses is None and 0 in np.ravel(self._checked_ratio())
-        focused = usual if auto else check_flag("focused", self.focused)
-        vars(self).update(focused=focused, _default_losses=self.losses is None)
+        filled: dict[str, object] = {"_has_default_losses": self.losses is None}
+        if isinstance(self.focused, str) and self.focused == "auto":
+            has_ridge = 0 in np.ravel(checks.check_ratios("l1_ratio", self.l1_ratio))
+            filled["focused"] = self.losses is None and has_ridge
         if isinstance(self.repeats, str):
             raise no_automatic_repeats()
         if self.repeats is None:
-            vars(self)["repeats"] = 3 if is_integer(self.folds) else 1
+            filled["repeats"] = 3 if is_integer(self.folds) else 1
+        vars(self).update(filled)
         super().__post_init__()
+
+    def _refuse_conflicts(self) -> None:
+        super()._refuse_conflicts()
+        if self.interactions and self.kernel is not None:
+            raise ArgumentError(
+                "interactions=True cannot be used with a kernel, which has every "
+                "interaction already. Leave out one of them."
+            )
+        if self.interactions and np.all(self.l1_ratio):
+            raise ArgumentError(
+                "interactions=True adds a ridge, which keeps every column. Put 0 among "
+                "the values of l1_ratio, or write the interactions in the formula."
+            )
 
     def suited_to(self, has_curves: bool, n_classes: int) -> Self:
         """Leave out default candidates that add time, and no accuracy or stability."""
-        if n_classes > 2 and self._default_losses and not self.has_lasso:
-            return self.changed(
-                losses=["logistic"], penalty=self.penalty or np.logspace(-4, 1, 11)
-            )
-        if has_curves and self._default_losses:
-            return self.changed(losses=["squared", "logistic"])
-        return self
+        if not self._has_default_losses:
+            return self
+        if n_classes > 2 and not self.has_lasso:
+            grid = self.penalty or self._MULTINOMIAL_GRID
+            return self.changed(losses=["logistic"], penalty=grid)
+        return self.changed(losses=["squared", "logistic"]) if has_curves else self
 
     def _learners(self) -> tuple[Learner, ...]:
-        focused = [Learner(Logistic(), focused=True)] if self.focused else []
-        return (*super()._learners(), *focused)
-
-    def _checked_ratio(self) -> Any:
-        given = (
-            self.l1_ratio.tolist()
-            if isinstance(self.l1_ratio, np.ndarray)
-            else self.l1_ratio
-        )
-        if isinstance(given, list | tuple) and given:
-            return tuple(sorted(set(map(_ratio, given))))
-        return _ratio(given)
+        learners = list(super()._learners())
+        if self.focused:
+            learners.append(Learner(Logistic(), focused=True))
+        if self.interactions:
+            learners.append(Learner(Logistic(), with_pairs=True))
+        return tuple(learners)
 
 
 def no_automatic_repeats() -> ArgumentError:
@@ -210,109 +255,3 @@ def no_automatic_repeats() -> ArgumentError:
         "repeats must be a count here. 'auto' settles the choice among losses, in "
         "select_classifier."
     )
-
-
-def _ratio(value: Any) -> float:
-    if is_number(value) and 0 <= value <= 1:
-        return float(value)
-    raise ArgumentError(
-        f"l1_ratio must be a number from 0 (ridge) to 1 (lasso); got {show(value)}."
-        + " Only average_classifiers takes several." * isinstance(value, list | tuple)
-    )
-
-
-def _stability(_: str, value: Any) -> float:
-    if is_number(value) and 0 <= value <= 1e6:
-        return float(value)
-    raise ArgumentError(
-        f"stability must be a number from 0 to a million; got {show(value)}."
-    )
-
-
-def _repeats(name: str, repeats: Any) -> Any:
-    if isinstance(repeats, str):
-        return check_choice(name, repeats, ["auto"])
-    return check_count(name, repeats, 1, limits.MAX_REPEATS)
-
-
-def _folds(name: str, folds: Any) -> Any:
-    if folds is ... or isinstance(folds, Iterable) or hasattr(folds, "split"):
-        return folds
-    return check_count(name, folds, 2, limits.MAX_ROWS)
-
-
-def _penalties(_: str, penalty: Any) -> tuple[float, ...] | None:
-    if penalty is None:
-        return None
-    named = isinstance(penalty, pd.Series) and not pd.api.types.is_numeric_dtype(
-        penalty.index
-    )
-    if named or isinstance(penalty, Mapping):
-        raise ArgumentError(
-            "penalty is one λ for all columns, or a grid of them to choose from; got "
-            f"values by name, for {listing(penalty.keys())}. Pass those as "
-            "penalty_factor."
-        )
-    if isinstance(penalty, np.ndarray):
-        penalty = penalty.tolist()
-    if isinstance(penalty, str) or not isinstance(penalty, Iterable):
-        penalty = [penalty]
-    grid = [check_positive("penalty", value) for value in penalty]
-    if not 0 < len(grid) <= limits.MAX_PENALTIES:
-        raise ArgumentError(
-            f"penalty must have from 1 to {limits.MAX_PENALTIES} values; got "
-            f"{show(grid)}."
-        )
-    return tuple(sorted(set(grid)))
-
-
-def _penalty_factor(name: str, given: Any) -> Any:
-    def checked(key: Any, value: Any) -> float:
-        if is_number(value) and 0 <= value < np.inf:
-            return float(value)
-        raise ArgumentError(
-            f"{name}[{show(key)}] must be a finite number, 0 or more; got "
-            f"{show(value)}."
-        )
-
-    if isinstance(given, Mapping | pd.Series):
-        return {str(key): checked(key, value) for key, value in given.items()}
-    if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1:
-        return tuple(itertools.starmap(checked, enumerate(given)))
-    if given is not None:
-        raise ArgumentError(
-            f"{name} must map terms to numbers, as in {{'age': 0}}; got {show(given)}."
-        )
-
-
-def _class_weight(name: str, given: Any) -> Any:
-    if isinstance(given, Mapping):
-        return {k: check_positive(f"{name}[{show(k)}]", v) for k, v in given.items()}
-    if given is None or (isinstance(given, str) and given == "balanced"):
-        return given
-    raise ArgumentError(
-        f"{name} must be 'balanced' or a mapping from class to weight; got "
-        f"{show(given)}."
-    )
-
-
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "losses": lambda _, losses: as_losses(losses),
-    "penalty": _penalties,
-    "penalty_factor": _penalty_factor,
-    "tune": partial(check_choice, choices=TUNINGS),
-    "criterion": partial(check_choice, choices=CRITERIA),
-    "interval": partial(check_choice, choices=INTERVALS),
-    "alpha": check_share,
-    "n_resamples": partial(check_count, least=2, most=limits.MAX_RESAMPLES),
-    "resample": partial(check_choice, choices=RESAMPLINGS),
-    "folds": _folds,
-    "repeats": _repeats,
-    "class_weight": _class_weight,
-    "missing": partial(check_choice, choices=("drop", "impute", "raise")),
-    "standardize": check_flag,
-    "stability": _stability,
-    "kernel": lambda _, kernel: as_kernel(kernel),
-    "solver": partial(check_choice, choices=SOLVERS),
-    "random_state": lambda _, state: check_seed(state),
-}

@@ -2,12 +2,15 @@
 
 import textwrap
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from largemargin.design.table.column_types import codes_in
+from largemargin.design.table.reading import read_table
+from largemargin.design.terms.curves import as_numbers, is_time
+from largemargin.effects.variables import Variable, variables_of
 from largemargin.exceptions import ArgumentError, listing, show
 from largemargin.fitting.instability import boundary_movements, total_variance
 from largemargin.fitting.predictions import scores
@@ -18,16 +21,22 @@ from largemargin.plots.canvas import (
     Canvas,
     Figure,
     add_legend,
+    label_dates,
     panel_shape,
     series_style,
+    shortened,
+    tick_label,
 )
 from largemargin.records.fitted import Fitted
+from largemargin.records.rows import Rows
 from largemargin.records.selection import Selection
 from largemargin.records.training import Training
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_choice
 from largemargin.runtime.limits import check_size
 from largemargin.runtime.streams import Stream
+from largemargin.tables.layout import readable
 
 MOST_POINTS = 2000
 
@@ -51,7 +60,8 @@ class _View(NamedTuple):
     y_label: str
     caption: str
     # For an axis that is a factor, its levels.
-    levels: tuple[list[Any] | None, ...] = (None, None)
+    levels: tuple[list[Label] | None, ...] = (None, None)
+    are_dates: tuple[bool, ...] = (False, False)
 
 
 def selection_boundaries(
@@ -74,6 +84,7 @@ def fit_boundaries(fit: Fitted, canvas: Canvas, *view: Any) -> Figure:
         {f"{fit.label}\n\0": fit.estimate},
         canvas,
         *view,
+        joint=fit.joint,
     )
 
 
@@ -84,7 +95,9 @@ def _plot(
     x: Any = None,
     y: Any = None,
     view: str = "auto",
-    focus: Any = None,
+    focus: Label = None,
+    *,
+    joint: bool = False,
 ) -> Figure:
     check_choice("view", view, ("auto", "rotated"))
     encoder, task = training.coding.encoder, training.task
@@ -97,7 +110,7 @@ def _plot(
     elif plain and view == "auto" and focus is None and not encoder.unrepeatable:
         found = _slice_view(training, titled, predictors, shown)
     else:
-        found = _rotated_view(training, titled, focus, shown)
+        found = _rotated_view(training, titled, focus, shown, joint)
     if len(shown) < task.n_rows:
         sampled = f" A random {len(shown):,} of the {task.n_rows:,} rows are shown."
         found = found._replace(caption=(found.caption + sampled).strip())
@@ -109,7 +122,7 @@ def _plot(
     )
 
 
-def _check_slice(training: Training, x: Any, y: Any, view: str, focus: Any) -> None:
+def _check_slice(training: Training, x: Any, y: Any, view: str, focus: Label) -> None:
     if view != "auto" or focus is not None:
         raise ArgumentError("x and y give a slice; leave out view and focus.")
     known = list(training.coding.encoder.types)
@@ -138,62 +151,90 @@ def _with_draws(candidate: Resampled) -> Array:
     return np.concatenate([candidate.theta[None], candidate.draws[:MOST_DRAWS]])
 
 
-def _slice_view(
-    training: Training,
-    titled: Mapping[str, Resampled],
-    names: list[str],
-    shown: Vector,
-) -> _View:
-    frame, task = training.sample.frame, training.task
-    if (imputation := training.coding.encoder.imputation) is not None:
-        frame = imputation.apply(frame)
-    numeric, rng = set(training.coding.encoder.continuous), Stream.PLOT.generator(1)
-    columns = [frame[name] for name in names] + [pd.Series(task.codes)] * (
-        len(names) == 1
-    )
-    levels = [
-        None if each.name in numeric else each.drop_duplicates().sort_values().tolist()
-        for each in columns
-    ]
-    ticks, places, size = [], [], _GRID * 10 ** (len(names) == 1)
-    for column, own in zip(columns, levels, strict=True):
-        if own is None:
-            # The grid stays inside the data, since a spline is undefined beyond its
-            # knots.
-            ticks.append(np.linspace(column.min(), column.max(), size))
-            places.append(column.to_numpy(float)[shown])
-        else:
-            check_size(
-                len(own),
-                _MOST_LEVELS,
-                f"The levels on the axis {show(column.name)}",
-                "Merge some.",
-            )
-            ticks.append(np.add.outer(range(len(own)), [-0.499, 0.499]).ravel())
-            places.append(
-                codes_in(pd.Index(own), column)[shown]
-                + rng.uniform(-0.3, 0.3, len(shown))
-            )
-    points = np.column_stack(places)
-    across, up = np.meshgrid(*ticks)
-    others = [n for n in training.coding.encoder.formula.predictors if n not in names]
-    held = {name: _typical(frame[name], name in numeric) for name in others}
-    varied = {
-        name: at.ravel()
-        if own is None
-        else pd.Series(own).to_numpy()[at.ravel().round().astype(int)]
-        for name, at, own in zip(names, [across, up], levels, strict=False)
-    }
-    x = np.empty((across.size, task.x.shape[1]))
-    for block in memory_blocks(across.size, len(training.coding.features.spread)):
-        grid = pd.DataFrame({name: v[block] for name, v in varied.items()} | held)
-        x[block] = training.coding.rows(grid, strict=False).x
-    x[~np.isfinite(x).all(axis=1)] = np.nan
+class _Axis(NamedTuple):
+    """One side of a slice, in the numbers that it is drawn in."""
 
-    panels = []
+    # Where the model is evaluated, and the variable's value at each such place.
+    ticks: Vector
+    values: pd.Series
+    # Where each row that is shown goes.
+    places: Vector
+    levels: list[Label] | None = None
+
+
+def _axis(
+    column: pd.Series,
+    variable: Variable | None,
+    size: int,
+    shown: Vector,
+    rng: np.random.Generator,
+) -> _Axis:
+    """`variable` is None for the classes, which stand in for a second predictor."""
+    if variable is not None and _is_quantity(variable):
+        numbers = as_numbers(column)
+        # The grid stays inside the data, since a spline is undefined beyond its knots.
+        ticks = np.linspace(numbers.min(), numbers.max(), size)
+        return _Axis(
+            ticks, variable.holding(variable.from_numbers(ticks)), numbers[shown]
+        )
+    levels = column.drop_duplicates().sort_values()
+    check_size(
+        len(levels),
+        _MOST_LEVELS,
+        f"The levels on the axis {show(column.name)}",
+        "Merge some.",
+    )
+    # Each level has a band, across which the model is constant.
+    ticks = np.add.outer(range(len(levels)), [-0.499, 0.499]).ravel()
+    places = codes_in(pd.Index(levels), column)[shown] + rng.uniform(
+        -0.3, 0.3, len(shown)
+    )
+    return _Axis(ticks, levels.repeat(2), places, levels.tolist())
+
+
+def _is_quantity(variable: Variable) -> bool:
+    if is_time(variable.column):
+        return variable.levels is None
+    return variable.column.dtype.kind in "iuf" and not (
+        variable.is_in_factor or variable.is_looked_up
+    )
+
+
+def _slice_view(
+    training: Training, titled: Mapping[str, Resampled], names: list[str], shown: Vector
+) -> _View:
+    frame, task, encoder = training.sample.frame, training.task, training.coding.encoder
+    variables, rng = variables_of(training.sample), Stream.PLOT.generator(1)
+    if encoder.imputation is not None:
+        frame = encoder.imputation.apply(frame)
+    size = _GRID if names[1:] else 10 * _GRID
+    axes = [_axis(frame[name], variables[name], size, shown, rng) for name in names]
+    if len(names) == 1:
+        classes = _axis(pd.Series(task.codes), None, size, shown, rng)
+        axes.append(classes._replace(levels=list(training.coding.response.classes)))
+    ticks = [axis.ticks for axis in axes]
+    positions = np.meshgrid(*(range(len(along)) for along in ticks))
+    held = {
+        name: _typical(frame[name], variable)
+        for name, variable in variables.items()
+        if name not in names
+    }
+    x = np.empty((positions[0].size, task.x.shape[1]))
+    for block in memory_blocks(len(x), len(encoder.column_names)):
+        varied = {
+            name: axis.values.iloc[at.ravel()[block]].array
+            for name, axis, at in zip(names, axes, positions, strict=False)
+        }
+        fixed = {
+            name: value.array.repeat(len(x[block])) for name, value in held.items()
+        }
+        rows = Rows(read_table(pd.DataFrame(varied | fixed)), encoder, strict=False)
+        x[block] = rows.map(training.coding.features)
+    x[~np.isfinite(x).all(axis=1)] = np.nan
+    panels, points = [], np.column_stack([axis.places for axis in axes])
     for title, candidate in titled.items():
         fitted, *perturbed = (
-            _contours(ticks, scores(theta, x).reshape(-1, *across.shape))
+            _contours(ticks, scores(theta, x).reshape(-1, *positions[0].shape))
             for theta in _with_draws(candidate)
         )
         remark = "" if fitted else "the boundary is not in view"
@@ -203,27 +244,30 @@ def _slice_view(
         )
     caption = ""
     if held:
-        values = [f"{name} = {_short(value)}" for name, value in held.items()]
+        values = [
+            f"{name} = {readable(value.iloc[0], 3)}" for name, value in held.items()
+        ]
         where = ", ".join(values[:12]) + (", ..." if values[12:] else "")
         caption = (
             f"A slice at {where} (means and most common levels). The points have "
             "their own values of these, so their side of the line is not their "
             "prediction."
         )
-    if len(names) == 1:
-        levels[1] = list(training.coding.response.classes)
-    return _View(
-        panels, names[0], names[1] if names[1:] else "", caption, tuple(levels)
-    )
+    kinds = [frame[name].dtype.kind if is_time(frame[name]) else "f" for name in names]
+    labels = [
+        name + " (days)" * (kind == "m")
+        for name, kind in zip(names, kinds, strict=True)
+    ]
+    are_dates = (*(kind not in "fm" for kind in kinds), False)[:2]
+    levels = tuple(axis.levels for axis in axes)
+    return _View(panels, labels[0], "".join(labels[1:]), caption, levels, are_dates)
 
 
-def _typical(column: pd.Series, numeric: bool) -> Any:
-    # A median can lie deep inside one class, with the boundary out of view.
-    return float(column.mean()) if numeric else column.mode().iloc[0]
-
-
-def _short(value: Any) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+def _typical(column: pd.Series, variable: Variable) -> pd.Series:
+    """One value. A median can lie deep inside one class, with the boundary out of view."""
+    if _is_quantity(variable):
+        return variable.holding(variable.from_numbers([as_numbers(column).mean()]))
+    return column.mode().iloc[:1]
 
 
 def _contours(ticks: list[Vector], values: Array) -> list[Matrix]:
@@ -244,19 +288,22 @@ def _contours(ticks: list[Vector], values: Array) -> list[Matrix]:
 def _rotated_view(
     training: Training,
     titled: Mapping[str, Resampled],
-    focus: Any,
+    focus: Label,
     shown: Vector,
+    joint: bool,
 ) -> _View:
     boundary, which = training.coding.boundary_in_focus(focus)
     x = training.task.x[shown]
-    panels = [
-        _rotated_panel(
+    panels = []
+    for title, candidate in titled.items():
+        title, thetas = (
             _with_dbi(title, training, candidate, [boundary]),
-            _with_draws(candidate)[:, boundary],
-            x,
+            _with_draws(candidate),
         )
-        for title, candidate in titled.items()
-    ]
+        if joint and training.coding.multiclass:
+            panels.append(_softmax_panel(title, thetas, boundary, x))
+        else:
+            panels.append(_rotated_panel(title, thetas[:, boundary], x))
     units = "standard deviations" if training.options.standardize else "data units"
     if training.coding.features.kernel_map is not None:
         units = "kernel units"
@@ -265,6 +312,12 @@ def _rotated_view(
         "distance from the fitted boundary. The grey lines are where the perturbed "
         "boundaries cut this plane; DBI also counts the directions not shown."
     )
+    if joint and training.coding.multiclass:
+        caption = (
+            f"Rotated view of {which}, in {units}: a row's height is its distance from "
+            "the boundary with its likeliest other class. The grey lines are the "
+            "perturbed boundaries with the commonest such class."
+        )
     labels = "widest direction along the boundary", "distance from the boundary"
     return _View(panels, *labels, caption)
 
@@ -290,6 +343,18 @@ def _rotated_panel(title: str, thetas: Matrix, x: Matrix) -> Panel:
     return Panel(title, points, lines[:1], lines[1:])
 
 
+def _softmax_panel(title: str, thetas: Array, focus: int, x: Matrix) -> Panel:
+    """A class of a softmax is predicted where it leads every other, not where it is above 0."""
+    leads = np.delete(thetas[:, [focus]] - thetas, focus, axis=1)
+    values = scores(leads[0], x)
+    rivals = values.argmin(axis=0)
+    panel = _rotated_panel(title, leads[:, np.bincount(rivals).argmax()], x)
+    lengths = np.linalg.norm(leads[0, :, 1:], axis=1)[rivals]
+    if len(panel.points):
+        panel.points[:, 1] = values.min(axis=0) / np.where(lengths > 0, lengths, np.nan)
+    return panel
+
+
 def _draw(view: _View, codes: Vector, classes: list[str], canvas: Canvas) -> Figure:
     from matplotlib.lines import Line2D
 
@@ -303,12 +368,25 @@ def _draw(view: _View, codes: Vector, classes: list[str], canvas: Canvas) -> Fig
     for at, (ax, panel) in enumerate(zip(axes, view.panels, strict=True)):
         _draw_panel(ax, panel, codes, classes)
         ax.set(xlim=limits[0], ylim=limits[1])
-        for axis, name, own in zip(
-            (ax.xaxis, ax.yaxis), ("xlim", "ylim"), view.levels, strict=True
+        for axis, name, levels, is_date in zip(
+            (ax.xaxis, ax.yaxis),
+            ("xlim", "ylim"),
+            view.levels,
+            view.are_dates,
+            strict=True,
         ):
-            if own is not None:
-                axis.set_ticks(range(len(own)), list(map(str, own)), **LITERAL)
-                ax.set(**{name: (-0.5, len(own) - 0.5)})
+            if levels is not None:
+                labels = shortened(list(map(str, levels)), 20)
+                is_crowded = name == "xlim" and sum(map(len, labels)) + len(labels) > 36
+                axis.set_ticks(
+                    range(len(levels)), labels, rotation=90 * is_crowded, **LITERAL
+                )
+                ax.set(**{name: (-0.5, len(levels) - 0.5)})
+            elif is_date:
+                label_dates(axis)
+            else:
+                ax.locator_params(cast(Any, name[0]), nbins=5)
+                axis.set_major_formatter(lambda value, _: tick_label(value))
         if at + columns >= count or not canvas.is_new:
             ax.set_xlabel(view.x_label, **LITERAL)
         if at % columns == 0 or not canvas.is_new:

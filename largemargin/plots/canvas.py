@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from largemargin.exceptions import ArgumentError
+from largemargin.runtime.aliases import AxesLike
 from largemargin.runtime.arrays import Matrix, Vector
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist as Artist
     from matplotlib.axes import Axes as Axes
     from matplotlib.figure import Figure as Figure
 else:
     # Annotations only: matplotlib loads when the first figure is drawn.
-    Axes = Figure = Any
+    Artist = Axes = Figure = Any
 
 # Okabe and Ito's colours, safe for the colour-blind. Shape repeats what colour says.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
@@ -50,7 +52,7 @@ def add_legend(
 class Canvas:
     """The user's axes, or a new figure; a `detached` one is unknown to pyplot."""
 
-    axes: Any = None
+    axes: AxesLike = None
     detached: bool = False
 
     @property
@@ -90,6 +92,18 @@ class Canvas:
 def label_rows(ax: Axes, labels: list[str]) -> None:
     ax.set_yticks(range(len(labels)), labels, **LITERAL)
     ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def shortened(labels: Sequence[str], most: int) -> list[str]:
+    """Labels cut to about `most` characters, but never so far that two look alike."""
+
+    def cut(label: str, size: int) -> str:
+        head = 2 * size // 3
+        return label if len(label) <= size else f"{label[:head]}…{label[head - size :]}"
+
+    while len({cut(label, most) for label in labels}) < len(set(labels)):
+        most += 4
+    return [cut(label, most) for label in labels]
 
 
 def panel_shape(count: int, most_columns: int = 3) -> tuple[int, int]:
@@ -148,3 +162,20 @@ def label_axes(ax: Axes, x: str, y: str, title: str) -> None:
     ax.set_xlabel(x, **LITERAL)
     ax.set_ylabel(y, **LITERAL)
     ax.set_title(title, fontsize=10, **LITERAL)
+
+
+def tick_label(value: float) -> str:
+    """At most about six characters: 25000 is 25k. A year stays as it is."""
+    for size, letter in [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e4, "k")]:
+        if size <= abs(value) < 1e15:
+            unit = 1e3 if letter == "k" else size
+            return f"{value / unit:.6g}{letter}".replace("-", "−")
+    return f"{value:z.6g}".replace("-", "−")
+
+
+def label_dates(axis: Any) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=2, maxticks=6)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator))

@@ -1,7 +1,6 @@
 """Plots of the design's columns: coefficients, their paths, and frequencies."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,18 +17,21 @@ from largemargin.plots.canvas import (
     label_axes,
     label_rows,
     series_style,
+    shortened,
 )
 from largemargin.records.fitted import Fitted
 from largemargin.records.selection import Selection
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.checks import check_count
 from largemargin.tables.fit_tables import coefficient_intervals, frequency_table
 
 _MOST_NAMED, _MOST_DRAWN = 7, 300
 
 
-def path_figure(fit: Fitted, canvas: Canvas, focus: Any = None) -> Axes:
+def path_figure(fit: Fitted, canvas: Canvas, focus: Label = None) -> Axes:
     """The columns that are largest at the penalty used are named."""
-    (title, penalties, theta, used, _), features = fit.path, fit.coding.features
+    title, penalties, _, used, _ = fit.path
+    theta, features = fit.path.coefficients(), fit.coding.features
     boundary, which = fit.coding.boundary_in_focus(focus)
     slopes = features.in_data_units(theta[:, boundary])[:, 1:] * features.spread
     table = pd.DataFrame(slopes, penalties, fit.coding.terms[1:])
@@ -87,10 +89,7 @@ def frequency_figure(fit: Fitted, canvas: Canvas, max_terms: int = 20) -> Axes:
     ]
     label_rows(
         ax,
-        [
-            name if len(name) < 45 else f"{name[:30]}…{name[-13:]}"
-            for name in table.index
-        ],
+        shortened(list(table.index), 44),
     )
     ax.set_xlim(0, 1.03)
     what = (
@@ -105,7 +104,7 @@ def frequency_figure(fit: Fitted, canvas: Canvas, max_terms: int = 20) -> Axes:
 
 
 def coefficient_figure(
-    selection: Selection, canvas: Canvas, max_terms: int, focus: Any = None
+    selection: Selection, canvas: Canvas, max_terms: int, focus: Label = None
 ) -> Axes:
     check_count("max_terms", max_terms, 1, 200)
     coding, tables = selection.training.coding, {}

@@ -1,151 +1,306 @@
-"""A panel for what each predictor does."""
+"""A panel for what each predictor does, alone or with another."""
 
 import textwrap
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
+from scipy.special import expit
 
-from largemargin.exceptions import ArgumentError
+from largemargin.design.terms.curves import as_numbers, is_time
+from largemargin.effects.contrasts import (
+    CurveRequest,
+    EffectCurve,
+    chosen_variables,
+    curve_request,
+    curves_of,
+)
+from largemargin.effects.variables import Variable, value_labels
+from largemargin.exceptions import ArgumentError, DataError, show
 from largemargin.plots.canvas import (
     DASHES,
     LITERAL,
+    Artist,
     Axes,
     Canvas,
     Figure,
     add_legend,
+    label_dates,
     panel_shape,
     series_style,
+    shortened,
+    tick_label,
 )
-from largemargin.records.counterfactual import Counterfactual
 from largemargin.records.fitted import Fitted
-from largemargin.tables.effects import contrasts, curve_of
+from largemargin.runtime.aliases import Label
+from largemargin.runtime.arrays import Array, Vector
+from largemargin.tables.effects import (
+    importance_table,
+    interaction_table,
+    population_notes,
+)
+from largemargin.tables.layout import readable
 
-_MOST_PANELS, _MOST_REFITS, _MOST_LEVELS = 12, 50, 30
+_MOST_PANELS, _MOST_REFITS, _MOST_LEVELS, _MOST_RUG_MARKS = 12, 50, 30, 500
+_MOST_PAIRS, _MOST_GROUPS = 6, 7
+# The second of a pair of numbers is held at these quantiles.
+_HELD_QUANTILES = (0.1, 0.5, 0.9)
+# An axis is logarithmic if its median lies within this share of it from the left.
+_SKEWED = 0.15
 
 
 def effects_figure(
     fit: Fitted,
     canvas: Canvas,
-    variables: Any = None,
+    names: str | Iterable[str] | None = None,
     by: str | None = None,
     scale: str = "probability",
 ) -> Figure:
-    of, coding = Counterfactual(fit, scale), fit.coding
-    if by is not None and coding.multiclass:
+    if by is not None and fit.coding.multiclass:
         raise ArgumentError(
             "With several classes each has a line, so by cannot be drawn. Use "
             "effect_curve."
         )
-    names, remark = [variables] if isinstance(variables, str) else variables, ""
+    remark = ""
     if names is None:
-        others = [name for name in coding.encoder.types if name != by]
-        sizes = {
-            name: max(
-                (np.abs(each[0]).max() for each in contrasts(of, name).values()),
-                default=0,
-            )
-            for name in others
-        }
-        names = sorted(sizes, key=lambda name: -sizes[name])[:_MOST_PANELS]
-        remark = f" These are the {len(names)} largest of {len(sizes):,} effects." * (
-            len(names) < len(sizes)
-        )
-    if not len(names):
-        raise ArgumentError(
-            "variables must name at least one predictor, other than by."
-        )
-    n_rows, columns = panel_shape(len(names))
-    width = max(2.8 * columns, 5.6)
-    figure, axes = canvas.grid(len(names), (width, 2.2 * n_rows + 1), columns)
-    for ax, name in zip(axes, names, strict=True):
-        handles, groups = _panel(ax, of, name, by)
-    low, high = min(ax.dataLim.y0 for ax in axes), max(ax.dataLim.y1 for ax in axes)
-    label = (
-        f"mean {scale}"
-        + " value" * (scale == "decision")
-        + f" of {coding.boundaries[0]}" * (not coding.multiclass)
-    )
-    for at, ax in enumerate(axes):
-        ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.04 * (high - low or 1))
-        if at % columns == 0 or not canvas.is_new:
-            ax.set_ylabel(textwrap.fill(label, 24), **LITERAL)
+        ranked = [name for name in importance_table(fit, 0.95).index if name != by]
+        names = ranked[:_MOST_PANELS]
+        if len(names) < len(ranked):
+            remark = f" These are the {len(names)} most important of {len(ranked):,}."
+    requests = [
+        CurveRequest(variable, _shown_values(variable))
+        for variable in chosen_variables(fit, names)
+    ]
+    if by is not None:
+        for at, request in enumerate(requests):
+            requests[at] = curve_request(fit, request.variable.name, request.values, by)
+    figure, axes, handles = _panels(fit, canvas, requests, scale)
+    if len(handles[0]) > 1:
+        labels = [f"{by} = {group}" for group in requests[0].groups]
+        labels = shortened(labels if by else list(map(str, fit.coding.boundaries)), 30)
+        if canvas.is_new:
+            n_columns = int(11 * figure.get_figwidth() / (8 + max(map(len, labels))))
+            where = {"loc": "outside upper center", "ncols": max(n_columns, 1)}
+            add_legend(figure, handles[0], labels, **where)
         else:
-            ax.tick_params(labelleft=False)
-    if len(handles) > 1:
-        labels = (
-            [f"{by} = {group}" for group in groups]
-            if by
-            else list(map(str, coding.boundaries))
-        )
-        where = (
-            {"loc": "outside upper center", "ncols": min(len(labels), 4)}
-            if canvas.is_new
-            else {"fontsize": "small"}
-        )
-        add_legend(figure if canvas.is_new else axes[0], handles, labels, **where)
-    if canvas.is_new:
-        rows = (
-            f"a sample of {len(of.rows.x):,} rows"
-            if len(of.rows.x) < fit.training.sizes.n_rows
-            else "the rows"
-        )
-        caption = (
-            f"Means over {rows}, with one predictor changed. Faint lines are "
-            f"refits.{remark}"
-        )
-        figure.supxlabel(textwrap.fill(caption, int(14 * width)), fontsize=9)
+            add_legend(axes[0], handles[0], labels, fontsize="small")
+    _add_caption(fit, canvas, figure, "one predictor", remark)
     return figure
 
 
-def _panel(
-    ax: Axes, of: Counterfactual, name: str, by: str | None
-) -> tuple[list[Any], list[Any]]:
-    levels, handles = of.levels(name), []
-    values, groups, means = curve_of(of, name, levels and levels[:_MOST_LEVELS], by)
-    series = means.reshape(*means.shape[:2], -1)
-    for at in range(series.shape[2]):
-        style, refits = series_style(at), of.draws(series)[:_MOST_REFITS, :, at].T
-        if levels is None:
-            ax.plot(values, refits, color=style["color"], alpha=0.13, linewidth=0.7)
-            handles += ax.plot(
-                values,
-                series[0, :, at],
-                color=style["color"],
-                linestyle=DASHES[at % len(DASHES)],
-                linewidth=2,
-                zorder=3,
-            )
-        else:
-            x = np.arange(len(values)) + 0.7 * ((at + 0.5) / series.shape[2] - 0.5)
-            ax.plot(x, refits, "_", color=style["color"], alpha=0.15, markersize=10)
-            handles += ax.plot(
-                x, series[0, :, at], linestyle="", markersize=5, zorder=3, **style
-            )
-    if levels is None:
-        rug = of.rows.frame[name].dropna()
-        rug = rug[rug.between(values[0], values[-1])].to_numpy()
-        ax.plot(
-            rug,
-            np.full(len(rug), 0.025),
-            "|",
-            color="0.2",
-            alpha=0.25,
-            markersize=6,
-            transform=ax.get_xaxis_transform(),
+def interactions_figure(
+    fit: Fitted,
+    canvas: Canvas,
+    pairs: Iterable[tuple[str, str]] | None = None,
+    scale: str = "probability",
+    focus: Label = None,
+) -> Figure:
+    """For each pair, the first's curve at a few values of the second."""
+    boundary, _ = fit.coding.boundary_in_focus(focus)
+    requests = []
+    for pair in _checked_pairs(fit, pairs):
+        # A number, or the factor with more levels, goes along the axis.
+        along, held = sorted(
+            chosen_variables(fit, pair), key=lambda v: -len(v.levels or range(10**6))
         )
-        ax.tick_params("x", labelsize=8, rotation=30 * (rug.dtype.kind not in "iuf"))
-    else:
-        labels = [textwrap.shorten(str(value), 20, placeholder="…") for value in values]
-        ax.set_xticks(
-            range(len(values)),
+        groups = held.levels or list(dict.fromkeys(held.quantiles(_HELD_QUANTILES)))
+        groups = groups if groups[1:] else held.contrast_values()
+        requests.append(
+            CurveRequest(along, _shown_values(along), held, groups[:_MOST_GROUPS])
+        )
+    figure, axes, handles = _panels(fit, canvas, requests, scale, boundary, n_refits=15)
+    for ax, lines, request in zip(axes, handles, requests, strict=True):
+        labels = shortened([readable(group) for group in request.groups], 16)
+        title = textwrap.fill(cast(Variable, request.by).name, 30)
+        where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fontsize": 8}
+        n_columns = max(1, 40 // (7 + max(map(len, labels))))
+        add_legend(
+            ax,
+            lines,
             labels,
-            fontsize=8,
-            rotation=90 * (len(labels) * max(map(len, labels)) > 28),
-            **LITERAL,
+            ncols=n_columns,
+            columnspacing=0.8,
+            handlelength=1.8,
+            **where,
         )
-        ax.set_xlim(-0.6, len(values) - 0.4)
-    cut = (
-        f" (first {len(values)} levels)" if levels and len(levels) > len(values) else ""
+        legend = cast(Any, ax.get_legend())
+        legend.set_title(title, {"size": 9})
+        legend.get_title().set(**LITERAL)
+    _add_caption(fit, canvas, figure, "two predictors", "")
+    return figure
+
+
+def _checked_pairs(
+    fit: Fitted, pairs: Iterable[tuple[str, str]] | None
+) -> list[tuple[str, str]]:
+    if pairs is None:
+        table = interaction_table(fit)
+        if table.empty:
+            raise DataError(
+                f"{table.attrs['notes'][0]} To draw any two predictors, pass "
+                "pairs=[('a', 'b')]."
+            )
+        return list(table.index[:_MOST_PAIRS])
+    listed: list[Any] = list(pairs) if pd.api.types.is_list_like(pairs) else []
+    if len(listed) == 2 and all(isinstance(name, str) for name in listed):
+        listed = [listed]
+    if not listed or not all(
+        isinstance(pair, tuple | list) and len(pair) == 2 and pair[0] != pair[1]
+        for pair in listed
+    ):
+        raise ArgumentError(
+            "pairs must list pairs of predictors, as in [('a', 'b')]; got "
+            f"{show(pairs)}."
+        )
+    return listed
+
+
+def _shown_values(variable: Variable) -> list[Label]:
+    return variable.grid()[:_MOST_LEVELS]
+
+
+def _add_caption(
+    fit: Fitted, canvas: Canvas, figure: Figure, changed: str, remark: str
+) -> None:
+    if canvas.is_new:
+        caption = " ".join(
+            [
+                f"Means over the rows, with {changed} changed. Faint lines are "
+                f"refits.{remark}",
+                *population_notes(fit),
+            ]
+        )
+        figure.supxlabel(
+            textwrap.fill(caption, int(14 * figure.get_figwidth())), fontsize=9
+        )
+
+
+def _panels(
+    fit: Fitted,
+    canvas: Canvas,
+    requests: list[CurveRequest],
+    scale: str,
+    boundary: int | None = None,
+    n_refits: int = _MOST_REFITS,
+) -> tuple[Figure, list[Axes], list[list[Artist]]]:
+    """Panels with one vertical scale, and each one's lines. All boundaries by default."""
+    curves, uncertainty = curves_of(fit, requests, scale)
+    n_rows, n_columns = panel_shape(len(curves))
+    height = 2.3 if boundary is None else 2.9
+    size = max(2.8 * n_columns, 5.6), height * n_rows + 1
+    figure, axes = canvas.grid(len(curves), size, n_columns)
+    handles = []
+    for ax, curve in zip(axes, curves, strict=True):
+        means = curve.means if boundary is None else curve.means[..., boundary]
+        means = means.reshape(*means.shape[:2], -1)
+        refits = means[1 : 1 + min(len(uncertainty.draws), n_refits)]
+        lines = np.concatenate([means[:1], means[0] + refits])
+        draw = _draw_curves if curve.variable.levels is None else _draw_levels
+        handles.append(
+            draw(ax, curve, expit(lines) if scale == "probability" else lines)
+        )
+    low = min(ax.dataLim.y0 for ax in axes)
+    high = max(ax.dataLim.y1 for ax in axes)
+    low, high = (low, high) if np.isfinite(high - low) else (0.0, 1.0)
+    label = "mean probability" if scale == "probability" else "mean decision value"
+    if boundary is not None or not fit.coding.multiclass:
+        label += f" of {fit.coding.boundaries[boundary or 0]}"
+    for at, ax in enumerate(axes):
+        ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.04 * (high - low or 1))
+        if at % n_columns == 0 or not canvas.is_new:
+            ax.set_ylabel(textwrap.fill(label, 24), **LITERAL)
+        else:
+            ax.tick_params(labelleft=False)
+    return figure, axes, handles
+
+
+def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
+    """`lines` is indexed by the fit and its refits, by value, and by series."""
+    variable, handles = curve.variable, []
+    x, rug = _plottable(pd.Series(curve.values)), _plottable(variable.observed)
+    for at, (fitted, *refits) in enumerate(np.moveaxis(lines, 2, 0)):
+        colour = series_style(at)["color"]
+        # One line with gaps is drawn far quicker than many.
+        gapped = np.c_[refits, np.full(len(refits), np.nan)].ravel()
+        ax.plot(
+            np.tile(np.r_[x, x[-1:]], len(refits)),
+            gapped,
+            color=colour,
+            alpha=0.2,
+            linewidth=0.6,
+        )
+        dashes = DASHES[at % len(DASHES)]
+        handles += ax.plot(
+            x, fitted, color=colour, linestyle=dashes, linewidth=2, zorder=3
+        )
+    rug = np.sort(rug[(x[0] <= rug) & (rug <= x[-1])])
+    rug = rug[:: len(rug) // _MOST_RUG_MARKS + 1]
+    style: dict[str, Any] = {"color": "0.2", "alpha": 0.25, "markersize": 6}
+    ax.plot(
+        rug, np.full(len(rug), 0.025), "|", transform=ax.get_xaxis_transform(), **style
     )
-    ax.set_xlabel(textwrap.fill(name + cut, 28), **LITERAL)
-    return handles, groups
+    name = variable.name + " (days)" * (variable.column.dtype.kind == "m")
+    ax.tick_params("x", labelsize=8)
+    if x.dtype.kind == "M":
+        label_dates(ax.xaxis)
+    else:
+        _label_numbers(ax, x, float(np.median(rug)))
+    ax.set_xlabel(textwrap.fill(name, 28), **LITERAL)
+    return list(handles)
+
+
+def _plottable(values: pd.Series) -> Vector:
+    """Numbers, dates in UTC, or durations in days."""
+    numbers = as_numbers(values)
+    if is_time(values) and values.dtype.kind != "m":
+        return (numbers * 86_400_000).astype("datetime64[ms]")
+    return numbers
+
+
+def _label_numbers(ax: Axes, x: Vector, median: float) -> None:
+    """Few and short labels; on a skewed variable, at steps of a power of ten."""
+    if x[0] >= 0 and median - x[0] < _SKEWED * np.ptp(x) and x[-1] > 30 * x[x > 0][0]:
+        least = 10 ** np.floor(np.log10(x[x > 0][0]))
+        if x[0] > 0:
+            ax.set_xscale("log")
+        else:
+            ax.set_xscale("symlog", linthresh=least, linscale=0.7)
+        powers = least * 10.0 ** np.arange(np.log10(x[-1] / least) + 1e-9)
+        powers = powers[powers >= x[0]]
+        if len(powers) < 3:
+            powers = np.outer(least * 10.0 ** np.arange(4), [1, 3]).ravel()
+            powers = powers[(x[0] <= powers) & (powers <= x[-1])]
+        ax.set_xticks([*x[:1][x[:1] == 0], *powers[:: len(powers) // 6 + 1]])
+        ax.minorticks_off()
+        ax.set_xlim(x[0], x[-1] * 1.1)
+    else:
+        ax.locator_params("x", nbins=4)
+    ax.xaxis.set_major_formatter(lambda value, _: tick_label(value))
+
+
+def _draw_levels(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
+    n_levels, n_series = lines.shape[1:]
+    handles = []
+    for at, (fitted, *refits) in enumerate(np.moveaxis(lines, 2, 0)):
+        style, x = (
+            series_style(at),
+            np.arange(n_levels) + 0.7 * ((at + 0.5) / n_series - 0.5),
+        )
+        faint = {"color": style["color"], "alpha": 0.15, "markersize": 10}
+        ax.plot(np.tile(x, len(refits)), np.ravel(refits), "_", **faint)
+        handles += ax.plot(x, fitted, linestyle="", markersize=5, zorder=3, **style)
+    labels = shortened(value_labels(curve.values, are_levels=True), 20)
+    ax.set_xticks(
+        range(n_levels), labels, fontsize=8 if n_levels < 18 else 6, **LITERAL
+    )
+    if n_levels * (max(map(len, labels)) + 1) > 32:
+        slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+        for label in ax.get_xticklabels():
+            label.set(**(slant if n_levels < 9 else {"rotation": 90}))
+    ax.set_xlim(-0.6, n_levels - 0.4)
+    name = curve.variable.name
+    if len(curve.variable.levels or ()) > n_levels:
+        name += f" (first {n_levels} levels)"
+    ax.set_xlabel(textwrap.fill(name, 28), **LITERAL)
+    return list(handles)

@@ -19,10 +19,12 @@ def plot_losses(
     losses : list of str or Loss, optional
         The default is the six of `select_classifier`.
     ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------
     matplotlib Axes
+        The plot, with a line for each loss.
 
     Examples
     --------

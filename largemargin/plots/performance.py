@@ -1,7 +1,8 @@
 """Plots of discrimination, calibration and thresholds."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from largemargin.evaluation.thresholds import Cuts, Goal, roc_band
 from largemargin.exceptions import DataError
 from largemargin.plots.canvas import (
     LITERAL,
+    Artist,
     Axes,
     Canvas,
     Curve,
@@ -24,6 +26,14 @@ from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled, judged
 from largemargin.runtime.arrays import Vector
 from largemargin.tables.measures import net_benefit_table
+
+_CURVE, _BAND = "largemargin curve: ", "largemargin band"
+
+
+def _highest_of_use(chances: Vector) -> float:
+    """Where an axis of probabilities ends: at 1, unless the outcome is rare."""
+    highest = np.quantile(chances, 0.999)
+    return 1.0 if highest > 0.6 else float(max(1.25 * highest, 1e-3))
 
 
 def _title(fit: Fitted, rows: Labelled | None, scored: Scored) -> str:
@@ -40,8 +50,9 @@ def _by_class(
     scored: Scored,
     labels: tuple[str, str],
     draw: Callable[[Axes, int, str], None],
+    top: float = 1.0,
 ) -> Axes:
-    """A unit square for each class, or all in one if the user gives a single Axes."""
+    """A square up to `top` for each class, or all in the one Axes given."""
     title, codes = _title(fit, rows, scored), list(scored.rankings())
     count = 1 if np.size(canvas.axes) == 1 and not canvas.is_new else len(codes)
     n_rows, columns = panel_shape(count)
@@ -49,29 +60,39 @@ def _by_class(
     figure, axes = canvas.grid(count, size, columns)
     for ax, code in zip(itertools.cycle(axes), codes):
         draw(ax, code, str(fit.coding.response.classes[code]))
-    title += "; pointwise 95% bands" * bool(axes[0].collections)
+    title += "; pointwise 95% bands" * bool(_marked(axes[0].collections, _BAND))
     for ax in axes:
-        ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
-        label_axes(ax, *labels, title * (count == 1))
-        lines = [line for line in ax.lines if line.get_gid()]
-        add_legend(
-            ax, lines, [str(line.get_gid()) for line in lines], loc="best", fontsize=9
+        # Curves that are already there keep their room.
+        end = (
+            max(top, ax.get_xlim()[1] / 1.02) if _marked(ax.lines, _CURVE)[1:] else top
         )
+        limits = -0.02 * min(end, 1), 1.02 * min(end, 1)
+        ax.set(xlim=limits, ylim=limits, aspect="equal")
+        label_axes(ax, *labels, title * (count == 1))
+        lines = _marked(ax.lines, _CURVE)
+        names = [line.get_gid().removeprefix(_CURVE) for line in lines]
+        add_legend(ax, lines, names, loc="best", fontsize=9)
     if count > 1 and canvas.is_new:
         figure.suptitle(title, fontsize=10, **LITERAL)
     return axes[0]
 
 
+def _marked(artists: Iterable[Artist], mark: str) -> list[Any]:
+    """Those that a plot of this module drew, as against the user's own."""
+    return [artist for artist in artists if (artist.get_gid() or "").startswith(mark)]
+
+
 def _add(ax: Axes, curve: Curve, baseline: Sequence[float]) -> None:
     """Bands that overlap cannot be read, so only a curve that is alone has one."""
-    count = sum(bool(line.get_gid()) for line in ax.lines)
-    if count:
-        for band in list(ax.collections):
-            band.remove()
+    n_earlier = len(_marked(ax.lines, _CURVE))
+    for band in _marked(ax.collections, _BAND):
+        band.remove()
     ax.plot([0, 1], baseline, color="0.6", linewidth=0.8, zorder=0)
-    draw_curves(ax, [curve._replace(band=None) if count else curve], first=count)[
-        0
-    ].set_gid(curve.label)
+    if n_earlier:
+        curve = curve._replace(band=None)
+    draw_curves(ax, [curve], first=n_earlier)[0].set_gid(_CURVE + curve.label)
+    if curve.band is not None:
+        ax.collections[-1].set_gid(_BAND)
 
 
 def roc_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axes:
@@ -121,7 +142,7 @@ def calibration_figure(
     fit: Fitted, canvas: Canvas, rows: Labelled | None = None, method: str = "auto"
 ) -> Axes:
     scored, up = judged(fit, rows, method), "observed share"
-    if method != "calibrated" and fit.training.options.class_weight is not None:
+    if method != "calibrated" and fit.method_as_sampled != "auto":
         # These probabilities are for a population with the classes so weighted.
         sample = fit.training.sample if fit.training.kept else scored
         by_class = fit.training.sizes.class_shares / np.maximum(
@@ -130,36 +151,37 @@ def calibration_figure(
         scored = scored._replace(weights=scored.weights * by_class[scored.codes])
         up = up + ", with the class weights"
 
+    top = 1.0 if fit.coding.multiclass else _highest_of_use(scored.probabilities[:, 1])
+
     def draw(ax: Axes, code: int, label: str) -> None:
         p = scored.probabilities[:, code]
         x, (y, *limits) = smooth_calibration(scored, code)
         _add(ax, Curve(label, x, y, np.array([x, *limits])), [0, 1])
-        counts, edges = np.histogram(p, 50, (0, 1), weights=scored.weights)
-        ax.bar(
-            edges[:-1],
-            0.1 * np.sqrt(counts / counts.max()),
-            0.018,
-            -0.02,
-            align="edge",
+        counts, edges = np.histogram(p, 50, (0, top), weights=scored.weights)
+        heights = top * (0.1 * np.sqrt(counts / counts.max()) - 0.02)
+        ax.stairs(
+            heights,
+            edges,
+            baseline=-0.02 * top,
+            fill=True,
             color="0.45",
             alpha=0.6,
             zorder=0,
         )
 
-    return _by_class(
-        fit,
-        canvas,
-        rows,
-        scored,
-        ("predicted probability (and histogram)", up),
-        draw,
-    )
+    labels = "predicted probability (and histogram)", up
+    return _by_class(fit, canvas, rows, scored, labels, draw, top)
 
 
 def net_benefit_figure(
     fit: Fitted, canvas: Canvas, rows: Labelled | None = None
 ) -> Axes:
-    table, ax = net_benefit_table(fit, rows), canvas.single((5.6, 4.2))
+    fit.coding.need_two_classes("Net benefit")
+    top = _highest_of_use(
+        judged(fit, rows, "calibrated", to_cut=True).probabilities[:, 1]
+    )
+    table = net_benefit_table(fit, rows, top * np.arange(1, 100) / 100)
+    ax = canvas.single((5.6, 4.2))
     names = {
         "model": f"the {fit.label} fit",
         "all": "flag all rows",
@@ -172,8 +194,8 @@ def net_benefit_figure(
     add_legend(
         ax, draw_curves(ax, curves), list(names.values()), loc="upper right", fontsize=9
     )
-    top = max(table.to_numpy().max(), 0.01)
-    ax.set(xlim=(0, 1), ylim=(-0.15 * top, 1.3 * top))
+    best = max(table.to_numpy().max(), 1e-4)
+    ax.set(xlim=(0, top), ylim=(-0.15 * best, 1.3 * best))
     where = "out of fold" if rows is None else "on new rows"
     label_axes(
         ax,
@@ -192,7 +214,7 @@ def _share(scored: Scored, hits: Vector, among: Vector) -> Vector:
 def threshold_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axes:
     fit.coding.need_two_classes("plot_threshold")
     scored = judged(fit, rows, "calibrated", to_cut=True)
-    x = np.linspace(0.005, 0.995, 100)
+    x = _highest_of_use(scored.probabilities[:, 1]) * np.linspace(0.005, 0.995, 100)
     title, p, curves = _title(fit, rows, scored), scored.probabilities[:, 1], []
     for code, name in [(1, "sensitivity"), (0, "specificity")]:
         shares = [_share(scored, (p > cut) == code, scored.codes == code) for cut in x]
@@ -201,7 +223,7 @@ def threshold_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) 
     cuts = Cuts(p, scored.codes == 1)
     youden = cuts.thresholds[Goal().best(cuts, scored.weights)]
     across = f"threshold on the calibrated probability of {fit.coding.boundaries[0]}"
-    mark = youden, f"Youden's cut, {youden:.2f}"
+    mark = youden, f"Youden's cut, {youden:.2g}"
     return draw_lines(
         curves,
         (across, "share of the class predicted right", title + "; pointwise 95% bands"),

@@ -29,7 +29,7 @@ N_REFITTED = 8
 # On noise the slope can be negative. Above 0, it keeps the order of the rows.
 _LEAST_SLOPE = 0.01
 # The slope is halved where its chi-squared statistic is this small.
-_LUCK = 0.8
+_LUCK = 1.3
 
 
 def candidate_weights(

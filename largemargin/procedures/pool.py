@@ -40,10 +40,11 @@ class Pool(NamedTuple):
 def fit_pool(setup: Setup, workers: Workers) -> Pool:
     plan, several = setup.plan, setup.task.n_classes > 2
     learners = [
-        each._replace(
-            multinomial=several and each.loss == Logistic() and not each.l1_ratio
+        learner._replace(
+            multinomial=several and learner.loss == Logistic() and not learner.l1_ratio
         )
-        for each in plan.learners
+        for learner in plan.learners
+        if setup.task.pairs or not learner.with_pairs
     ]
     total = len(learners) * plan.n_penalties * (1 + n_splits(setup.folds))
     parts = workers.map(partial(_fit_learner, setup), learners, total, "fit")

@@ -11,6 +11,7 @@ from largemargin.fitting.fitter import Learner
 from largemargin.losses import Logistic, Loss
 from largemargin.options.settings import AverageOptions
 from largemargin.procedures.averaging import weighted_mean
+from largemargin.procedures.pair_search import with_pairs
 from largemargin.procedures.pool import Pool, fit_pool
 from largemargin.records.fitted import CoefficientPath, Fitted
 from largemargin.records.training import set_up
@@ -61,7 +62,7 @@ class Average(Fitted):
         return CoefficientPath(
             title,
             pool.penalties[rows],
-            pool.theta[rows],
+            None if pool.theta is None else pool.theta[rows],
             pool.penalties[top],
             pool.log_loss[rows],
         )
@@ -78,10 +79,18 @@ class Average(Fitted):
 
 
 def average(sample: Sample, options: AverageOptions, workers: Workers) -> Average:
-    options = options.suited_to(
-        bool(sample.encoder.curve_terms), len(sample.response.classes)
-    )
+    n_classes = len(sample.response.classes)
+    options = options.suited_to(bool(sample.encoder.curve_terms), n_classes)
+    if sample.encoder.products:
+        # A repetition of the whole procedure looks for its own pairs.
+        sample = sample.coded_as(sample.encoder.with_products(None, []))
     training = set_up(sample, options)
+    if options.interactions:
+        features = training.coding.features
+        paired = with_pairs(sample, features, training.task, options.solver)
+        if paired is not sample:
+            del training
+            training = set_up(paired, options)
     setup = training.setup()
     # Fit every loss at every penalty, and score each out of fold as log odds.
     pool = fit_pool(setup, workers)

@@ -1,33 +1,17 @@
 """From a user's rows to features, and from classes back to labels."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from largemargin.design.checks.columns import refuse_non_finite
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.features import Features
 from largemargin.design.response import Response
-from largemargin.design.table.reading import Table, read_table
-from largemargin.exceptions import ArgumentError, warn_of
-from largemargin.runtime.arrays import Array, Matrix, Vector
-
-
-class Rows(NamedTuple):
-    """A table, the features of its complete rows, and which rows those are."""
-
-    table: Table
-    x: Matrix
-    complete: Vector
-    # The design of new rows, before it is scaled.
-    design: Matrix | None = None
-
-    def padded(self, values: Array, absent: float = np.nan) -> Array:
-        """Spread one value per complete row over all rows."""
-        full = np.full((len(self.complete), *values.shape[1:]), absent)
-        full[self.complete] = values
-        return full
+from largemargin.exceptions import ArgumentError
+from largemargin.fitting.predictions import classify
+from largemargin.runtime.aliases import Label
+from largemargin.runtime.arrays import Array, Matrix
 
 
 class Coding(NamedTuple):
@@ -35,22 +19,10 @@ class Coding(NamedTuple):
     response: Response
     features: Features
 
-    def rows(self, data: Any, strict: bool = True) -> Rows:
-        self.encoder.check_repeatable()
-        table = read_table(data)
-        given = table.columns(list(self.encoder.types))
-        x, complete = self.encoder.encode(given)
-        if self.encoder.imputation:
-            warn_of(self.encoder.imputation.new_missing(given, self.encoder.formula))
-        if strict:
-            refuse_non_finite(x, self.encoder.column_names, table.index[complete])
-        with np.errstate(invalid="ignore"):
-            return Rows(table, self.features(x), complete, x)
-
-    def labels(self, codes: Vector, rows: Rows) -> pd.Series:
-        return self.response.labels(
-            rows.padded(codes.astype(int), -1), rows.table.index
-        )
+    def predicted_labels(self, values: Matrix, index: pd.Index) -> pd.Series:
+        """The classes that decision values predict, and missing where those are NaN."""
+        codes = np.where(np.isnan(values[0]), -1, classify(values))
+        return self.response.labels(codes.astype(int), index)
 
     def need_two_classes(self, what: str) -> None:
         if self.multiclass:
@@ -60,7 +32,7 @@ class Coding(NamedTuple):
                 "against the rest, as in I(y == 'a')."
             )
 
-    def boundary_in_focus(self, focus: Any) -> tuple[int, str]:
+    def boundary_in_focus(self, focus: Label) -> tuple[int, str]:
         """Which boundary to show, and words for it if there are several."""
         if not self.multiclass:
             if focus is not None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from largemargin.evaluation.calibration import (
     uses_link,
 )
 from largemargin.evaluation.measures import Scored, estimate
-from largemargin.exceptions import ArgumentError
+from largemargin.evaluation.recalibration import Recalibration
+from largemargin.exceptions import ArgumentError, DataError
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.instability import (
     boundary_movements,
@@ -28,21 +29,30 @@ from largemargin.fitting.predictions import (
     predicted_shares,
     scores,
 )
-from largemargin.fitting.resampled import Resampled
-from largemargin.losses import Loss
+from largemargin.fitting.resampled import Resampled, left_out_of_wide_file
+from largemargin.losses import Exponential, Logistic, Loss
 from largemargin.records.coding import Coding
 from largemargin.records.held_out import HeldOut
+from largemargin.records.rows import Rows
 from largemargin.records.training import Training
 from largemargin.records.usage import Usage
-from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 
 
 class CoefficientPath(NamedTuple):
+    """One learner's fits along its grid of penalties."""
+
     title: str
     penalties: Vector
-    theta: Array
+    # None if wide data were saved without their rows.
+    theta: Array | None
     penalty_used: float
     held_out_loss: Vector
+
+    def coefficients(self) -> Array:
+        if self.theta is None:
+            raise left_out_of_wide_file("the coefficients at the other penalties")
+        return self.theta
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +61,11 @@ class Fitted(ABC):
     estimate: Resampled
     # Whether several classes' coefficients are those of one softmax.
     joint = False
+
+    @property
+    def recalibration(self) -> Recalibration | None:
+        """The line that was fitted to other rows and applied to this fit, if any."""
+        return None
 
     @property
     @abstractmethod
@@ -91,9 +106,27 @@ class Fitted(ABC):
         """The probabilities that suit the rows as they are, with no class weights."""
         return "auto" if self.training.options.class_weight is None else "calibrated"
 
-    def values(self, x: Matrix) -> Matrix:
-        """Decision values, a row for each boundary."""
-        return scores(self.estimate.theta, x)
+    def values(self, features: Matrix) -> Matrix:
+        """Decision values, of shape (boundaries, rows), from the solvers' features."""
+        return scores(self.estimate.theta, features)
+
+    def values_on(self, rows: Rows) -> Matrix:
+        """Decision values of a table's rows, with NaN for the incomplete ones."""
+        features = self.coding.features
+        theta = features.on_scaled_columns(self.estimate.theta)
+        return rows.map(lambda x: scores(theta, features.scaled_columns(x)).T).T
+
+    def scored(
+        self,
+        values: Matrix,
+        method: str,
+        codes: Vector,
+        weights: Vector,
+        groups: Vector | None = None,
+    ) -> Scored:
+        """Rows with these decision values and true classes, ready to be measured."""
+        chances = self.probabilities(values, method)
+        return Scored(codes, values, classify(values), chances, weights, groups)
 
     def refuse_if_sparse(self, what: str) -> None:
         if self.is_sparse:
@@ -192,10 +225,47 @@ class Fitted(ABC):
         information = task.weights @ (chances * lead**2).sum(axis=1)
         return float(np.linalg.norm(score) / (information * line.slope[0] + 1e-300))
 
+    @cached_property
+    def tuning_root(self) -> Array | None:
+        """Coefficients whose squares sum to the variance that choosing λ adds.
+
+        None if λ was not chosen, or if the draws allow for it, as an average's do.
+        """
+        return None
+
+    def further_roots(self, for_probabilities: bool) -> Array:
+        """Coefficients whose squares sum to the variance that the draws leave out.
+
+        Calibration undoes most of what λ does to the scale, and has an error instead.
+        """
+        theta = self.estimate.theta
+        if for_probabilities and not self.uses_link("auto"):
+            return self.slope_error * theta[None]
+        return (
+            np.empty((0, *theta.shape))
+            if self.tuning_root is None
+            else self.tuning_root
+        )
+
+    @cached_property
+    def log_odds_line(self) -> Calibration | None:
+        """What turns decision values into the default log odds, if a line does."""
+        if not self.uses_link("auto"):
+            return self.calibrations["auto"]
+        count = len(self.estimate.theta)
+        slope = {Logistic: 1.0, Exponential: 2.0}.get(type(self.link))
+        if slope is None:
+            return None
+        return Calibration(np.full(count, slope), np.zeros(count), self.joint)
+
     def link_probabilities(self, values: Matrix) -> Matrix:
         return link_probabilities(self.link, values)
 
     def probabilities(self, values: Matrix, method: str) -> Matrix:
+        """A row for each row and a column for each class. NaN values give NaN."""
+        if (absent := np.isnan(values[0])).any():
+            chances = self.probabilities(np.where(absent, 0.0, values), method)
+            return np.where(absent[:, None], np.nan, chances)
         link = self.uses_link(method)
         chances = (
             self.link_probabilities(values)
@@ -238,6 +308,26 @@ class Fitted(ABC):
             found[term] = np.array([total, (bent / np.maximum(total, 1e-300)) ** 2])
         return found
 
+    @cached_property
+    def pair_sizes(self) -> Matrix | None:
+        """For each pair that was found, in order of first appearance, two numbers.
+
+        They are the standard deviation of its part of the decision value, and the share
+        of the draws whose part is positively correlated with that.
+        """
+        encoder = self.coding.encoder
+        if encoder.products is None:
+            return None
+        task, pairs, sizes = self.training.task, encoder.products.pairs, []
+        for pair in dict.fromkeys(pairs):
+            columns = np.flatnonzero([other == pair for other in pairs]) - len(pairs)
+            x, slopes = task.x[:, columns], self.estimate.theta[:, columns]
+            weighted = slopes @ (x.T * task.weights) @ x / task.n_rows
+            agreement = (self.estimate.draws[..., columns] * weighted).sum(axis=(1, 2))
+            variance = (slopes * weighted).sum(axis=1).mean()
+            sizes.append([np.sqrt(max(variance, 0)), (agreement > 0).mean()])
+        return np.array(sizes)
+
     @property
     def has_no_spread(self) -> Vector:
         """A lasso has no standard errors, and nor has a boundary that no draw moves."""
@@ -248,9 +338,29 @@ class Fitted(ABC):
         se = np.linalg.norm(linear(self.estimate.covariance_root), axis=0)
         return np.where(self.has_no_spread[:, None], np.nan, se)
 
-    @property
-    def standard_errors(self) -> Matrix:
-        return self.spread(self.coding.features.in_data_units)
+    @cached_property
+    def coefficient_errors(self) -> Array:
+        """The draws' standard errors, and those widened for leverage, in data units."""
+        if self.wide_errors is not None:
+            return self.wide_errors
+        units = self.coding.features.in_data_units
+        plain = self.spread(units)
+        return np.array([plain, plain * self.widening(units)])
+
+    @cached_property
+    def wide_errors(self) -> Array | None:
+        """`coefficient_errors`, as a file of wide data without its rows gave them."""
+        return None
+
+    def row_errors(self, features: Matrix) -> Matrix:
+        """Standard errors of the decision values of rows, widened for leverage."""
+        theta = self.estimate.theta
+        se = np.empty((len(theta), len(features)))
+        width = 4 * (self.n_draws * len(theta) + 2 * theta.size)
+        for block in memory_blocks(len(features), width):
+            on_rows = partial(scores, x=features[block])
+            se[:, block] = self.spread(on_rows) * self.widening(on_rows)
+        return se
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -287,3 +397,15 @@ class Fitted(ABC):
         return float(
             (boundary_movements(own.theta, own.covariance_root, root) ** 2).sum()
         )
+
+    def instability_on(self, rows: Rows, method: str) -> float:
+        """Each measure is a mean over rows, so those of the blocks can be averaged."""
+        total = n_rows = 0.0
+        for block in rows.blocks():
+            if size := len(block.design):
+                features = self.coding.features(block.design)
+                total += size * self.instability(features, np.ones(size), method)
+                n_rows += size
+        if not n_rows:
+            raise DataError("The data have no row without missing values.")
+        return total / n_rows

@@ -1,58 +1,51 @@
 """New rows that have a response, ready to judge a fit by."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from largemargin.design.table.per_row import as_weights, per_row
-from largemargin.design.table.reading import missing_columns
+from largemargin.design.table.reading import Table, missing_columns
 from largemargin.evaluation.measures import Scored
 from largemargin.exceptions import DataError, DataWarning, Note, listing
-from largemargin.fitting.predictions import classify
 from largemargin.records.fitted import Fitted
+from largemargin.records.rows import Rows
 from largemargin.records.training import Training
-from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.aliases import PerRow, TableLike
+from largemargin.runtime.arrays import Vector
 
 
 class Labelled(NamedTuple):
-    x: Matrix
+    """`used` marks rows of the table. The other arrays have an entry for each such."""
+
+    rows: Rows
+    used: Vector
     codes: Vector
     weights: Vector
     groups: Vector | None
     notes: list[Note]
 
     def scored(self, fit: Fitted, method: str) -> Scored:
-        values = fit.values(self.x)
-        chances = fit.probabilities(values, method)
-        return Scored(
-            self.codes, values, classify(values), chances, self.weights, self.groups
-        )
+        values = fit.values_on(self.rows)[:, self.used]
+        return fit.scored(values, method, self.codes, self.weights, self.groups)
 
 
-def read_labelled(training: Training, data: Any, given: Mapping[str, Any]) -> Labelled:
-    """Weights and groups not `given` come from the columns that the fit named."""
-    coding, notes = training.coding, []
-    rows = coding.rows(data)
-    table, needed = rows.table, coding.response.formula.response_columns
+def read_labelled(
+    training: Training, data: TableLike, weights: PerRow = None, groups: PerRow = None
+) -> Labelled:
+    """Weights and groups default to the columns that the fit named."""
+    response, rows = training.coding.response, training.rows(data)
+    table, needed = rows.table, response.formula.response_columns
+    complete = np.concatenate([block.complete for block in rows.blocks()])
     if absent := [name for name in needed if name not in table.names]:
         raise DataError(missing_columns(absent, table.names, " (for the response)"))
-    codes, extras = coding.response.codes(table, rows.complete), {}
-    for name, value in given.items():
-        trained = getattr(training.options, name)
-        if value is not None or (isinstance(trained, str) and trained in table.names):
-            extras[name] = per_row(name, trained if value is None else value, table)[
-                rows.complete
-            ]
-        elif trained is not None:
-            text = f"The fit had {name}, but these rows have none. Pass {name}= too."
-            notes.append(Note(text, DataWarning))
-    weights = (
-        as_weights(extras["weights"]) if "weights" in extras else np.ones(len(codes))
+    codes = np.full(len(table), -1)
+    codes[complete] = response.codes(table, complete)
+    notes: list[Note] = []
+    used, row_weights, clusters = weights_and_groups(
+        training, table, codes >= 0, weights, groups, notes
     )
-    groups = pd.factorize(extras["groups"])[0] if "groups" in extras else None
-    used = (codes >= 0) & (weights > 0) & (True if groups is None else groups >= 0)
     if not used.any():
         raise DataError(
             "The data have no row with a response and without missing values."
@@ -62,15 +55,61 @@ def read_labelled(training: Training, data: Any, given: Mapping[str, Any]) -> La
             f"{left_out:,} of {len(table):,} rows were left out, for a missing value "
             "or a weight of 0."
         )
-        notes.append(Note(text))
-    classes = coding.response.classes
-    if absent := list(classes[np.bincount(codes[used], minlength=len(classes)) == 0]):
+        notes.append(Note("rows_left_out", text))
+    class_sizes = np.bincount(codes[used], minlength=len(response.classes))
+    if absent := list(response.classes[class_sizes == 0]):
         text = (
             f"No row has the class {listing(absent)}, so measures that need it are NaN."
         )
-        notes.append(Note(text, DataWarning))
-    groups = None if groups is None else pd.factorize(groups[used])[0]
-    return Labelled(rows.x[used], codes[used], weights[used], groups, notes)
+        notes.append(Note("absent_class", text, DataWarning))
+    return Labelled(rows, used, codes[used], row_weights, clusters, notes)
+
+
+def weights_and_groups(
+    training: Training,
+    table: Table,
+    usable: Vector,
+    weights: PerRow,
+    groups: PerRow,
+    notes: list[Note],
+) -> tuple[Vector, Vector, Vector | None]:
+    """The `usable` rows that have a weight and a cluster, and those two of each.
+
+    This adds to `notes` what a reader should know of them.
+    """
+    weights = _per_row_option(training, table, "weights", weights, notes)
+    groups = _per_row_option(training, table, "groups", groups, notes)
+    row_weights = np.ones(len(table))
+    if weights is not None:
+        row_weights[usable] = as_weights(weights[usable])
+    used = usable & (row_weights > 0)
+    if groups is None:
+        return used, row_weights[used], None
+    used &= groups.notna().to_numpy()
+    clusters = pd.factorize(groups[used])[0]
+    if clusters.any():
+        return used, row_weights[used], clusters
+    text = (
+        "These rows are all of one cluster, so the intervals treat them as "
+        "independent. They describe this cluster, and say nothing of others."
+    )
+    notes.append(Note("one_cluster", text))
+    return used, row_weights[used], None
+
+
+def _per_row_option(
+    training: Training, table: Table, name: str, given: PerRow, notes: list[Note]
+) -> pd.Series | None:
+    """The "weights" or "groups" of new rows. Adds to `notes` if they are lacking."""
+    at_fit = getattr(training.options, name)
+    if given is not None:
+        return per_row(name, given, table)
+    if isinstance(at_fit, str) and at_fit in table.names:
+        return per_row(name, at_fit, table)
+    if at_fit is not None:
+        text = f"The fit had {name}, but these rows have none. Pass {name}= too."
+        notes.append(Note(f"no_{name}", text, DataWarning))
+    return None
 
 
 def judged(

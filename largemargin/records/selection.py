@@ -10,6 +10,7 @@ import numpy as np
 from largemargin.design.sample import Sample
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.predictions import classify
+from largemargin.fitting.tuning import penalty_shares
 from largemargin.losses import Loss
 from largemargin.options.settings import Options
 from largemargin.procedures.candidates import (
@@ -63,6 +64,23 @@ class LossFit(Fitted):
             own.path.theta,
             own.penalty,
             own.path.held_out_loss,
+        )
+
+    @cached_property
+    def tuning_root(self) -> Array | None:
+        candidate, training = self.estimate, self.training
+        if (
+            len(candidate.path.penalties) == 1
+            or self.is_sparse
+            or training.kept is None
+        ):
+            return None
+        plan, fitter = training.options.plan, training.setup().fitter(candidate.learner)
+        shares = penalty_shares(
+            fitter, candidate.path, training.folds, plan.tuning, plan.seed
+        )
+        return np.sqrt(shares)[:, None, None] * (
+            self.path.coefficients() - candidate.theta
         )
 
     def weighted_refits(self) -> tuple[Array, Vector]:

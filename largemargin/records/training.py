@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.checks.columns import after_dropping
+from largemargin.design.checks.ranges import Ranges, learn_ranges
 from largemargin.design.checks.redundancy import (
     column_notes,
     rare_level_notes,
     separation_notes,
 )
-from largemargin.design.matrix.features import learn_features
+from largemargin.design.matrix.features import Scaling, column_blocks, learn_features
 from largemargin.design.matrix.kernels import as_kernel
 from largemargin.design.matrix.penalty_factors import (
     penalty_factors,
     refuse_unpenalised,
     without_aliases,
 )
+from largemargin.design.matrix.recoding import neutral_recoding
 from largemargin.design.response import class_counts
 from largemargin.design.sample import Sample, build_sample
 from largemargin.design.table.reading import read_table
@@ -37,8 +39,11 @@ from largemargin.fitting.perturbation import (
 from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import SampleSizes, Task
 from largemargin.options.settings import AverageOptions, Options
-from largemargin.records.coding import Coding, Rows
+from largemargin.procedures.pair_search import pair_layout
+from largemargin.records.coding import Coding
+from largemargin.records.rows import Rows
 from largemargin.runtime import limits
+from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.streams import Stream
 from largemargin.solvers.dispatch import uses_subgradients
@@ -74,16 +79,16 @@ class Training:
 
     @cached_property
     def task(self) -> Task:
-        sample = self.sample
-        options = self.options
+        sample, options = self.sample, self.options
         encoder, response, features = self.coding
         x, weights = features(sample.x), sample.row_weights(options.class_weight)
         factors = np.ones(x.shape[1])
         if options.penalty_factor:
-            factors = without_aliases(
-                penalty_factors(encoder, options.penalty_factor), x
-            )
-        # Only then are the features the design's own columns.
+            by_column = np.ones(len(encoder.column_names))
+            given = penalty_factors(encoder, options.penalty_factor)
+            by_column[: len(given)] = given
+            factors = without_aliases(by_column[features.origins], x)
+        # Only then are the features the scaled columns themselves.
         plain = features.span is None and features.kernel_map is None
         return Task(
             x,
@@ -93,12 +98,20 @@ class Training:
             factors,
             sample.groups,
             options.class_weight == "balanced",
-            encoder.blocks if plain and encoder.curve_terms else None,
+            column_blocks(encoder, features.recoding) if plain else None,
+            encoder.products and pair_layout(encoder, features),
         )
 
     @cached_property
     def sizes(self) -> SampleSizes:
         return self.task.sizes()
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """Empty for a result that an earlier release saved without its rows."""
+        if self.kept is None:
+            return {}
+        return learn_ranges(self.coding.encoder, self.sample.frame)
 
     @cached_property
     def moment_root(self) -> Matrix:
@@ -121,17 +134,17 @@ class Training:
             self.task, self.folds, self.moment_root, self.options.plan, self.resampling
         )
 
-    def rows(self, data: Any) -> Rows:
+    def rows(self, data: TableLike | None) -> Rows:
         """New rows; or with None, the training rows."""
-        if data is not None:
-            return self.coding.rows(data)
-        everything = np.ones(self.task.n_rows, dtype=bool)
-        return Rows(read_table(self.sample.frame), self.task.x, everything)
+        if data is None:
+            sample = self.sample
+            return Rows(read_table(sample.frame), sample.encoder, sample.x)
+        return Rows(read_table(data), self.coding.encoder, ranges=self.ranges)
 
 
 def read_sample(
     formula: Any,
-    data: Any,
+    data: TableLike,
     variables: Mapping[str, Any],
     options: Options,
     guess_ids: bool = True,
@@ -159,11 +172,7 @@ def set_up(sample: Sample, options: Options) -> Training:
         sample.encoder,
         sample.row_weights(None),
         sample.row_weights(options.class_weight),
-        options.standardize,
-        as_kernel(options.kernel),
-        options.plan.seed,
-        keep_columns=options.keeps_columns,
-        shrink_rare=isinstance(options, AverageOptions),
+        _scaling(sample, options),
     )
     notes = (
         *sample.notes,
@@ -180,8 +189,30 @@ def set_up(sample: Sample, options: Options) -> Training:
             "penalty_factor is 0 for every column. For a plain fit, use penalty=1e-8."
         )
     if free.any():
-        refuse_unpenalised(task.x[:, free], task.sides, list(coding.terms[1:][free]))
+        refuse_unpenalised(
+            task.x[:, free], task.sides, list(coding.terms[1:][features.origins][free])
+        )
     return training
+
+
+def _scaling(sample: Sample, options: Options) -> Scaling:
+    is_average, recoding = isinstance(options, AverageOptions), None
+    if is_average:
+        encoder, as_coded = sample.encoder, []
+        if options.penalty_factor:
+            # Factors for single contrasts mean those very contrasts.
+            factors = penalty_factors(encoder, options.penalty_factor)
+            by_term = encoder.term_columns.items()
+            as_coded = [term for term, at in by_term if len(set(factors[at])) > 1]
+        recoding = neutral_recoding(encoder, sample.frame, as_coded)
+    return Scaling(
+        options.standardize,
+        as_kernel(options.kernel),
+        options.plan.seed,
+        options.keeps_columns,
+        is_average,
+        recoding,
+    )
 
 
 def _check_work(sample: Sample, options: Options) -> None:

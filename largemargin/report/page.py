@@ -9,6 +9,7 @@ from typing import Any
 
 from largemargin.tables.layout import Block
 
+_DPI = 140
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 54rem; margin: 0 auto; padding: 1rem 1rem 3rem; }
@@ -26,6 +27,7 @@ figure.small { display: inline-block; width: 49%; margin: .7rem 0;
        vertical-align: top; }
 img { max-width: 100%; }
 figcaption, small { color: #555; font-size: .85rem; }
+summary { cursor: pointer; color: #0072b2; }
 pre { background: #f5f5f5; padding: .8rem; overflow-x: auto; }
 @media screen and (max-width: 36rem) {
   body { padding: .5rem .5rem 2rem; }
@@ -52,7 +54,12 @@ class Picture:
 
     def html(self) -> str:
         image = io.BytesIO()
-        self.figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+        # Left to itself, savefig would draw everything twice to find the layout.
+        self.figure.set_dpi(_DPI)
+        self.figure.get_layout_engine().execute(self.figure)
+        self.figure.set_layout_engine(None)
+        options = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+        self.figure.savefig(image, format="png", dpi=_DPI, **options)
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         caption, width = escape(self.caption), 105 * self.figure.get_figwidth()
         kind = "small" if self.figure.get_figwidth() < 6 else "wide"
@@ -63,9 +70,21 @@ class Picture:
         )
 
 
+@dataclass(frozen=True)
+class Folded:
+    """Blocks that a reader of the page opens by their title."""
+
+    title: str
+    blocks: Sequence[Block]
+
+    def html(self) -> str:
+        body = "\n".join(block.html() for block in self.blocks)
+        return f"<details><summary>{escape(self.title)}</summary>{body}</details>"
+
+
 def render_page(
     title: str,
-    sections: Mapping[str, Sequence[Block | Picture]],
+    sections: Mapping[str, Sequence[Block | Picture | Folded]],
     call: str,
     versions: str,
 ) -> str:

@@ -1,18 +1,19 @@
 """The weighted mean of many fits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from largemargin.plots.canvas import Canvas, Figure
+from largemargin.plots.effects import interactions_figure
 from largemargin.plots.stages import stability_figure
 from largemargin.records.average import Average
 from largemargin.results.classifier import Classifier
+from largemargin.runtime.aliases import AxesLike, Label
 from largemargin.runtime.workers import Workers
 from largemargin.tables.average_tables import pool_table, weight_table
-from largemargin.tables.layout import Summary
-from largemargin.tables.summaries import average_summary
+from largemargin.tables.effects import interaction_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,28 +52,125 @@ class AveragedResult(Classifier):
     @property
     def candidates(self) -> pd.DataFrame:
         """A row per candidate, with the ``log_loss`` and ``variance`` that weigh it."""
-        return pool_table(self._record)
+        return self._of_first_fit(pool_table(self._record))
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """The pairs that ``interactions=True`` found, by ``first`` and ``second``.
+
+        Only those that pass a score test, corrected for all that were screened, are
+        listed. ``size`` is the standard deviation of the pair's part of the decision
+        value, and ``same_sign`` the share of the draws in which that part points the
+        same way.
+        """
+        return interaction_table(self._fit)
 
     def reweight(self, stability: float = 1.0) -> "AveragedResult":
         """The result that another `stability` would have given.
 
         The candidates and their folds are kept. Only the draws are made again.
+
+        Parameters
+        ----------
+        stability : float, default 1
+            As in `average_classifiers`.
+
+        Returns
+        -------
+        AveragedResult
+            A new result. This one stays as it is.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> model = lm.average_classifiers("selector ~ s(sgpt) + s(sgot)", liver)
+        >>> model.reweight(4).stability
+        4.0
         """
+        self._refuse_if_recalibrated("Reweighting")
         return self._with(self._record.reweighted(Workers(progress="auto"), stability))
 
-    def summary(self) -> Summary:
-        """The data, weights, coefficients and notes, as text, HTML or LaTeX."""
-        return average_summary(self._record)
-
     def glance(self) -> pd.DataFrame:
-        """One row that describes the average."""
-        names = ["stability", "cv_error", "cv_se", "dbi", "dbi_se", "converged", "nobs"]
-        return pd.DataFrame([{name: getattr(self, name) for name in names}])
+        """One row that describes the average.
 
-    def plot_stability(self, axes: Any = None) -> Figure:
-        """Error and instability against `stability` on two axes, from the folds' fits.
+        Returns
+        -------
+        DataFrame
+            ``stability``, ``cv_error``, ``cv_se``, ``dbi``, ``dbi_se``, ``converged``
+            and ``nobs``.
 
-        The folds' fits share most of their rows, so they disagree less than fits to
-        new samples would. Read those curves for their shape.
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> model = lm.average_classifiers("selector ~ s(sgpt) + s(sgot)", liver)
+        >>> model.glance()["nobs"].item()
+        345
         """
+        return self._glance(stability=self.stability)
+
+    def plot_stability(self, axes: AxesLike = None) -> Figure:
+        """Error and instability against `stability`, from the folds' fits.
+
+        The folds' fits share most of their rows, so they disagree less than fits to new
+        samples would. Read those curves for their shape.
+
+        Parameters
+        ----------
+        axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            Two panels: accuracy, and stability.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> model = lm.average_classifiers("selector ~ s(sgpt) + s(sgot)", liver)
+        >>> len(model.plot_stability().axes)
+        2
+        """
+        self._refuse_if_recalibrated("This plot")
         return stability_figure(self._record, Canvas(axes))
+
+    def plot_interactions(
+        self,
+        pairs: Iterable[tuple[str, str]] | None = None,
+        *,
+        scale: str = "probability",
+        focus: Label = None,
+        axes: AxesLike = None,
+    ) -> Figure:
+        """For each pair, one variable's effect curve at a few values of the other.
+
+        Lines that are not parallel on the decision scale show an interaction.
+
+        Parameters
+        ----------
+        pairs : list of (str, str), optional
+            Any pairs of predictors. The default is the six largest of `interactions`.
+        scale : {"probability", "decision"}
+            What to average.
+        focus : label, optional
+            With more than two classes, the class to show. The default is the last.
+        axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            A panel for each pair.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> model = lm.average_classifiers("selector ~ s(sgpt) + s(sgot)", liver)
+        >>> len(model.plot_interactions([("sgpt", "sgot")]).axes)
+        1
+        """
+        return interactions_figure(self._fit, Canvas(axes), pairs, scale, focus)

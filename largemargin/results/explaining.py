@@ -1,60 +1,106 @@
-"""What each predictor does, for all three kinds of result."""
+"""What each predictor, and each design column, does in a result."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import pandas as pd
 
-from largemargin.plots.canvas import Canvas, Figure
+from largemargin.effects.contrasts import curve_request
+from largemargin.plots.canvas import Axes, Canvas, Figure
+from largemargin.plots.columns import frequency_figure, path_figure
 from largemargin.plots.effects import effects_figure
-from largemargin.runtime.checks import check_share
+from largemargin.results.core import Core
+from largemargin.runtime.aliases import AxesLike, Label, TableLike
+from largemargin.runtime.checks import check_flag, check_share
 from largemargin.tables.effects import (
     contribution_table,
     curve_table,
     effect_table,
-    probability_bands,
+    importance_table,
 )
+from largemargin.tables.fit_tables import frequency_table, path_table
 
 
-class Explaining:
-    """These take variables as the user knows them, whatever terms they enter."""
+class Explaining(Core):
+    def importance(self, level: float = 0.95) -> pd.DataFrame:
+        """How much of the decision value's spread each variable accounts for.
 
-    _fit: Any
-
-    def effects(self, scale: str = "probability", level: float = 0.95) -> pd.DataFrame:
-        """The mean change in the prediction, when one variable changes on every row.
-
-        A number goes from its lower to its upper quartile; or if those are equal, over
-        its middle 90%, or its range. A factor goes from its reference to each level.
-        Past 1,000 rows the mean is over a seeded sample. These are associations in a
-        penalised fit, and no causal effects.
+        It is the standard deviation of the variable's part of the decision value,
+        whatever its shape. A variable that interacts is credited with its interactions
+        too. With several classes it is the root mean square over them.
 
         Parameters
         ----------
-        scale : {"probability", "decision"}
         level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By ``variable``, largest first: the ``estimate``, ``lower`` and ``upper``.
+            The limits are NaN for a lasso.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> sorted(fit.importance().index)
+        ['sgot', 'sgpt']
+        """
+        return importance_table(self._fit, check_share("level", level))
+
+    def effects(
+        self,
+        scale: str = "probability",
+        level: float = 0.95,
+        *,
+        variables: str | Iterable[str] | None = None,
+        debias: bool = False,
+    ) -> pd.DataFrame:
+        """The mean change in the prediction, when a variable changes on every row.
+
+        A number goes from its lower to its upper quartile; or if those are equal, over
+        its middle 90%, or its range. A factor goes from its reference to each level. An
+        imputed variable also goes from observed to missing, on the rows where it is
+        observed. These are associations, and no causal effects.
+
+        Parameters
+        ----------
+        scale : {"probability", "decision", "risk_ratio", "odds_ratio"}
+            A difference of mean probabilities or of mean decision values; or a ratio of
+            two mean probabilities, or of their odds. For a logistic fit or an average,
+            ``"decision"`` is the conditional log odds ratio.
+        level : float, default 0.95
+            The confidence level of the intervals.
+        variables : str or list of str, optional
+            The predictors to give. The default is all.
+        debias : bool, default False
+            Take out the penalty's shrinkage, so that the interval covers the true
+            effect. It needs log odds, two classes, and about 15 rows for each design
+            column.
 
         Returns
         -------
         DataFrame
             By ``variable`` and ``contrast``, and with several classes by ``class``
-            first: the ``estimate``; ``lower`` and ``upper``, to be read as in
-            ``confint``, and NaN for a lasso; and ``same_sign``, the share of the draws
-            that agree in direction.
+            first: the ``estimate``; ``lower`` and ``upper``, which are NaN for a lasso
+            unless debiased; and ``same_sign``, the share of the draws that agree in
+            direction.
 
         Examples
         --------
         >>> import largemargin as lm
-        >>> fit = lm.fit_classifier("selector ~ s(.)", lm.datasets.load_liver())
-        >>> fit.effects().loc["sgot"].index.tolist()
-        ['19 to 27']
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.effects("odds_ratio", variables="sgot", debias=True).index.tolist()
+        [('sgot', '19 to 27')]
         """
-        return effect_table(self._fit, scale, check_share("level", level))
+        level, debias = check_share("level", level), check_flag("debias", debias)
+        return effect_table(self._fit, scale, level, variables, debias)
 
     def effect_curve(
         self,
         variable: str,
         *,
-        at: Any = None,
+        at: Label | Iterable[Label] | None = None,
         by: str | None = None,
         scale: str = "probability",
         level: float = 0.95,
@@ -64,87 +110,180 @@ class Explaining:
         Parameters
         ----------
         variable : str
+            A predictor, whatever terms it enters.
         at : list, optional
             The default is a factor's levels, or 25 values over a number's middle 95%.
         by : str, optional
             A factor, which is set to each of its levels in turn.
-        scale, level
-            As in `effects`.
+        scale : {"probability", "decision"}
+            What to average.
+        level : float, default 0.95
+            The confidence level of the intervals.
 
         Returns
         -------
         DataFrame
-            By value, and level of `by`: ``estimate``, ``lower`` and ``upper``.
+            By value, and level of `by`: ``estimate``, ``lower`` and ``upper``. The
+            limits of a probability are symmetric in its log odds.
 
         Examples
         --------
         >>> import largemargin as lm
-        >>> fit = lm.fit_classifier("selector ~ s(.)", lm.datasets.load_liver())
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
         >>> fit.effect_curve("sgot", at=[20, 30]).estimate.is_monotonic_increasing
         True
         """
-        return curve_table(
-            self._fit, variable, at, by, scale, check_share("level", level)
-        )
+        request = curve_request(self._fit, variable, at, by)
+        return curve_table(self._fit, request, scale, check_share("level", level))
 
     def plot_effects(
         self,
-        variables: Any = None,
+        variables: str | Iterable[str] | None = None,
         *,
         by: str | None = None,
         scale: str = "probability",
-        axes: Any = None,
+        axes: AxesLike = None,
     ) -> Figure:
         """A panel of `effect_curve` for each variable, with refits as faint lines.
 
         Parameters
         ----------
         variables : str or list of str, optional
-            The default is the twelve with the largest `effects`, in that order.
-        by, scale
-            As in `effect_curve`.
+            The default is the twelve of the greatest `importance`, in that order.
+        by : str, optional
+            A factor, which gets a line for each level.
+        scale : {"probability", "decision"}
+            What to average.
         axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            Its panels share one vertical scale.
 
         Examples
         --------
         >>> import largemargin as lm
-        >>> fit = lm.fit_classifier("selector ~ s(.)", lm.datasets.load_liver())
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
         >>> len(fit.plot_effects().axes)
-        6
+        2
         """
         return effects_figure(self._fit, Canvas(axes), variables, by, scale)
 
-    def contributions(self, data: Any = None) -> pd.DataFrame:
+    def contributions(self, data: TableLike | None = None) -> pd.DataFrame:
         """Each term's part of each row's decision value, to which they sum.
 
         As in R's ``predict(type="terms")``, a term is measured from its mean on the
-        training rows, and ``Intercept`` is the mean decision value. With several
-        classes the columns are by class and term. A kernel has no terms.
+        training rows. A kernel has no terms.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of columns, optional
+            New rows. The default is the rows used in fitting.
+
+        Returns
+        -------
+        DataFrame
+            A column for ``Intercept``, the mean decision value, and one for each term.
+            With several classes the columns are by class and term.
 
         Examples
         --------
         >>> import largemargin as lm
-        >>> liver = lm.datasets.load_liver()
-        >>> fit = lm.fit_classifier("selector ~ s(sgot) + mcv", liver)
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
         >>> fit.contributions().columns.tolist()
-        ['Intercept', 's(sgot)', 'mcv']
+        ['Intercept', 'sgpt', 'sgot']
         """
-        return contribution_table(self._fit, data)
+        return contribution_table(self._fit, self._fit.training.rows(data))
 
-    def predict_interval(self, data: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The positive class's probability: ``estimate``, ``lower`` and ``upper``.
+    def selection_frequencies(self) -> pd.DataFrame:
+        """How often each column comes up in the draws, for a fit with a lasso.
 
-        It covers what a fit at the same penalty, or the same average, gives in the mean
-        over samples. That is shrunk towards the base rate, so the true probability can
-        lie outside. It needs two classes, and a lasso has none.
+        Returns
+        -------
+        DataFrame
+            A row per design column: the share of the draws in which it is not 0 (its
+            ``frequency``); whether the fit itself ``kept`` it; its ``term``; and the
+            ``term_frequency``, which counts all of a factor's dummies as one. With
+            several classes, any boundary counts. An average counts the folds' fits of
+            its candidates, by their weights.
 
         Examples
         --------
         >>> import largemargin as lm
-        >>> fit = lm.fit_classifier("selector ~ sgot", lm.datasets.load_liver())
-        >>> fit.predict_interval({"sgot": 30}).shape
-        (1, 3)
+        >>> fit = lm.fit_classifier("selector ~ .", lm.datasets.load_liver(), l1_ratio=1)
+        >>> fit.selection_frequencies().columns.tolist()
+        ['frequency', 'kept', 'term', 'term_frequency']
         """
-        return probability_bands(
-            self._fit, self._fit.training.rows(data), check_share("level", level)
-        )
+        return frequency_table(self._fit)
+
+    def coef_path(self) -> pd.DataFrame:
+        """The coefficients along the grid of penalties.
+
+        An average gives those of the loss that holds its heaviest candidate.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``penalty``, and a column for each coefficient, in the data's
+            units.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.coef_path().shape
+        (9, 3)
+        """
+        return path_table(self._fit)
+
+    def plot_path(self, *, focus: Label = None, ax: Axes | None = None) -> Axes:
+        """The `coef_path`, per standard deviation of each column.
+
+        Parameters
+        ----------
+        focus : label, optional
+            With more than two classes, the class to show. The default is the last.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The plot, in which the largest columns are named.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.plot_path().get_xscale()
+        'log'
+        """
+        return path_figure(self._fit, Canvas(ax), focus)
+
+    def plot_frequencies(self, *, max_terms: int = 20, ax: Axes | None = None) -> Axes:
+        """The highest of `selection_frequencies`, with a curve as one term.
+
+        A ridge uses every column, so it shows how often each keeps its sign instead.
+
+        Parameters
+        ----------
+        max_terms : int, default 20
+            Show this many.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The plot, with a row for each column.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> len(fit.plot_frequencies().get_yticks())
+        2
+        """
+        return frequency_figure(self._fit, Canvas(ax), max_terms)

@@ -9,8 +9,6 @@ from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.stages import tuning_figure
 from largemargin.records.selection import LossFit
 from largemargin.results.classifier import Classifier
-from largemargin.tables.layout import Summary
-from largemargin.tables.summaries import fit_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,16 +53,42 @@ class ClassifierFit(Classifier):
         """The lasso's share of the penalty."""
         return self._record.estimate.learner.l1_ratio
 
-    def summary(self) -> Summary:
-        """The data, settings, coefficients and notes, as text, HTML or LaTeX."""
-        return fit_summary(self._record)
-
     def glance(self) -> pd.DataFrame:
-        """One row that describes the fit."""
-        fields = ["penalty", "cv_error", "cv_se", "dbi", "dbi_se", "converged", "nobs"]
-        row = {"loss": self.loss.label} | {name: getattr(self, name) for name in fields}
-        return pd.DataFrame([row])
+        """One row that describes the fit.
+
+        Returns
+        -------
+        DataFrame
+            ``loss``, ``penalty``, ``cv_error``, ``cv_se``, ``dbi``, ``dbi_se``,
+            ``converged`` and ``nobs``.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.glance()["loss"].item()
+        'logistic'
+        """
+        return self._glance(loss=self.loss.label, penalty=self.penalty)
 
     def plot_tuning(self, ax: Axes | None = None) -> Axes:
-        """CV error against the penalty, with standard errors, and the choice ringed."""
+        """CV error against the penalty, with standard errors, and the choice ringed.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The plot.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.plot_tuning().get_xscale()
+        'log'
+        """
         return tuning_figure({self.loss.label: self._record}, Canvas(ax))

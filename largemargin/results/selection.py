@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
 
 import pandas as pd
 
@@ -21,7 +20,8 @@ from largemargin.plots.stages import (
 from largemargin.records.selection import Selection
 from largemargin.results.base import Result
 from largemargin.results.fit import ClassifierFit
-from largemargin.runtime.checks import check_choice, check_flag, check_share
+from largemargin.runtime.aliases import AxesLike, Label
+from largemargin.runtime.checks import check_choice, check_flag, check_share, is_number
 from largemargin.runtime.workers import Workers
 from largemargin.tables.layout import Summary
 from largemargin.tables.loss_tables import (
@@ -111,17 +111,17 @@ class SelectionResult(Result):
 
         With ``tune="stability"`` a row shows the loss's best pair in `candidates`.
         """
-        return loss_table(self._record)
+        return self._of_first_fit(loss_table(self._record))
 
     @property
     def candidates(self) -> pd.DataFrame:
         """Every (loss, penalty) pair that entered the stages, as in `table`."""
-        return candidate_table(self._record)
+        return self._of_first_fit(candidate_table(self._record))
 
     @property
     def tuning(self) -> pd.DataFrame:
         """CV error and held-out loss, for each loss at each penalty of the grid."""
-        return tuning_table(self._record)
+        return self._of_first_fit(tuning_table(self._record))
 
     @property
     def fits(self) -> Mapping[str, ClassifierFit]:
@@ -133,27 +133,44 @@ class SelectionResult(Result):
         """The selected fit."""
         return self._fits[self.selected]
 
-    def confint(self, parm: str = "diff", level: float | None = None) -> pd.DataFrame:
-        """Confidence intervals, with the columns ``estimate``, ``lower``, ``upper``.
+    def confint(
+        self, parm: str | float = "diff", level: float | None = None
+    ) -> pd.DataFrame:
+        """Confidence intervals for the losses, or for the coefficients.
 
         None of them allows for the selection of the penalty or the loss.
 
         Parameters
         ----------
-        parm : {"diff", "error", "dbi", "coef"}
-            ``"diff"``: each loss's generalisation error minus that of `best_cv`,
-            as Stage 1 uses it. ``"error"``: each loss's generalisation error.
-            ``"dbi"``: the DBI that unlimited draws would give on these data; the
-            interval does not cover the variation between data sets. ``"coef"``:
-            the selected fit's penalised coefficients.
+        parm : {"diff", "error", "dbi", "coef"} or float
+            ``"diff"``: each loss's generalisation error minus that of `best_cv`, as
+            Stage 1 uses it. ``"error"``: each loss's generalisation error. ``"dbi"``:
+            the DBI that unlimited draws would give on these data; the interval does not
+            cover the variation between data sets. ``"coef"``: the selected fit's
+            penalised coefficients. A number here is the `level` of ``"diff"``.
         level : float, optional
             The default is 1 - alpha for ``"diff"``, and 0.95 for the others.
+
+        Returns
+        -------
+        DataFrame
+            By loss or by term: ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> result.confint("dbi").shape
+        (6, 3)
         """
-        check_choice("parm", parm, ("diff", "error", "dbi", "coef"))
+        if is_number(parm) and level is None:
+            parm, level = "diff", parm
+        parm = check_choice("parm", parm, ("diff", "error", "dbi", "coef"))
         level = None if level is None else check_share("level", level)
         if parm == "coef":
             return self.model.confint(level or 0.95)
-        return loss_intervals(self._record, parm, level)
+        return self._of_first_fit(loss_intervals(self._record, parm, level))
 
     def reselect(
         self,
@@ -163,21 +180,31 @@ class SelectionResult(Result):
     ) -> "SelectionResult":
         """Run both stages again on the stored folds and draws.
 
-        Nothing is refitted, except the leave-one-out fits that
-        ``criterion="be"`` needs.
+        Nothing is refitted, except the leave-one-out fits that ``criterion="be"``
+        needs.
 
         Parameters
         ----------
         alpha, criterion, interval : optional
             As in `select_classifier`. Each defaults to this result's.
+
+        Returns
+        -------
+        SelectionResult
+            A new result. This one stays as it is.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> result.reselect(criterion="cv").selected == result.best_cv
+        True
         """
+        self._refuse_if_recalibrated("A new selection")
         asked = {"alpha": alpha, "criterion": criterion, "interval": interval}
         changes = {name: value for name, value in asked.items() if value is not None}
         return self._with(self._record.reselected(Workers(progress="auto"), **changes))
-
-    def summary(self) -> Summary:
-        """The data, both stages, the winner and the notes, as text, HTML or LaTeX."""
-        return selection_summary(self._record)
 
     def tidy(
         self,
@@ -191,9 +218,28 @@ class SelectionResult(Result):
         Parameters
         ----------
         component : {"coef", "losses"}
-            ``"losses"`` gives `table`, with ``loss`` and ``selected`` columns.
-        conf_int, conf_level, exponentiate
-            For the coefficients, as in `ClassifierFit.tidy`.
+            Which table to give.
+        conf_int : bool, default True
+            Add ``conf.low`` and ``conf.high``.
+        conf_level : float, default 0.95
+            Their confidence level.
+        exponentiate : bool, default False
+            Give odds ratios, for the logistic loss. As in broom, ``std.error`` and
+            ``statistic`` stay on the log scale.
+
+        Returns
+        -------
+        DataFrame
+            That of `ClassifierFit.tidy`; or `table`, with ``loss`` and ``selected``
+            columns.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> int(result.tidy("losses")["selected"].sum())
+        1
         """
         if check_choice("component", component, ("coef", "losses")) == "coef":
             return self.model.tidy(conf_int, conf_level, exponentiate)
@@ -203,7 +249,23 @@ class SelectionResult(Result):
         return table.assign(selected=table.index == self.selected).reset_index()
 
     def glance(self) -> pd.DataFrame:
-        """One row that describes the selection and the selected fit."""
+        """One row that describes the selection and the selected fit.
+
+        Returns
+        -------
+        DataFrame
+            ``selected``, ``best_cv``, ``n_losses``, ``n_kept``, ``p_selected``,
+            ``alpha``, ``criterion`` and ``interval``, and then the columns of
+            `ClassifierFit.glance`.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> result.glance()["n_losses"].item()
+        6
+        """
         choice = {
             "selected": self.selected,
             "best_cv": self.best_cv,
@@ -214,7 +276,9 @@ class SelectionResult(Result):
             "criterion": self.criterion,
             "interval": self.interval,
         }
-        return pd.DataFrame([choice]).join(self.model.glance().drop(columns="loss"))
+        return self._of_first_fit(
+            pd.DataFrame([choice]).join(self.model.glance().drop(columns="loss"))
+        )
 
     def plot_boundaries(
         self,
@@ -223,57 +287,144 @@ class SelectionResult(Result):
         *,
         losses: list[str] | None = None,
         view: str = "auto",
-        focus: Any = None,
-        axes: Any = None,
+        focus: Label = None,
+        axes: AxesLike = None,
     ) -> Figure:
         """A panel per loss: the rows, the fitted boundary, and the perturbed ones.
-
-        At most 2,000 rows and 100 draws are shown.
 
         Parameters
         ----------
         x, y : str, optional
-            Two predictors, numbers or factors, for a slice. The others are held at
-            their mean or their most common level.
+            Two predictors for a slice: numbers, dates or factors. The others are held
+            at their mean or their most common level.
         losses : list of str, optional
             The labels to show. The default is all.
         view : {"auto", "rotated"}
             With one or two numeric predictors, ``"auto"`` plots them as they are.
-            Otherwise it gives the rotated view of the paper's Figure 1, in which
-            a row's height is its exact distance from the boundary.
+            Otherwise it gives the rotated view of the paper's Figure 1, in which a
+            row's height is its distance from the boundary.
         focus : label, optional
-            With more than two classes, the class whose boundary the rotated view
-            follows. The default is the last.
+            With more than two classes, the class to show. The default is the last.
         axes : array of matplotlib Axes, optional
-            One for each loss shown.
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            It shows at most 2,000 rows and 100 draws.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> len(result.plot_boundaries(losses=["squared", "hinge"]).axes)
+        2
         """
+        self._refuse_if_recalibrated("The plot of every loss's boundary")
         return selection_boundaries(
             self._record, Canvas(axes), losses, x, y, view, focus
         )
 
-    def plot(self, axes: Any = None) -> Figure:
-        """Both stages on two axes: error differences, beside the DBIs."""
+    def plot(self, axes: AxesLike = None) -> Figure:
+        """Both stages: the differences in error, beside the DBIs.
+
+        Parameters
+        ----------
+        axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            Two panels, with a row for each loss.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> result.plot().axes[0].get_title()
+        'Stage 1: accuracy'
+        """
         return stages_figure(self._record, Canvas(axes))
 
     def plot_tuning(self, ax: Axes | None = None) -> Axes:
-        """CV error against the penalty, with each loss's choice ringed."""
+        """CV error against the penalty, with each loss's choice ringed.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The plot, with a line for each loss.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> result.plot_tuning().get_xscale()
+        'log'
+        """
         return tuning_figure(self._record.fits, Canvas(ax))
 
     def plot_alpha(self, ax: Axes | None = None) -> Axes:
-        """Which losses are kept, and which is selected, as alpha goes up to 0.5."""
+        """Which losses are kept, and which is selected, as alpha goes up to 0.5.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The plot, with a row for each loss.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> result.plot_alpha().get_xlabel()
+        'alpha'
+        """
         return alpha_figure(self._record, Canvas(ax))
 
-    def plot_gamma(self, axes: Any = None) -> Figure:
-        """CV error and DBI against γ on two axes, for the LUM losses (section 4)."""
+    def plot_gamma(self, axes: AxesLike = None) -> Figure:
+        """CV error and DBI against γ, for the LUM losses (section 4).
+
+        Parameters
+        ----------
+        axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            Two panels: the error, and DBI.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> len(result.plot_gamma().axes)
+        2
+        """
         return gamma_figure(self._record, Canvas(axes))
 
     def plot_coefficients(
-        self, *, max_terms: int = 20, focus: Any = None, ax: Axes | None = None
+        self, *, max_terms: int = 20, focus: Label = None, ax: Axes | None = None
     ) -> Axes:
         """Every loss's coefficients with 95% intervals, on a common scale.
 
-        Losses differ in the length of ``w``, which does not affect the boundary.
-        So each ``w`` is taken per standard deviation and scaled to length 1.
+        Losses differ in the length of ``w``, which does not affect the boundary. So
+        each ``w`` is taken per standard deviation and scaled to length 1.
 
         Parameters
         ----------
@@ -282,12 +433,35 @@ class SelectionResult(Result):
         focus : label, optional
             With more than two classes, the class to show. The default is the last.
         ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The plot, with a row for each term.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
+        >>> len(result.plot_coefficients().get_yticks())
+        2
         """
         return coefficient_figure(self._record, Canvas(ax), max_terms, focus)
 
     def _printed(self) -> Summary:
-        return selection_summary(self._record, brief=True)
+        return (
+            self.summary()
+            if self._recalibration
+            else selection_summary(self._record, brief=True)
+        )
 
     @cached_property
     def _fits(self) -> dict[str, ClassifierFit]:
-        return {label: ClassifierFit(fit) for label, fit in self._record.fits.items()}
+        return {
+            label: ClassifierFit(
+                fit, self._recalibration if label == self.selected else None
+            )
+            for label, fit in self._record.fits.items()
+        }

@@ -19,6 +19,8 @@ class Stream(IntEnum):
     VALIDATION = 8
     EFFECTS = 9
     REPEATS = 10
+    TUNING = 11
+    RECALIBRATION = 12
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[self]))

@@ -1,4 +1,4 @@
-"""Format 2: the formula, what it learned, and the way to the solvers' features."""
+"""The format: the formula, what it learned, and the way to the solvers' features."""
 
 from collections.abc import Mapping
 from itertools import chain
@@ -12,12 +12,16 @@ from largemargin.design.matrix.features import Features
 from largemargin.design.matrix.imputation import Imputation
 from largemargin.design.matrix.kernel_maps import KernelMap, MonomialMap
 from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
+from largemargin.design.matrix.products import Products
+from largemargin.design.matrix.recoding import Recoding
 from largemargin.design.terms import sandbox
+from largemargin.design.terms.budget import STEP, Budget
 from largemargin.design.terms.expression import Learned
 from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import Names
 from largemargin.design.terms.namespace import Borrowed
 from largemargin.exceptions import StorageError
+from largemargin.runtime.limits import MAX_COLUMNS
 from largemargin.storage.privacy import is_small
 from largemargin.storage.schema import (
     ANY,
@@ -88,6 +92,12 @@ STATES: dict[str, dict[str, Key]] = {
         "ranks": Key(optional(array("knots")), "ranks"),
         "basis": Key(optional(array(None, None)), "basis"),
     },
+    "knotted_curve": {
+        "mean": Key(optional(FINITE), "mean"),
+        "sd": Key(optional(POSITIVE), "sd"),
+        "knots": Key(optional(array("knots")), "knots"),
+        "bends": Key(optional(array("knots", None)), "bends"),
+    },
     "dummies": {"levels": Key(_LEVELS, "levels")},
 }
 
@@ -113,11 +123,6 @@ def _read_state(node: Any, context: Context) -> dict[Any, Any]:
     )
     state = _STATE_SPECS[kind].read(parts, context)
     context.require(kind_of_state(state) == kind, "is of another kind")
-    if (
-        max(np.size(state.get(k)) for k in ("knots", "basis")) > 2 * sandbox.MOST_BASIS
-        and not context.trusted
-    ):
-        sandbox.refuse("a spline of very many knots")
     return state
 
 
@@ -162,6 +167,22 @@ _IMPUTATION = record(
         {*own.counts, *own.marked, *chain(*own.exempt.values())} <= own.values.keys()
     ),
 )
+_PRODUCTS = record(
+    Products,
+    {
+        "sources": array("sources", kinds="iu", below="columns"),
+        "loadings": array("sources", "parts"),
+        "offsets": array("parts"),
+        "variables": many(TEXT, "parts"),
+        "degrees": array("parts", kinds="iu"),
+        "factors": array("products", 2, kinds="iu", below="parts"),
+        "n_screened": count(1),
+        "p_values": array("products"),
+    },
+    check=lambda products, context: (
+        products.sources.max() < context.sizes["columns"] - len(products.factors)
+    ),
+)
 ENCODER = record(
     dict,
     {
@@ -176,6 +197,7 @@ ENCODER = record(
         "levels": mapping(TEXT, _LEVELS),
         "learned": mapping(TEXT, _LEARNED),
         "imputation": optional(_IMPUTATION),
+        "products": Key(optional(_PRODUCTS), has_default=True),
     },
 )
 RESPONSE = record(
@@ -242,6 +264,10 @@ def _read_formula(node: Any, context: Context) -> Formula:
     context.require(len(set(own.terms)) == len(own.terms), "repeats a term")
     codes = [own.response, *formula.factors]
     if not context.trusted:
+        # Each character may be a step to parse, and then to run.
+        budget = Budget(0, len(own.terms))
+        budget.spend(STEP / 10 * sum(map(len, codes)), "very long terms")
+        context.require(len(own.terms) <= MAX_COLUMNS, "has too many terms")
         for code in codes:
             sandbox.check_syntax(code, names, borrowed)
         for name, value in own.constants.items():
@@ -264,7 +290,7 @@ _LANDMARKS = record(
     KernelMap,
     {
         "kernel": KERNEL,
-        "landmarks": array("landmarks", "columns"),
+        "landmarks": array("landmarks", "recoded"),
         "whitening": array("landmarks", "features"),
         "exact": FLAG,
     },
@@ -280,28 +306,37 @@ _MONOMIALS = record(
         own.kernel.scale
         and own.factors.shape[1] == own.kernel.degree
         and len(own.factors) <= own.kernel.n_components
-        and own.factors.max() <= context.sizes["columns"]
+        and own.factors.max() <= context.sizes["recoded"]
     ),
 )
 
 
-def _check_features(own: Features, context: Context) -> bool:
-    n_features = context.sizes.setdefault("features", len(own.centre))
+def _check_features(features: Features, context: Context) -> bool:
+    n_recoded = len(features.origins)
+    context.match("recoded", n_recoded)
+    n_features = context.sizes.setdefault("features", n_recoded)
     context.match("coefficients", n_features + 1)
-    if own.kernel_map is not None:
-        return own.span is None and own.kernel_centre is not None
-    return (
-        n_features == len(own.centre)
-        if own.span is None
-        else n_features <= len(own.centre)
-    )
+    if features.kernel_map is not None:
+        return features.span is None and features.kernel_centre is not None
+    return n_features == n_recoded if features.span is None else n_features <= n_recoded
+
+
+_RECODING = record(
+    Recoding,
+    {
+        "rows": array("entries", kinds="iu", below="columns"),
+        "columns": array("entries", kinds="iu", below="recoded"),
+        "values": array("entries"),
+        "origins": array("recoded", kinds="iu", below="columns"),
+    },
+)
 
 
 FEATURES = record(
     Features,
     {
         "centre": array("columns"),
-        "multiplier": array("columns"),
+        "multiplier": array("recoded"),
         "spread": array("columns"),
         "kernel": Key(
             optional(
@@ -315,7 +350,8 @@ FEATURES = record(
             "kernel_map",
         ),
         "kernel_centre": optional(array("features")),
-        "span": optional(array("columns", "features")),
+        "span": optional(array("recoded", "features")),
+        "recoding": Key(optional(_RECODING), has_default=True),
     },
     check=_check_features,
 )

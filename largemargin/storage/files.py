@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.table.reading import read_table
-from largemargin.design.terms.curves import is_curve, rank_curve
 from largemargin.design.terms.factors import evaluate
+from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import (
     DataError,
     DataWarning,
@@ -25,15 +25,21 @@ from largemargin.exceptions import (
 )
 from largemargin.losses import Loss
 from largemargin.records.coding import Coding
-from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.records.training import Training
-from largemargin.runtime.arrays import Matrix
-from largemargin.runtime.checks import is_number
+from largemargin.runtime.aliases import Stored
+from largemargin.runtime.arrays import MEMORY_CELLS, Matrix
 from largemargin.storage.archive import read_archive, write_archive
 from largemargin.storage.format1 import read_format1
-from largemargin.storage.result_schema import read_result, write_result
+from largemargin.storage.labels import (
+    check_column_labels,
+    text_gives_the_terms,
+    written_out,
+)
+from largemargin.storage.privacy import small_level_notes
+from largemargin.storage.result_schema import RECALIBRATION, read_result, write_result
 from largemargin.storage.schema import FLAG, TEXT, Context, many
+from largemargin.storage.scoring import scoring_model
 from largemargin.storage.values import ValueReader, ValueWriter
 from largemargin.tables.notes import all_notes
 
@@ -41,10 +47,12 @@ _ROWS_CHECKED = 50
 _PROBES = np.array([-1e4, -100, -10, -1, -0.1, 0, 0.1, 0.5, 1, 2, 10, 100, 1e4])
 
 
-def save_record(result: Record, path: Path, rows: bool) -> None:
+def save_record(
+    result: Record, recalibration: Recalibration | None, path: Path, rows: bool
+) -> None:
     training, writer = result.training, ValueWriter()
     context = Context(rows and training.kept is not None, {})
-    content = write_result(result, context)
+    content = write_result(result, recalibration, context)
     checks = (
         {} if context.has_rows else _fingerprints(training.coding, context.variables)
     )
@@ -54,11 +62,17 @@ def save_record(result: Record, path: Path, rows: bool) -> None:
         "needs": sorted(context.variables),
         "fingerprints": checks,
     }
-    document = head | {"model": _scoring(classifier_of(result))} | writer.write(content)
+    document = (
+        head
+        | {"model": scoring_model(classifier_of(result, recalibration))}
+        | writer.write(content)
+    )
 
     def read_back(draft: Path) -> None:
         try:
-            again = _read(draft, True, context.variables)[0].training.coding
+            # A result that was loaded without trust gets none by being saved.
+            trusted = training.coding.encoder.formula.trusted
+            again = _read(draft, trusted, context.variables)[0].training.coding
         except Exception as error:
             raise StorageError(
                 f"The result could not be read back, so it was not saved: {error}"
@@ -78,57 +92,25 @@ def save_record(result: Record, path: Path, rows: bool) -> None:
                     "and fit again."
                 )
 
+    if not context.has_rows:
+        warn_of(small_level_notes(training))
     write_archive(path, document, writer.arrays, read_back)
 
 
-def _scoring(fit: Fitted) -> dict[str, Any]:
-    """What another program needs to score rows. Loading does not read it."""
-    coding, encoder = fit.coding, fit.coding.encoder
-    line = fit.calibrations["calibrated"]
-    restore = encoder.formula.names.restore
-    fills = encoder.imputation.values if encoder.imputation else {}
-    linear = coding.features.kernel_map is None
-    return {
-        "formula": encoder.formula.text,
-        "loss": fit.label,
-        "classes": list(map(str, coding.response.classes)),
-        "boundaries": list(map(str, coding.boundaries)),
-        "terms": coding.terms.tolist(),
-        "coefficients": fit.coefficients.tolist() if linear else None,
-        "calibration": {
-            "slope": line.slope.tolist(),
-            "offset": line.offset.tolist(),
-            "joint": line.joint,
-        },
-        "levels": {
-            restore(c): list(map(str, each)) for c, each in encoder.levels.items()
-        },
-        "curves": {
-            restore(step): _curve(state)
-            for learned in encoder.learned.values()
-            for step, state in learned.states.items()
-            if is_curve(state)
-        },
-        "fills": {n: float(v) if is_number(v) else str(v) for n, v in fills.items()},
-    }
-
-
-def _curve(state: dict[str, Any]) -> dict[str, Any]:
-    slopes = rank_curve(state["knots"], state["ranks"])(state["knots"], 1)
-    return {
-        key: np.asarray(value).tolist()
-        for key, value in (state | {"slopes": slopes}).items()
-    }
-
-
-def load_record(path: Path, trusted: bool, variables: Mapping[str, Any]) -> Record:
+def load_record(
+    path: Path, trusted: bool, variables: Mapping[str, Any]
+) -> tuple[Record, Recalibration | None]:
     losses = {v.label: v for v in variables.values() if isinstance(v, Loss)}
     try:
         with np.errstate(all="ignore"):
-            result, document = _read(path, trusted, losses | dict(variables))
+            result, recalibration, document = _read(
+                path, trusted, losses | dict(variables)
+            )
             # These use most of the parts, and so show whether they belong together.
-            all_notes(result)
+            if _is_quick_to_summarise(result.training, path):
+                all_notes(result)
             _check_formula(result.training, document)
+            _check_labels(result.training)
     except (StorageError, PermissionError):
         raise
     # zipfile, json and pandas each have many ways to fail on a damaged file.
@@ -136,12 +118,29 @@ def load_record(path: Path, trusted: bool, variables: Mapping[str, Any]) -> Reco
         raise StorageError(
             f"{show(str(path))} is damaged, or is no saved result: {str(error)[:200]}"
         ) from error
-    return result
+    return result, recalibration
+
+
+def _is_quick_to_summarise(training: Training, path: Path) -> bool:
+    """A kernel's features can be far larger than the rows that they are made from."""
+    kernel_map = training.coding.features.kernel_map
+    if training.kept is None or kernel_map is None:
+        return True
+    n_cells = training.sizes.n_rows * kernel_map.kernel.n_components
+    return n_cells <= path.stat().st_size + MEMORY_CELLS
+
+
+def _check_labels(training: Training) -> None:
+    """A formula whose text is not that of its terms is shown as its terms."""
+    formula = training.coding.encoder.formula
+    check_column_labels(training.coding.encoder)
+    if not text_gives_the_terms(training):
+        vars(formula)["text"] = written_out(formula)
 
 
 def _read(
     path: Path, trusted: bool, variables: Mapping[str, Any]
-) -> tuple[Record, dict[str, Any]]:
+) -> tuple[Record, Recalibration | None, dict[str, Stored]]:
     document, arrays = read_archive(path)
     context = Context(False, {}, trusted, room=100_000 + 50 * path.stat().st_size)
     context.has_rows = FLAG.read(document["rows"], context)
@@ -154,11 +153,12 @@ def _read(
         )
     context.variables = {name: variables[name] for name in needs}
     if document["format_version"] == 1:
-        return read_format1(document, arrays, context), document
-    content = ValueReader(arrays).read(
-        {key: document[key] for key in ("kind", "result", "fits")}
-    )
-    return read_result(content, context), document
+        return read_format1(document, arrays, context), None, document
+    reader = ValueReader(arrays)
+    content = reader.read({key: document[key] for key in ("kind", "result", "fits")})
+    result = read_result(content, context)
+    line = reader.read(document.get("recalibration"))
+    return result, RECALIBRATION.read(line, context), document
 
 
 def _check_formula(training: Training, document: dict[str, Any]) -> None:
@@ -199,7 +199,7 @@ def _check_formula(training: Training, document: dict[str, Any]) -> None:
             "The stored formula does not give the columns that were fitted, so "
             "predictions for new rows may be wrong. Fit again."
         )
-        warn_of([Note(text, DataWarning)])
+        warn_of([Note("formula_changed", text, DataWarning)])
 
 
 def _encodes(coding: Coding, frame: pd.DataFrame, x: Matrix) -> bool:
@@ -229,6 +229,7 @@ def _fingerprints(
             )
         elif isinstance(value, list | tuple | np.ndarray):
             found[name] = str(np.asarray(value, object).tolist())
+    budget = formula.budget(len(_PROBES), len(coding.terms))
     for code, learned in (
         coding.encoder.learned | {formula.response: coding.response.learned}
     ).items():
@@ -243,7 +244,7 @@ def _fingerprints(
                 {name: np.roll(_PROBES, at) for at, name in enumerate(names)}
             )
             with contextlib.suppress(DataError, FormulaError):
-                term = evaluate(code, formula, frame, learned)
+                term = evaluate(code, formula, frame, learned, budget=budget)
                 values = (
                     [f"{v:.5g}" for v in term.numbers().flat]
                     if term.kind == "numbers"

@@ -1,4 +1,4 @@
-"""Read format 1, the dump of release 0.2.0's records, by upgrading it to format 2.
+"""Read format 1, the dump of release 0.2.0's records, by upgrading it to today's.
 
 This only moves values to their new keys. The schema then checks them, as it does any.
 """

@@ -4,7 +4,6 @@ The schema lists those parts. Some of them can still hold values, as a column's
 categories can; here they are cut down, or the result is refused.
 """
 
-import copy
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,18 +12,19 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from largemargin.design.checks.row_notes import FEWEST_ROWS, without_small_cases
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.kernel_maps import KernelMap
 from largemargin.design.table.column_types import MISSING_LEVEL
-from largemargin.exceptions import StorageError, show
+from largemargin.exceptions import DataWarning, Note, StorageError, listing, show
 from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record
 from largemargin.records.training import Training
+from largemargin.runtime.copies import changed
 
 # More values than this in one constant, summary or set of categories are taken for
 # rows.
 MOST_VALUES = 12
-_FEWEST_ROWS_OF_A_LABEL = 3
 
 
 def is_small(value: Any) -> bool:
@@ -67,19 +67,58 @@ def without_rows(result: Record) -> Record:
         response = replace(
             response, categorical=pd.CategoricalDtype(used, dtype.ordered)
         )
-    notes = tuple(
-        replace(
-            note,
-            text=re.sub(r"(?s)(has unused levels, left out):.*", r"\1.", note.text),
+    notes = tuple(kept for note in training.notes for kept in without_small_cases(note))
+    coding = Coding(replace(encoder, types=types), response, features)
+    return changed(result, training=changed(training, coding=coding, notes=notes))
+
+
+def small_level_notes(training: Training) -> list[Note]:
+    """Warn of levels that very few rows have. The model needs their names."""
+    small = [
+        f"{listing(sizes.index[sizes < FEWEST_ROWS], 20)} of {show(name)}"
+        for name, sizes in _level_sizes(training).items()
+        if (sizes < FEWEST_ROWS).any()
+    ]
+    text = (
+        f"The file names levels that fewer than {FEWEST_ROWS} rows have: "
+        f"{'; '.join(small)}. The model needs them, and their coefficients can tell "
+        "those rows' class. Before you share it, merge them with other levels or "
+        "leave those rows out, and fit again."
+    )
+    return [Note("small_levels", text, DataWarning)] if small else []
+
+
+def _level_sizes(training: Training) -> dict[str, pd.Series]:
+    """For the response, and each factor or column whose levels the file lists."""
+    encoder, response, features = training.coding
+    sizes = {response.name: pd.Series(training.sizes.class_sizes, response.classes)}
+    restore = encoder.formula.names.restore
+    if training.kept is None:
+        # An earlier file: a dummy's mean is its level's share, if rows weigh the same.
+        counts = pd.Series(
+            features.centre * training.sizes.n_rows, encoder.column_names
         )
-        for note in training.notes
-    )
-    private, other = copy.copy(training), copy.copy(result)
-    vars(private).update(
-        coding=Coding(replace(encoder, types=types), response, features), notes=notes
-    )
-    vars(other)["training"] = private
-    return other
+        for code, levels in encoder.levels.items():
+            dummies = [f"{restore(code)}[T.{level}]" for level in levels[1:]]
+            if counts.index.is_unique and set(dummies) <= set(counts.index):
+                others = counts[dummies].to_numpy()
+                each = np.r_[training.sizes.n_rows - others.sum(), others]
+                sizes[restore(code)] = pd.Series(each.round(), levels)
+        return sizes
+    frame = training.sample.frame
+    for name, values in training.sample.factors.items():
+        if not name.startswith("hashed("):
+            sizes[name] = pd.Series(values).value_counts(sort=False)
+    for name in encoder.types.keys() - sizes.keys():
+        stand_in = encoder.formula.names.stand_in(name)
+        listed = [getattr(_private_type(encoder, name, frame), "categories", [])]
+        for code, learned in encoder.learned.items():
+            if stand_in in code:
+                listed += [state.get("levels", []) for state in learned.states.values()]
+        if any(map(len, listed)) and f"C({name})" not in sizes:
+            counts = frame[name].value_counts()
+            sizes[name] = counts[counts > 0]
+    return sizes
 
 
 def _refuse_values(training: Training, frame: pd.DataFrame | None) -> None:
@@ -113,7 +152,7 @@ def _refuse_values(training: Training, frame: pd.DataFrame | None) -> None:
             )
     for name, value in encoder.imputation.values.items() if encoder.imputation else ():
         if isinstance(value, str) and value != MISSING_LEVEL and frame is not None:
-            if (frame[name] == value).sum() < _FEWEST_ROWS_OF_A_LABEL:
+            if (frame[name] == value).sum() < FEWEST_ROWS:
                 refuse_private(
                     f"The column {show(name)} is imputed with one row's own value"
                 )
@@ -130,10 +169,13 @@ def _private_type(encoder: Encoder, name: str, frame: pd.DataFrame | None) -> An
         return pd.CategoricalDtype(
             categories[categories.isin(encoder.levels[uses[0]])], dtype.ordered
         )
-    # Codes and comparisons rest on the whole list.
+    # A term that compares ordered categories, or takes their codes, needs them all.
     positional = dtype.ordered or any(".cat." in code for code in uses)
     if frame is not None and not positional:
         categories = categories[categories.isin([*frame[name].unique(), MISSING_LEVEL])]
+    if not positional and categories.inferred_type == "string" and frame is not None:
+        if (frame[name].value_counts().between(1, FEWEST_ROWS - 1)).any():
+            return "text"
     if len(categories) <= MOST_VALUES:
         return pd.CategoricalDtype(categories, dtype.ordered)
     if positional or categories.inferred_type != "string":

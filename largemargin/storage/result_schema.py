@@ -1,4 +1,4 @@
-"""Format 2: the options, the training rows, and the three kinds of result.
+"""The format: the training rows, and the three kinds of result.
 
 The keys are the format, and never change. Beside each stands the attribute that holds
 its value today. A new key needs a default, or else a new format.
@@ -15,46 +15,44 @@ from largemargin.design.response import Response
 from largemargin.design.sample import Sample
 from largemargin.evaluation.calibration import Calibration
 from largemargin.evaluation.measures import MEASURES
+from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import (
     ConvergenceWarning,
     DataWarning,
-    Note,
-    StorageError,
-    show,
 )
 from largemargin.fitting.fitter import Learner
-from largemargin.fitting.perturbation import RESAMPLINGS
 from largemargin.fitting.resampled import Refits, Resampled
 from largemargin.fitting.task import SampleSizes
-from largemargin.fitting.tuning import TUNINGS, PenaltyPath
-from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared
-from largemargin.options.settings import AverageOptions, Options
+from largemargin.fitting.tuning import PenaltyPath
+from largemargin.options.settings import Options
 from largemargin.procedures.candidates import N_BOOTSTRAP, Candidate, CandidateSet
-from largemargin.procedures.criteria import CRITERIA, Scores
+from largemargin.procedures.criteria import Scores
 from largemargin.procedures.decision import Decision
 from largemargin.procedures.pool import Pool
-from largemargin.procedures.screening import INTERVALS, Differences
+from largemargin.procedures.screening import Differences
 from largemargin.records.average import Average
 from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record, fits_of
 from largemargin.records.selection import LossFit, Selection
 from largemargin.records.training import Training
 from largemargin.records.usage import Usage
-from largemargin.solvers.dispatch import SOLVERS
+from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.copies import changed
 from largemargin.storage.design_schema import (
     ENCODER,
     FEATURES,
     FORMULA,
-    KERNEL,
     RESPONSE,
 )
+from largemargin.storage.old_notes import note_from_file
+from largemargin.storage.option_schema import AVERAGING, LOSS, SELECTING
 from largemargin.storage.privacy import without_rows
 from largemargin.storage.schema import (
+    ANY,
     FINITE,
     FLAG,
     NUMBER,
     POSITIVE,
-    SCALAR,
     SHARE,
     TEXT,
     Context,
@@ -65,7 +63,6 @@ from largemargin.storage.schema import (
     choice,
     converted,
     count,
-    either,
     instance,
     many,
     mapping,
@@ -73,97 +70,22 @@ from largemargin.storage.schema import (
     record,
 )
 from largemargin.storage.values import Node
+from largemargin.storage.wide import is_wide, summaries_to_keep, without_span
 
-_PROBES = np.linspace(-3, 3, 13)
-_BUILT_IN = {each.label: each for each in (Squared(), Exponential(), Logistic())}
-_OWN_LOSS = record(SimpleNamespace, {"label": TEXT, "values": array(len(_PROBES))})
-
-
-def _write_loss(loss: Loss, context: Context) -> Any:
-    if type(loss) is LUM:
-        return loss.gamma
-    if loss in _BUILT_IN.values():
-        return loss.label
-    context.variables[loss.label] = loss
-    return Node(label=loss.label, values=np.asarray(loss.value(_PROBES), float))
-
-
-def _read_loss(node: Any, context: Context) -> Loss:
-    if not isinstance(node, Node):
-        return (
-            _BUILT_IN[choice(_BUILT_IN).read(node, context)]
-            if isinstance(node, str)
-            else LUM(SHARE.read(node, context))
-        )
-    own = _OWN_LOSS.read(node, context)
-    loss = context.variables[own.label]
-    if not (
-        isinstance(loss, Loss)
-        and loss.label == own.label
-        and np.allclose(loss.value(_PROBES), own.values)
-    ):
-        raise StorageError(
-            f"variables[{show(own.label)}] is not the loss that was saved. Pass an "
-            "instance with the same label and values."
-        )
-    return loss
-
-
-_LOSS = Spec(_read_loss, _write_loss)
-_PER_ROW = instance(str | type(...) | None)
-_OPTION_SPECS = {
-    "losses": many(_LOSS, into=tuple, least=1),
-    "penalty": optional(many(POSITIVE, into=tuple, least=1)),
-    "l1_ratio": either(list | tuple, many(SHARE, into=tuple, least=1), SHARE),
-    "penalty_factor": either(
-        dict, mapping(TEXT, FINITE), optional(many(FINITE, "columns", tuple))
-    ),
-    "tune": choice(TUNINGS),
-    "criterion": choice(CRITERIA),
-    "interval": choice(INTERVALS),
-    "alpha": SHARE,
-    "n_resamples": count(2, of="draws"),
-    "resample": choice(RESAMPLINGS),
-    "folds": either(int, count(2), instance(str | type(...))),
-    "repeats": count(1),
-    "groups": _PER_ROW,
-    "weights": _PER_ROW,
-    "class_weight": either(
-        dict, mapping(SCALAR, POSITIVE), optional(choice(["balanced"]))
-    ),
-    "positive": SCALAR,
-    "missing": choice(["drop", "impute", "raise"]),
-    "standardize": FLAG,
-    "kernel": optional(KERNEL),
-    "solver": choice(SOLVERS),
-    "random_state": instance(int, lambda seed: seed >= 0),
-}
-_AVERAGE_SPECS = {"stability": FINITE, "focused": FLAG}
-
-
-def _options(cls: type[Options], specs: dict[str, Spec]) -> Spec:
-    """Checked for their types, and not against today's limits."""
-    keys = {
-        name: Key(
-            spec,
-            has_default=name not in ("losses", "n_resamples", "repeats", "focused"),
-        )
-        for name, spec in specs.items()
-    }
-    return record(
-        cls.unchecked,
-        keys,
-        check=lambda own, _: len(own.losses) * np.size(own.l1_ratio) <= 10_000,
-    )
-
-
-_SELECTING = _options(Options, _OPTION_SPECS)
-_AVERAGING = _options(AverageOptions, _OPTION_SPECS | _AVERAGE_SPECS)
 _WARNINGS = {None: None, "data": DataWarning, "convergence": ConvergenceWarning}
 _WARNING = converted(
     optional(choice(["data", "convergence"])),
     {v: k for k, v in _WARNINGS.items()}.get,
     _WARNINGS.get,
+)
+_NOTE = record(
+    note_from_file,
+    {
+        "text": TEXT,
+        "warning": _WARNING,
+        "kind": Key(TEXT, has_default=True),
+        "fields": Key(mapping(TEXT, ANY), has_default=True),
+    },
 )
 _SIZES = record(
     SampleSizes,
@@ -187,10 +109,19 @@ _ROWS = record(
         "weights": Key(optional(array("rows")), "sample.weights"),
         "clusters": Key(_LABELS, "sample.groups"),
         "dropped_for": Key(mapping(TEXT, count()), "sample.dropped_for"),
+        "groupings": Key(mapping(TEXT, instance(pd.Categorical)), "groupings", True),
         "given_folds": Key(_LABELS, "sample.folds"),
         "folds": Key(array("repeats", "rows", kinds="iu", below="folds"), "assigned"),
     },
 )
+
+
+def _write_rows(kept: tuple[Sample, Matrix], context: Context) -> Node:
+    """Columns that the call never named stay out of the file."""
+    sample, folds = kept
+    named = {n: v for n, v in sample.groupings.items() if n in context.named_columns}
+    parts = SimpleNamespace(sample=sample, assigned=folds, groupings=named)
+    return _ROWS.write(parts, context)
 
 
 def _read_coding(node: Any, context: Context) -> Coding:
@@ -199,6 +130,7 @@ def _read_coding(node: Any, context: Context) -> Coding:
     classes = len(own.response["classes"])
     imputed = encoder.imputation.values if encoder.imputation else {}
     context.match("classes", classes)
+    context.match("terms", 1 + len(encoder.column_names))
     context.match("boundaries", classes if classes > 2 else 1)
     context.require(
         list(encoder.types) == formula.predictors, "types other columns than it uses"
@@ -237,10 +169,17 @@ def _training(coding: Coding, kept: Any, **own: Any) -> Training:
 def _check_rows(training: Training, context: Context) -> bool:
     context.match("splits", training.n_folds * training.options.repeats)
     if training.kept is None:
-        return True
+        return training.ranges.keys() <= training.coding.encoder.types.keys()
     sample, (n_repeats, n_rows) = training.sample, training.folds.shape
     return (
-        all(len(each) == n_rows for each in [sample.frame, *sample.factors.values()])
+        all(
+            len(each) == n_rows
+            for each in [
+                sample.frame,
+                *sample.factors.values(),
+                *sample.groupings.values(),
+            ]
+        )
         and set(sample.frame) == set(sample.encoder.formula.columns)
         and np.array_equal(sample.class_sizes, training.sizes.class_sizes)
         and (sample.weights is None or sample.weights.min() > 0)
@@ -250,16 +189,10 @@ def _check_rows(training: Training, context: Context) -> bool:
 
 
 def _training_spec(options: Spec) -> Spec:
-    rows = Spec(
-        _ROWS.read,
-        lambda kept, context: _ROWS.write(
-            SimpleNamespace(sample=kept[0], assigned=kept[1]), context
-        ),
-    )
     always: Keys = {
         "options": options,
         "coding": Spec(_read_coding, _CODING.write),
-        "notes": many(record(Note, {"text": TEXT, "warning": _WARNING}), into=tuple),
+        "notes": many(_NOTE, into=tuple),
         "n_missing": count(),
         "n_weightless": count(),
         "n_folds": count(2, of="folds"),
@@ -268,8 +201,11 @@ def _training_spec(options: Spec) -> Spec:
     return record(
         _training,
         always,
-        with_rows={"rows": Key(rows, "kept")},
+        with_rows={"rows": Key(Spec(_ROWS.read, _write_rows), "kept")},
         computed=computed,
+        summaries={
+            "ranges": Key(mapping(TEXT, many(FINITE, 2, tuple)), has_default=True)
+        },
         check=_check_rows,
     )
 
@@ -287,17 +223,18 @@ _REFITS = record(
 _LEARNER = record(
     Learner,
     {
-        "loss": _LOSS,
+        "loss": LOSS,
         "l1_ratio": SHARE,
         "focused": FLAG,
         "multinomial": Key(FLAG, has_default=True),
+        "with_pairs": Key(FLAG, has_default=True),
     },
 )
 _PATH = record(
     PenaltyPath,
     {
         "penalties": array("penalties"),
-        "coefficients": Key(array("penalties", *_THETA), "theta"),
+        "coefficients": Key(optional(array("penalties", *_THETA)), "theta"),
         "training_error": array("penalties"),
         "cv_error": array("penalties"),
         "held_out_loss": array("penalties", finite=False),
@@ -322,7 +259,9 @@ def _resampled(cls: type[Resampled], more: Keys) -> Spec:
             "refits": Key(_REFITS, "stored_refits"),
         },
         summaries={
-            "covariance_root": array(None, *_THETA),
+            "covariance_root": Key(
+                optional(array(None, *_THETA)), "stored_covariance_root"
+            ),
             "n_unmoved": array("boundaries", kinds="iu"),
             "n_reversed": count(),
         },
@@ -343,7 +282,7 @@ _POOL = record(
     {
         "learners": many(_LEARNER, "candidates", tuple, 1),
         "penalties": array("candidates"),
-        "coefficients": Key(array("candidates", *_THETA), "theta"),
+        "coefficients": Key(optional(array("candidates", *_THETA)), "theta"),
         "log_loss": array("candidates"),
         "variance": array("candidates"),
         "n_fits": count(),
@@ -379,6 +318,13 @@ _DERIVED = record(
         "sandwich_roots": optional(array(2, None, *_THETA)),
         "usage": optional(_USAGE),
         "slope_error": NUMBER,
+        "tuning_root": Key(optional(array(None, *_THETA)), has_default=True),
+        "pairs": Key(optional(array(None, 2)), "pair_sizes", has_default=True),
+        "standard_errors": Key(
+            optional(array(2, "boundaries", "terms", finite=False)),
+            "wide_errors",
+            has_default=True,
+        ),
         "curves": Key(mapping(TEXT, array(2, "boundaries")), "curve_sizes"),
     },
 )
@@ -436,8 +382,8 @@ def _check_selection(own: Selection, context: Context) -> bool:
 _SELECTION = record(
     _selection,
     {
-        "training": _training_spec(_SELECTING),
-        "options": _SELECTING,
+        "training": _training_spec(SELECTING),
+        "options": SELECTING,
         "candidates": Key(
             many(_CANDIDATE, "candidates", tuple, 1), "entered.candidates"
         ),
@@ -461,8 +407,8 @@ _SELECTION = record(
 _AVERAGE = record(
     Average,
     {
-        "training": _training_spec(_AVERAGING),
-        "options": _AVERAGING,
+        "training": _training_spec(AVERAGING),
+        "options": AVERAGING,
         "classifier": Key(_resampled(Resampled, {}), "estimate"),
         "candidates": Key(_POOL, "pool"),
         "weights": array("candidates"),
@@ -476,7 +422,23 @@ _AVERAGE = record(
 )
 _FIT = record(
     LossFit,
-    {"training": _training_spec(_SELECTING), "classifier": Key(_CANDIDATE, "estimate")},
+    {"training": _training_spec(SELECTING), "classifier": Key(_CANDIDATE, "estimate")},
+)
+RECALIBRATION = optional(
+    record(
+        Recalibration,
+        {
+            "offset": FINITE,
+            "slope": POSITIVE,
+            "slope_before": POSITIVE,
+            "fits_slope": FLAG,
+            "root": array(2, 2),
+            "degrees_of_freedom": NUMBER,
+            "response": optional(array(2, "coefficients")),
+            "description": TEXT,
+        },
+        check=lambda _, context: context.sizes["boundaries"] == 1,
+    )
 )
 KINDS_OF_RESULT = {
     "selection": (Selection, _SELECTION),
@@ -485,16 +447,28 @@ KINDS_OF_RESULT = {
 }
 
 
-def write_result(result: Record, context: Context) -> Node:
-    """The keys ``kind``, ``result`` and ``fits`` of the document."""
+def write_result(
+    result: Record, recalibration: Recalibration | None, context: Context
+) -> Node:
+    """The keys ``kind``, ``result``, ``fits`` and ``recalibration`` of the document."""
     kind = next(
         name for name, (cls, _) in KINDS_OF_RESULT.items() if type(result) is cls
     )
-    shown = result if context.has_rows else without_rows(result)
+    shown, fits, options = result, fits_of(result), result.training.options
+    context.named_columns = [
+        n for n in (options.groups, options.folds) if isinstance(n, str)
+    ]
+    if not context.has_rows:
+        if is_wide(result.training):
+            fits = [changed(fit, **summaries_to_keep(fit)) for fit in fits]
+            shown = without_span(result)
+            recalibration = recalibration and recalibration._replace(response=None)
+        shown = without_rows(shown)
     return Node(
         kind=kind,
         result=KINDS_OF_RESULT[kind][1].write(shown, context),
-        fits=many(_DERIVED).write(fits_of(result), context),
+        fits=many(_DERIVED).write(fits, context),
+        recalibration=RECALIBRATION.write(recalibration, context),
     )
 
 

@@ -33,6 +33,8 @@ class Context:
     upgraded: bool = False
     sizes: dict[str, int] = field(default_factory=dict)
     where: tuple[str, ...] = ()
+    # In writing: the columns that the call named as its groups or folds.
+    named_columns: Collection[str] = ()
 
     def require(self, holds: Any, what: str) -> None:
         if not holds:
@@ -142,7 +144,9 @@ def either(types: Any, spec: Spec, otherwise: Spec) -> Spec:
     )
 
 
-def many(spec: Spec, size: str | None = None, into: Any = list, least: int = 0) -> Spec:
+def many(
+    spec: Spec, size: str | int | None = None, into: Any = list, least: int = 0
+) -> Spec:
     def read(values: Any, context: Context) -> Any:
         context.require(
             isinstance(values, list | tuple) and len(values) >= least, "is no full list"

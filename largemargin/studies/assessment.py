@@ -13,6 +13,7 @@ from largemargin.exceptions import ArgumentError, Note, show, suggestion, warn_o
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.procedures.criteria import CRITERIA
 from largemargin.records.training import read_sample
+from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -26,12 +27,12 @@ from largemargin.runtime.version import Versioned
 from largemargin.runtime.workers import Workers
 from largemargin.studies.comparison import (
     Contenders,
-    check_rivals,
     fresh_pair,
     random_pair,
     run_pair,
 )
 from largemargin.studies.procedures import convergence_notes
+from largemargin.studies.rivals import check_rivals
 from largemargin.studies.scenarios import SCENARIOS, simulate
 from largemargin.tables.layout import Facts, Notes, Printable, Summary, Table
 
@@ -104,7 +105,20 @@ class Assessment(Versioned, Printable):
         return self._choices.copy()
 
     def summary(self) -> Summary:
-        """Both tables and the notes, as text, HTML or LaTeX."""
+        """The measures of each rule, the choices, and the notes.
+
+        Returns
+        -------
+        Summary
+            It prints in 80 columns, shows as HTML in a notebook, and has ``as_latex``.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> study = lm.studies.assess("y ~ .", "sim1", ["squared"], n_repetitions=2)
+        >>> "Brier score" in study.summary().as_text()
+        True
+        """
 
         def cell(row: pd.Series, name: str, style: str) -> str:
             if np.isnan(row[name]):
@@ -160,7 +174,7 @@ class Assessment(Versioned, Printable):
 
 def assess(
     formula: str,
-    data: Any,
+    data: TableLike,
     losses: Sequence[Any] | None = None,
     *,
     criteria: Sequence[str] = ("dbi", "varcv", "cv"),
@@ -183,10 +197,12 @@ def assess(
     Parameters
     ----------
     formula : str
+        As in `largemargin.select_classifier`.
     data : DataFrame, dict of columns, or the name of a scenario
         A table is split at random, stratified by class and keeping `groups`
         whole. A scenario of `simulate` gives fresh samples.
     losses : list of str or Loss, optional
+        As in `largemargin.select_classifier`.
     criteria : list of str, default ("dbi", "varcv", "cv")
         The Stage 2 criteria to compare, on the same fits. Add ``"be"`` for the
         paper's third, which costs a fit per row, or ``"cis"``. ``"average"`` runs
@@ -196,6 +212,7 @@ def assess(
         the design's columns unscaled, so put a scaler in its pipeline. It gets
         `weights` and `class_weight` as ``sample_weight``, but not `groups`.
     n_repetitions : int, default 50
+        The number of training sets.
     train_fraction : float, optional
         For a table: the share to train on. The default is 2/3, or 1/3 if
         `disjoint`.
@@ -205,15 +222,18 @@ def assess(
     n_train, n_test : int, optional
         For a scenario: the sample sizes, by default 100 and 1000.
     random_state : int, Generator or None, default 0
+        Fixes the splits, and the seed of each fit.
     n_jobs : int, optional
         Repetitions to run at a time, through joblib. It does not affect results.
     progress : "auto" or bool
+        Whether to show a progress bar.
     **options
         Any other argument of `select_classifier` or `average_classifiers`.
 
     Returns
     -------
     Assessment
+        Each rule's measures on the test rows, and how often each loss was chosen.
 
     Notes
     -----

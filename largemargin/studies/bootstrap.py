@@ -3,141 +3,129 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from largemargin.design.sample import Sample
-from largemargin.evaluation.measures import Scored, estimate, interval
+from largemargin.evaluation.measures import estimate
 from largemargin.exceptions import DataError, DataWarning, InputError, Note, warn_of
-from largemargin.options.settings import AverageOptions, Options
+from largemargin.options.settings import Options
 from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
-from largemargin.records.kinds import Record, classifier_of, run
-from largemargin.records.labelled import Labelled
-from largemargin.records.selection import LossFit
+from largemargin.records.kinds import Record, classifier_of
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
-from largemargin.studies.procedures import Outcome, convergence_notes
+from largemargin.studies.honest import VALIDATED, has_own_scale, honest_table
+from largemargin.studies.procedures import (
+    Predictor,
+    convergence_notes,
+    one_loss_notes,
+    options_to_repeat,
+    run_again,
+    scored_on,
+)
+from largemargin.studies.stability import MOST_ROWS_SHOWN, Repetitions
 from largemargin.studies.validation import Validation
-from largemargin.tables.measures import held_out_widening
-
-_SCORES = ["error", "auc", "brier"]
-_LINE = ["calibration_slope", "calibration_intercept"]
-# For the plot, the probabilities of this many rows in this many repetitions are kept.
-_MOST_ROWS, _MOST_REPETITIONS = 500, 50
 
 
-class _Run(NamedTuple):
+class _Repetition(NamedTuple):
     out_of_bag: list[float]
-    # A bit for each row.
+    # A bit for each row: whether its class is another than the result's.
     flipped: Vector
-    chances: Vector
+    predictor: Predictor
     shares: dict[str, float]
     converged: bool
 
 
 def validate(record: Record, count: int, workers: Workers) -> Validation:
-    fit = classifier_of(record)
-    options = (
-        fit.training.options.changed(losses=[record.link])
-        if isinstance(record, LossFit)
-        else record.options
-    )
+    fit, options = classifier_of(record), options_to_repeat(record)
     sample, seed = fit.training.sample, options.plan.seed
-    apparent, rng = _scored(fit, sample), Stream.VALIDATION.generator(seed)
-    shown = np.sort(rng.permutation(len(sample.codes))[:_MOST_ROWS])
-    # The plot follows the positive class, or else each row's predicted one.
-    followed = (
-        apparent.predicted if fit.coding.multiclass else np.ones_like(sample.codes)
-    )
-    job = partial(
-        _repeat, sample, options, apparent.predicted, (shown, followed[shown])
-    )
-    outcomes = workers.map(
-        job, rng.integers(2**62, size=count).tolist(), count, "repetition"
-    )
-    runs = [each for each in outcomes if isinstance(each, _Run)]
-    out_of_bag = pd.DataFrame(
-        [each.out_of_bag for each in runs], columns=_SCORES + _LINE
-    )
-    notes = _notes(fit, options, outcomes, out_of_bag) + convergence_notes(
-        [each.converged for each in runs]
-    )
+    apparent, rng = scored_on(fit, sample), Stream.VALIDATION.generator(seed)
+    shown = np.sort(rng.permutation(len(sample.codes))[:MOST_ROWS_SHOWN])
+    seeds = rng.integers(2**62, size=count).tolist()
+    job = partial(_repeat, sample, options, apparent.predicted)
+    outcomes = workers.map(job, seeds, count, "repetition")
+    done = [outcome for outcome in outcomes if isinstance(outcome, _Repetition)]
+    out_of_bag = pd.DataFrame([r.out_of_bag for r in done], columns=VALIDATED)
+    notes = _notes(fit, outcomes, out_of_bag) + one_loss_notes(record)
+    notes += convergence_notes([r.converged for r in done])
     warn_of(notes)
 
+    # The rows follow the positive class, or else each one's predicted class.
+    is_multiclass = fit.coding.multiclass
+    followed = apparent.predicted if is_multiclass else np.ones_like(sample.codes)
     labels = partial(fit.coding.response.labels, index=sample.frame.index)
     rows = labels(sample.codes).to_frame("class")
     rows["prediction"] = labels(apparent.predicted).array
     rows["probability"] = apparent.probabilities[np.arange(len(rows)), followed]
-    flips = (np.unpackbits(each.flipped, count=len(rows)) / len(runs) for each in runs)
+    flips = (np.unpackbits(r.flipped, count=len(rows)) / len(done) for r in done)
     rows["flip_rate"] = reduce(np.add, flips).round(12)
-    losses = dict.fromkeys(
-        chain(map(str, options.plan.losses), *(each.shares for each in runs))
-    )
-    shares = pd.DataFrame(
-        [each.shares for each in runs], columns=pd.Index(list(losses), name="loss")
-    ).fillna(0.0)
-    plan = (
-        f"{len(runs)} bootstrap samples of the "
-        f"{'rows' if sample.groups is None else 'clusters'}, seed {seed}"
-    )
-    return Validation(
-        _table(fit, apparent, out_of_bag),
-        shares.mean().rename("weight" if isinstance(fit, Average) else "chosen"),
-        rows,
+    repetitions = Repetitions(
+        [r.predictor for r in done],
+        sample.x[:, : sample.encoder.n_main_columns],
+        followed,
+        "the predicted class" if is_multiclass else str(fit.coding.boundaries[0]),
         shown,
-        np.array([each.chances for each in runs[:_MOST_REPETITIONS]]),
-        "the predicted class"
-        if fit.coding.multiclass
-        else str(fit.coding.boundaries[0]),
-        [("Formula", fit.coding.encoder.formula.text), ("Repetitions", plan)],
-        notes,
+        is_multiclass,
+        fit.method_as_sampled,
     )
+    units = "rows" if sample.groups is None else "clusters"
+    facts = [
+        ("Formula", fit.coding.encoder.formula.text),
+        ("Repetitions", f"{len(done)} bootstrap samples of the {units}, seed {seed}"),
+    ]
+    table = honest_table(fit, apparent, out_of_bag, _has_mixed_clusters(sample))
+    return Validation(
+        table, _choices(fit, options, done), rows, repetitions, facts, notes
+    )
+
+
+def _choices(fit: Fitted, options: Options, done: list[_Repetition]) -> pd.Series:
+    """Each loss's mean share. An average lists only those that are in it."""
+    losses, name = list(map(str, options.plan.losses)), "chosen"
+    if isinstance(fit, Average):
+        losses, name = [learner.loss_label for learner in fit.learners], "weight"
+    index = pd.Index(list(dict.fromkeys(losses)), name="loss")
+    shares = pd.DataFrame([r.shares for r in done], columns=index)
+    return shares.fillna(0.0).mean().rename(name)
 
 
 def _notes(
-    fit: Fitted, options: Options, outcomes: list[_Run | str], out_of_bag: pd.DataFrame
+    fit: Fitted, outcomes: list[_Repetition | str], out_of_bag: pd.DataFrame
 ) -> list[Note]:
     notes = []
-    if failures := [each for each in outcomes if isinstance(each, str)]:
+    if failures := [outcome for outcome in outcomes if isinstance(outcome, str)]:
         text = (
             f"{len(failures)} of {len(outcomes)} bootstrap samples could not be "
             f"fitted. In one of them: {failures[0]}"
         )
         if len(out_of_bag) < 2:
             raise DataError(text)
-        notes.append(Note(text, DataWarning))
+        notes.append(Note("failed_samples", text, DataWarning))
     if out_of_bag["auc"].isna().mean() > 0.5:
-        notes.append(
-            Note(
-                "A class has too few rows or clusters to leave any out, so these "
-                "figures are very rough."
-            )
-        )
-    if len(options.plan.losses) < len(fit.training.options.plan.losses):
         text = (
-            f"This repeats the tuning of the {fit.label} loss alone. If a selection "
-            "chose it, validate the selection, so that the choice is repeated too."
+            "A class has too few rows or clusters to leave any out, so these figures "
+            "are very rough."
         )
-        notes.append(Note(text))
-    if options.class_weight is not None:
-        notes.append(
-            Note(
-                "The probabilities are those of method='calibrated', which suit the "
-                "rows as sampled."
-            )
+        notes.append(Note("few_left_out", text))
+    if fit.method_as_sampled != "auto":
+        text = (
+            "The probabilities are those of method='calibrated', which suit the rows "
+            "as sampled."
         )
+        notes.append(Note("class_weights", text))
+    if not (fit.coding.multiclass or has_own_scale(fit)):
+        text = (
+            "This fit is scaled on these rows, so its calibration slope comes out near "
+            "1 whatever the data. The interval shows how far from 1 it may be on new "
+            "rows. Only new rows can show which way: use metrics(data), or "
+            "validate_by()."
+        )
+        notes.append(Note("slope_is_set", text))
     return notes
-
-
-def _scored(fit: Fitted, sample: Sample) -> Scored:
-    weights = np.ones(len(sample.codes)) if sample.weights is None else sample.weights
-    rows = Labelled(fit.coding.features(sample.x), sample.codes, weights, None, [])
-    return rows.scored(fit, fit.method_as_sampled)
 
 
 def _strata(sample: Sample) -> tuple[Vector, Vector]:
@@ -157,17 +145,17 @@ def _has_mixed_clusters(sample: Sample) -> bool:
 def _counts(sample: Sample, rng: np.random.Generator) -> Vector:
     """How often each row is drawn: rows, or whole clusters, within their class."""
     units, stratum = _strata(sample)
-    members = (np.flatnonzero(stratum == each) for each in pd.unique(stratum))
+    members = (np.flatnonzero(stratum == label) for label in pd.unique(stratum))
     counts = np.bincount(
-        np.concatenate([rng.choice(each, len(each)) for each in members]),
+        np.concatenate([rng.choice(some, len(some)) for some in members]),
         minlength=len(stratum),
     )[units]
     # Cross-validation needs each class in two folds.
     split = units if sample.folds is None else sample.folds
     for code in range(sample.codes.max() + 1):
-        own = sample.codes == code
-        while len(present := np.unique(split[own & (counts > 0)])) < 2:
-            counts[units == rng.choice(units[own & ~np.isin(split, present)])] = 1
+        in_class = sample.codes == code
+        while len(present := np.unique(split[in_class & (counts > 0)])) < 2:
+            counts[units == rng.choice(units[in_class & ~np.isin(split, present)])] = 1
     return counts
 
 
@@ -183,99 +171,28 @@ def _repeat(
     sample: Sample,
     options: Options,
     predicted: Vector,
-    followed: tuple[Vector, Vector],
     seed: int,
     advance: Callable[[int], None],
-) -> _Run | str:
-    """One repetition, or why it failed."""
+) -> _Repetition | str:
+    """One repetition, or why it failed. `predicted` has the result's own classes."""
     counts = _counts(sample, np.random.default_rng(seed))
-    drawn, changes = np.flatnonzero(counts), {"random_state": seed}
+    drawn, left_out = np.flatnonzero(counts), counts == 0
     # A row drawn twice gets twice the weight: two copies could fall in two folds.
     train = sample.take(drawn)
     weights = counts[drawn] * (1.0 if train.weights is None else train.weights)
     train = replace(train, weights=_as_sampled(weights, train.codes, sample))
-    if n_folds := options.n_folds:
-        clusters = n_folds if train.groups is None else train.groups.max() + 1
-        changes["folds"] = max(min(n_folds, clusters, train.class_sizes.min()), 2)
-    if (
-        isinstance(options, AverageOptions)
-        or len(options.plan.losses) * options.plan.n_candidates == 1
-    ):
-        # The draws have no say in the classifier.
-        changes["n_resamples"] = 2
     try:
-        outcome = Outcome.of(run(train, options.changed(**changes), Workers()))
+        fit, shares, converged = run_again(train, options, seed)
     except InputError as error:
         return str(error)
     finally:
         advance(1)
-    scored, out = _scored(outcome.fit, sample), counts == 0
-    found = [np.nan] * len(_SCORES + _LINE)
-    if len(np.unique(sample.codes[out])) == scored.n_classes:
-        weights = _as_sampled(scored.weights[out], scored.codes[out], sample)
-        unseen = scored.take(out)._replace(weights=weights)
-        found = [estimate(unseen, name).value for name in _SCORES + _LINE]
+    scored, measures = scored_on(fit, sample), [np.nan] * len(VALIDATED)
+    if len(np.unique(sample.codes[left_out])) == scored.n_classes:
+        unseen = scored.take(left_out)
+        unseen = unseen._replace(
+            weights=_as_sampled(unseen.weights, unseen.codes, sample)
+        )
+        measures = [estimate(unseen, name).value for name in VALIDATED]
     flipped = np.packbits(scored.predicted != predicted)
-    return _Run(
-        found,
-        flipped,
-        scored.probabilities[followed],
-        outcome.shares,
-        outcome.converged,
-    )
-
-
-def _table(fit: Fitted, apparent: Scored, runs: pd.DataFrame) -> pd.DataFrame:
-    """Efron and Tibshirani's .632+ estimate, beside those that it is made from."""
-    index = pd.Index(_SCORES + _LINE, name="measure")
-    folds = fit.held_out(fit.method_as_sampled)
-    own, held_out = (
-        pd.Series([estimate(each, name).value for name in index], index)
-        for each in (apparent, folds)
-    )
-    # A repetition that finds no signal has a wild slope, which would rule a mean.
-    out_of_bag = pd.concat([runs[_SCORES].mean(), runs[_LINE].dropna().median()])
-    worse = np.array([1, -1, 1])
-    best, guess = own[_SCORES] * worse, _without_information(apparent) * worse
-    # No rule is worse than a guess in the long run.
-    unseen = np.minimum(out_of_bag[_SCORES] * worse, np.maximum(guess, best))
-    # The nearer the unseen rows are to a guess, the less the apparent value counts.
-    overfit = (
-        ((unseen - best) / (guess - best).where(guess > best)).fillna(0.0).clip(0, 1)
-    )
-    honest = (best + 0.632 / (1 - 0.368 * overfit) * (unseen - best)) * worse
-    if _has_mixed_clusters(fit.training.sample):
-        # A few clusters out of bag are ranked mostly within themselves, which is
-        # easier.
-        honest["auc"] = min(honest["auc"], max(held_out["auc"], 0.5))
-    # The folds judge this very fit's calibration, unless they were used to set it.
-    own_link = isinstance(fit, LossFit) and fit.uses_link(fit.method_as_sampled)
-    honest = pd.concat([honest, (held_out if own_link else out_of_bag)[_LINE]]).fillna(
-        held_out
-    )
-    widen = held_out_widening(fit, folds)
-    bounds = np.array(
-        [interval(folds, name, 0.95, widen, honest[name]) for name in index]
-    )
-    columns = {
-        "apparent": own,
-        "out_of_fold": held_out,
-        "out_of_bag": out_of_bag,
-        "honest": honest,
-        "optimism": (honest - own) * [*worse, -1, -1],
-        "monte_carlo_se": runs.sem(),
-        "lower": bounds[:, 1],
-        "upper": bounds[:, 2],
-    }
-    return pd.DataFrame(columns, index)
-
-
-def _without_information(scored: Scored) -> Vector:
-    """The measures that these predictions would get if the classes were shuffled."""
-    share, p = scored.weights / scored.weights.sum(), scored.probabilities
-    true, predicted = (
-        np.bincount(codes, share, scored.n_classes)
-        for codes in (scored.codes, scored.predicted)
-    )
-    brier = share @ ((p**2).sum(axis=1) - 2 * p @ true + 1)
-    return np.array([1 - true @ predicted, 0.5, brier / (1 + (scored.n_classes == 2))])
+    return _Repetition(measures, flipped, Predictor.of(fit), shares, converged)

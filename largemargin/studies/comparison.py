@@ -4,26 +4,23 @@ Repetitions come in pairs. The two classifiers of a pair are compared on rows
 that neither has seen, which keeps the pairs' disagreements independent.
 """
 
-import inspect
 import statistics
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from largemargin.design.sample import Sample
-from largemargin.design.table.column_types import codes_in
 from largemargin.evaluation.measures import Scored, estimate, mean_of
-from largemargin.exceptions import ArgumentError, DataError, show
+from largemargin.exceptions import DataError
 from largemargin.fitting.folds import stratified_order
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.records.average import average
-from largemargin.records.labelled import Labelled
 from largemargin.records.selection import LossFit, select
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import Outcome
+from largemargin.studies.rivals import rival_predictions
 
 
 class Split(NamedTuple):
@@ -186,7 +183,7 @@ def _predictions(
     for name, (fit, shares, converged) in contenders.outcomes(
         sample.take(split.train), split.seed
     ):
-        x = fit.coding.features(sample.x)
+        x = fit.coding.features(sample.coded_as(fit.coding.encoder).x)
         facts = {
             "selected": fit.label,
             "penalty": fit.estimate.penalty if isinstance(fit, LossFit) else np.nan,
@@ -197,90 +194,16 @@ def _predictions(
         }
         yield (
             name,
-            Labelled(x, sample.codes, weights, None, []).scored(fit, "auto"),
+            fit.scored(fit.values(x), "auto", sample.codes, weights),
             facts,
         )
     for name, rival in contenders.rivals.items():
         found = rival_predictions(
-            name, rival, sample, split, contenders.selecting.class_weight
+            name,
+            rival,
+            sample,
+            split.train,
+            split.seed,
+            contenders.selecting.class_weight,
         )
         yield name, Scored(sample.codes, *found, weights), {}
-
-
-def check_rivals(rivals: Any, taken: Collection[str], weighted: bool) -> dict[str, Any]:
-    if rivals is None:
-        return {}
-    if not isinstance(rivals, Mapping) or not all(isinstance(n, str) for n in rivals):
-        raise ArgumentError(
-            "rivals must map names to scikit-learn classifiers, as in "
-            f"{{'ridge': LogisticRegressionCV()}}; got {show(rivals)}."
-        )
-    for name, rival in rivals.items():
-        if name in taken:
-            raise ArgumentError(f"rivals has {show(name)}, a criterion. Rename it.")
-        methods = ("fit", "predict", "get_params")
-        if isinstance(rival, type) or not all(hasattr(rival, m) for m in methods):
-            raise ArgumentError(
-                f"rivals[{show(name)}] must be an instance of a scikit-learn "
-                f"classifier; got {show(rival)}."
-            )
-        if weighted and _weight_argument(rival) is None:
-            raise ArgumentError(
-                f"rivals[{show(name)}] takes no sample_weight, so it cannot follow "
-                "weights or class_weight. Leave out the rival or the weights."
-            )
-    return dict(rivals)
-
-
-def _weight_argument(rival: Any) -> str | None:
-    if steps := getattr(rival, "steps", None):
-        inner = _weight_argument(steps[-1][1])
-        return inner and f"{steps[-1][0]}__{inner}"
-    if "sample_weight" in inspect.signature(rival.fit).parameters:
-        return "sample_weight"
-    # A search hands its arguments on to the estimator inside.
-    return _weight_argument(rival.estimator) if hasattr(rival, "refit") else None
-
-
-def rival_predictions(
-    name: str, rival: Any, sample: Sample, split: Split, class_weight: Any
-) -> tuple[Matrix, Vector, Matrix]:
-    """Fit a copy on the training rows: every row's rank, class and probabilities."""
-    from sklearn.base import clone
-
-    copy, train = clone(rival), sample.take(split.train)
-    unseeded = [
-        key
-        for key, value in copy.get_params().items()
-        if key.endswith("random_state") and value is None
-    ]
-    copy.set_params(**dict.fromkeys(unseeded, split.seed % 2**32))
-    weights: dict[Any, Vector] = {}
-    if sample.weights is not None or class_weight is not None:
-        weights[_weight_argument(rival)] = train.row_weights(class_weight)
-    classes = sample.response.classes
-    if classes.inferred_type not in ("string", "integer", "boolean"):
-        classes = pd.RangeIndex(len(classes))
-    x = pd.DataFrame(sample.x, columns=sample.encoder.column_names)
-    try:
-        copy.fit(
-            x.iloc[split.train], np.array(classes.tolist())[train.codes], **weights
-        )
-        codes = codes_in(classes, pd.Series(np.ravel(copy.predict(x))))
-    except (TypeError, ValueError) as error:
-        raise ArgumentError(f"rivals[{show(name)}] failed: {error}") from error
-    if (codes < 0).any():
-        raise ArgumentError(
-            f"rivals[{show(name)}] predicts values that are no class. Pass a "
-            "classifier, not a regressor."
-        )
-    chances = np.full((len(x), len(classes)), np.nan)
-    if hasattr(copy, "predict_proba"):
-        chances[:] = 0.0
-        chances[:, codes_in(classes, pd.Series(copy.classes_))] = copy.predict_proba(x)
-    values = chances.T[-1:]
-    if len(classes) == 2 and hasattr(copy, "decision_function"):
-        values = np.ravel(copy.decision_function(x))[None] * (
-            1 if copy.classes_[1] == classes[1] else -1
-        )
-    return values, codes, chances

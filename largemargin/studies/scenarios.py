@@ -70,7 +70,9 @@ def simulate(
         ``"nonlinear"`` (A.2)
             Normal classes with both means at y, and variance 2 for y = 1.
     n : int, default 100
+        The number of rows.
     random_state : int, Generator or None, default 0
+        Fixes the sample.
 
     Returns
     -------

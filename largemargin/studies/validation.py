@@ -1,16 +1,21 @@
 """The outcome of validating a result."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES
 from largemargin.exceptions import Note
-from largemargin.plots.canvas import COLOURS, Canvas, Figure, label_axes
-from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.plots.canvas import Canvas, Figure
+from largemargin.runtime.aliases import AxesLike
 from largemargin.runtime.version import Versioned
+from largemargin.studies.stability import (
+    Repetitions,
+    repetitions_figure,
+    row_stability_figure,
+    stability_table,
+)
 from largemargin.tables.layout import (
     Block,
     Facts,
@@ -20,6 +25,7 @@ from largemargin.tables.layout import (
     Summary,
     Table,
 )
+from largemargin.tables.threshold import Threshold
 
 # A row whose class changes in more of the repetitions than this is called unsettled.
 _UNSETTLED = 0.2
@@ -43,10 +49,7 @@ class Validation(Versioned, Printable):
     _table: pd.DataFrame
     _choices: pd.Series
     _rows: pd.DataFrame
-    # A few rows' positions, their probabilities in a few repetitions, and of what.
-    _shown: Vector
-    _chances: Matrix
-    _followed: str
+    _repetitions: Repetitions
     _facts: list[tuple[str, str]]
     _notes: list[Note]
 
@@ -79,7 +82,20 @@ class Validation(Versioned, Printable):
         return self._rows.copy()
 
     def summary(self) -> Summary:
-        """The measures, the choices and the flips, as text, HTML or LaTeX."""
+        """The measures, the choices, and how often classes change.
+
+        Returns
+        -------
+        Summary
+            It prints in 80 columns, shows as HTML in a notebook, and has ``as_latex``.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> "honest" in fit.validate(5).summary().as_text()
+        True
+        """
         shown = ["apparent", "out_of_fold", "out_of_bag", "honest"]
         flips = self._rows["flip_rate"]
         measures = [
@@ -111,31 +127,85 @@ class Validation(Versioned, Printable):
         title = "Bootstrap validation of the whole procedure"
         return Summary(title, (*blocks, Paragraph(stability), notes))
 
-    def plot(self, axes: Any = None) -> Figure:
-        """On two axes, how far probabilities move, and how often classes flip.
+    def plot(self, axes: AxesLike = None) -> Figure:
+        """How far probabilities move, and how often classes flip.
 
-        At most 500 rows and 50 repetitions are shown.
+        Parameters
+        ----------
+        axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            Two panels, with at most 500 rows and 50 repetitions.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> len(fit.validate(5).plot().axes)
+        2
         """
-        own, flips = self._rows[["probability", "flip_rate"]].to_numpy()[self._shown].T
-        figure, (left, right) = Canvas(axes).grid(2, (8.5, 4))
-        points = (
-            np.broadcast_to(own, self._chances.shape).ravel(),
-            self._chances.ravel(),
-        )
-        left.scatter(
-            *points, s=3, color="0.4", alpha=0.2, linewidths=0, rasterized=True
-        )
-        left.plot([0, 1], [0, 1], color="black", linewidth=0.8)
-        right.scatter(own, flips, s=9, color=COLOURS[0], alpha=0.7, linewidths=0)
-        for ax, up, of in [
-            (left, "probability in a repetition", "probabilities"),
-            (right, "share of repetitions with another class", "classes"),
-        ]:
-            label_axes(
-                ax,
-                f"this result's probability of {self._followed}",
-                up,
-                f"Instability of {of}",
-            )
-            ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-        return figure
+        return repetitions_figure(self._rows, self._repetitions, Canvas(axes))
+
+    def stability(self, threshold: float | Threshold | None = None) -> pd.DataFrame:
+        """Whether each row would get the same risk and decision from another sample.
+
+        Parameters
+        ----------
+        threshold : float or Threshold, optional
+            The cut for the ``probability`` at which you decide. The default is each
+            classifier's own boundary.
+
+        Returns
+        -------
+        DataFrame
+            A row per training row: the result's own ``probability``; ``lower`` and
+            ``upper``, the middle 95% of the repetitions' probabilities; ``mape``, their
+            mean absolute difference from it; and ``changed``, the share of them on the
+            other side of the threshold.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.validate(5).stability(threshold=0.6).columns.tolist()
+        ['probability', 'lower', 'upper', 'mape', 'changed']
+        """
+        cut = self._repetitions.checked_threshold(threshold)
+        return stability_table(self._rows, self._repetitions, cut)
+
+    def plot_stability(
+        self, threshold: float | Threshold | None = None, *, axes: AxesLike = None
+    ) -> Figure:
+        """The columns of `stability`, against the predicted risk.
+
+        Parameters
+        ----------
+        threshold : float or Threshold, optional
+            The cut for the ``probability`` at which you decide. The default is each
+            classifier's own boundary.
+        axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            Three panels: the probabilities with their limits, the MAPE, and the changed
+            decisions.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> len(fit.validate(5).plot_stability(0.6).axes)
+        3
+        """
+        return self._stability_figure(threshold, Canvas(axes))
+
+    def _stability_figure(
+        self, threshold: float | Threshold | None, canvas: Canvas
+    ) -> Figure:
+        cut = self._repetitions.checked_threshold(threshold)
+        return row_stability_figure(self.stability(cut), self._repetitions, cut, canvas)

@@ -18,6 +18,8 @@ def pool_table(average: Average) -> pd.DataFrame:
         "variance": pool.variance,
         "weight": average.weights,
     }
+    if average.options.interactions:
+        columns["interactions"] = [learner.with_pairs for learner in pool.learners]
     return pd.DataFrame(columns, copy=True)
 
 

@@ -1,181 +1,232 @@
 """What each predictor does: over all rows, along its range, and on one row."""
 
-from typing import Any, cast
+from collections.abc import Iterable, Mapping
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from scipy.special import expit, logit
 
-from largemargin.exceptions import ArgumentError, StorageError, show
-from largemargin.records.coding import Rows
-from largemargin.records.counterfactual import Counterfactual
+from largemargin.effects.contrasts import (
+    CONTRAST_SCALES,
+    CurveRequest,
+    chosen_variables,
+    contrasts_of,
+    curves_of,
+)
+from largemargin.effects.importance import importances
+from largemargin.effects.uncertainty import probability_slopes
+from largemargin.evaluation.measures import around
+from largemargin.exceptions import DataError, StorageError, listing, show
+from largemargin.fitting.leverage import widening
+from largemargin.fitting.predictions import scores
+from largemargin.fitting.priors import STANDS_OUT
 from largemargin.records.fitted import Fitted
-from largemargin.records.selection import LossFit
-from largemargin.runtime.arrays import Array, Matrix
+from largemargin.records.rows import Rows
+from largemargin.runtime.arrays import Array, Matrix, memory_blocks
 from largemargin.runtime.checks import check_choice
-from largemargin.tables.fit_tables import BOUNDS, decision_bands
+from largemargin.tables.fit_tables import BOUNDS, band_table
 from largemargin.tables.layout import noted
 
-_POINTS = 25
-
-
-def _short(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+SHRUNK = "These effects are shrunk towards none; effects(debias=True) corrects that."
+_RATIO_NOTES = {
+    "risk_ratio": "Each is a ratio of two mean probabilities.",
+    "odds_ratio": (
+        "Each is a marginal odds ratio, of two mean probabilities. For log odds, the "
+        "conditional one is exp of the effect with scale='decision'."
+    ),
+}
 
 
 def _table(
-    of: Counterfactual, columns: dict[str, Array], index: pd.Index
+    fit: Fitted, columns: Mapping[str, Matrix], index: pd.Index, notes: list[str]
 ) -> pd.DataFrame:
     """From arrays with a row for each entry of `index`, and a column for each class."""
-    coding, notes = of.fit.coding, []
     parts = [
-        pd.DataFrame({name: each[:, at] for name, each in columns.items()}, index)
-        for at in range(len(coding.boundaries))
+        pd.DataFrame({name: values[:, at] for name, values in columns.items()}, index)
+        for at in range(len(fit.coding.boundaries))
     ]
-    if len(of.rows.x) < of.fit.training.sizes.n_rows:
-        notes.append(
-            f"These are means over a seeded sample of {len(of.rows.x):,} of the rows."
+    if fit.coding.multiclass:
+        return noted(
+            pd.concat(parts, keys=fit.coding.boundaries, names=["class"]), notes
         )
-    if of.fit.is_sparse:
-        notes.append(
-            "Intervals from the draws are not valid for a lasso, so they are NaN."
-        )
-    elif isinstance(of.fit, LossFit) and len(of.fit.path.penalties) > 1:
-        notes.append(
-            "The intervals hold the penalty at its chosen value, and another sample "
-            "could choose one that shrinks more or less. An average's allow for that."
-        )
-    if of.fit.training.options.class_weight is not None:
-        notes.append("Probabilities are for a population with the class weights.")
-    return noted(
-        pd.concat(parts, keys=coding.boundaries, names=["class"])
-        if coding.multiclass
-        else parts[0],
-        notes,
-    )
+    return noted(parts[0], notes)
 
 
-def contrasts(of: Counterfactual, variable: str) -> dict[str, Matrix]:
-    """By label, the change from the lower to the upper quartile, or to each level."""
-    values = of.levels(variable)
-    if values is None:
-        # A column that is mostly one value has equal quartiles.
-        ranges = (
-            of.quantiles(variable, [share, 1 - share]) for share in (0.25, 0.05, 0)
-        )
-        values = next(pair for pair in ranges if pair[0] != pair[1])
-    first, *others = (of.mean({variable: value}) for value in values)
-    return {
-        f"{_short(values[0])} to {_short(value)}": mean - first
-        for value, mean in zip(values[1:], others, strict=True)
-    }
+def _interval_notes(fit: Fitted) -> list[str]:
+    if fit.is_sparse:
+        return ["Intervals from the draws are not valid for a lasso, so they are NaN."]
+    if fit.has_no_spread.any():
+        return ["No draw moves a boundary of this fit, so its intervals are NaN."]
+    return []
 
 
-def effect_table(fit: Fitted, scale: str, level: float) -> pd.DataFrame:
-    of = Counterfactual(fit, scale)
-    found = {
-        (name, label): change
-        for name in fit.coding.encoder.types
-        for label, change in contrasts(of, name).items()
-    }
-    changes = np.stack(list(found.values()), axis=1)
-    # What is left of no change at all is rounding, and has no sign.
-    signs = np.sign(changes) * (np.abs(changes) > 1e-12)
-    columns = dict(zip(BOUNDS, of.interval(changes, level), strict=True))
-    columns["same_sign"] = np.where(
-        signs[0] == 0, np.nan, (of.draws(signs) == signs[0]).mean(axis=0)
-    )
-    return _table(
-        of, columns, pd.MultiIndex.from_tuples(found, names=["variable", "contrast"])
-    )
+def population_notes(fit: Fitted) -> list[str]:
+    if fit.recalibration is not None:
+        return [
+            "The probabilities are recalibrated, and the rows are the training rows."
+        ]
+    if fit.training.options.class_weight is not None:
+        return [
+            "The rows and the probabilities are of a population with the class weights."
+        ]
+    return []
 
 
-def curve_of(
-    of: Counterfactual, variable: str, at: Any = None, by: str | None = None
-) -> tuple[list[Any], list[Any], Array]:
-    """The values, the levels of `by`, and the means at each pair of them."""
-    if at is not None:
-        of.observed(variable)
-        values = [at] if pd.api.types.is_scalar(at) else list(at)
-    elif (levels := of.levels(variable)) is not None:
-        values = levels
-    else:
-        values = of.quantiles(variable, np.linspace(0.025, 0.975, _POINTS))
-        if len(set(values)) < 3:
-            values = of.quantiles(variable, [0, 0.5, 1])
-        elif of.observed(variable).nunique() > _POINTS and of.is_smooth(variable):
-            values = np.linspace(values[0], values[-1], _POINTS).tolist()
-    values = list(dict.fromkeys(values))
-    groups = (
-        [None]
-        if by is None
-        else of.levels(check_choice("by", by, of.rows.encoder.types))
-    )
-    if groups is None or by == variable or not values:
-        raise ArgumentError(
-            "by must name another predictor that is a factor, and at must not be "
-            f"empty; got by={show(by)}."
-        )
-    means = [
-        [of.mean({variable: value} | ({by: group} if by else {})) for group in groups]
-        for value in values
+def effect_table(
+    fit: Fitted,
+    scale: str,
+    level: float,
+    names: str | Iterable[str] | None,
+    debias: bool,
+) -> pd.DataFrame:
+    check_choice("scale", scale, CONTRAST_SCALES)
+    found = contrasts_of(fit, chosen_variables(fit, names), scale, level, debias)
+    notes = [SHRUNK, *_interval_notes(fit)]
+    if debias:
+        notes = ["The shrinkage is taken out, by one Newton step."]
+    notes += [_RATIO_NOTES[scale]] if scale in _RATIO_NOTES else []
+    columns = dict(zip(BOUNDS, found.bounds, strict=True), same_sign=found.same_sign)
+    labels = [(contrast.variable, contrast.label) for contrast in found.contrasts]
+    index = pd.MultiIndex.from_tuples(labels, names=["variable", "contrast"])
+    return _table(fit, columns, index, notes + population_notes(fit) + found.notes)
+
+
+def importance_table(fit: Fitted, level: float) -> pd.DataFrame:
+    variables = chosen_variables(fit, None)
+    index = pd.Index([variable.name for variable in variables], name="variable")
+    table = pd.DataFrame(importances(fit, variables, level), index, BOUNDS)
+    notes = [
+        "Each is the standard deviation of the variable's part of the decision value.",
+        *_interval_notes(fit),
     ]
-    return values, groups, np.moveaxis(np.array(means), 2, 0)
+    return noted(table.sort_values("estimate", ascending=False, kind="stable"), notes)
 
 
 def curve_table(
-    fit: Fitted, variable: str, at: Any, by: str | None, scale: str, level: float
+    fit: Fitted, request: CurveRequest, scale: str, level: float
 ) -> pd.DataFrame:
-    of = Counterfactual(fit, scale)
-    values, groups, means = curve_of(of, variable, at, by)
-    bounds = of.interval(means.reshape(len(means), -1, means.shape[-1]), level)
-    index = (
-        pd.MultiIndex.from_product([values, groups], names=[variable, by])
-        if by
-        else pd.Index(values, name=variable)
+    (curve,), uncertainty = curves_of(fit, [request], scale)
+    name, means = request.variable.name, curve.means
+    if np.isnan(means[0]).any() and request.variable.is_alone and request.by is None:
+        undefined = compress(curve.values, np.isnan(means[0]).any(axis=(1, 2)))
+        raise DataError(
+            f"A term is infinite or undefined where {show(name)} is "
+            f"{listing(undefined)}."
+        )
+    bounds = uncertainty.interval(means.reshape(len(means), -1, means.shape[-1]), level)
+    index = pd.Index(curve.values, name=name)
+    if request.by is not None:
+        labels = [curve.values, curve.groups]
+        index = pd.MultiIndex.from_product(labels, names=[name, request.by.name])
+    columns = dict(
+        zip(BOUNDS, expit(bounds) if scale == "probability" else bounds, strict=True)
     )
-    return _table(
-        of,
-        dict(
-            zip(
-                BOUNDS,
-                bounds.clip(0, 1) if scale == "probability" else bounds,
-                strict=True,
-            )
-        ),
-        index,
-    )
+    notes = _interval_notes(fit) + population_notes(fit) + curve.notes
+    return _table(fit, columns, index, notes)
 
 
-def contribution_table(fit: Fitted, data: Any) -> pd.DataFrame:
+def contribution_table(fit: Fitted, rows: Rows) -> pd.DataFrame:
     coding, slopes = fit.coding, fit.coefficients[:, 1:]
-    rows = fit.training.rows(data)
-    x = (
-        fit.training.sample.x if data is None else cast(Matrix, rows.design)
-    ) - coding.features.centre
-    terms = coding.encoder.term_labels
-    codes = pd.factorize(pd.Series(terms))[0]
-    adder = csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    names, parts = ["Intercept", *dict.fromkeys(terms)], []
-    for intercept, own in zip(fit.estimate.theta[:, 0], slopes, strict=True):
-        values = np.c_[np.full(len(x), intercept), x * own @ adder]
-        parts.append(pd.DataFrame(rows.padded(values), rows.table.index, names))
-    return (
-        pd.concat(parts, axis=1, keys=coding.boundaries, names=["class", "term"])
-        if coding.multiclass
-        else parts[0]
-    )
+    term_of, terms = pd.factorize(pd.Series(coding.encoder.term_labels))
+    adder = csr_array((np.ones(len(term_of)), (np.arange(len(term_of)), term_of)))
+
+    def parts_of(design: Matrix) -> Matrix:
+        centred = design - coding.features.centre
+        return np.hstack(
+            [
+                np.c_[np.full(len(design), intercept), centred * of_boundary @ adder]
+                for intercept, of_boundary in zip(
+                    fit.estimate.theta[:, 0], slopes, strict=True
+                )
+            ]
+        )
+
+    columns = pd.Index(["Intercept", *terms])
+    if coding.multiclass:
+        labels = [coding.boundaries, columns]
+        columns = pd.MultiIndex.from_product(labels, names=["class", "term"])
+    return pd.DataFrame(rows.map(parts_of), rows.table.index, columns)
 
 
 def probability_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
-    fit.coding.need_two_classes("predict_interval")
+    """Intervals that are symmetric in the decision value, or in each class's log odds."""
+    fit.refuse_if_sparse("Intervals")
     if np.isnan(fit.slope_error):
         raise StorageError(
             "Release 0.2.0 saved this result without its rows, so the error of its "
             "calibration is unknown. Use decision_function(interval=True), or fit "
             "again."
         )
-    bands = decision_bands(fit, rows, level, fit.slope_error)
-    for name in BOUNDS:
-        bands[name] = fit.probabilities(bands[name].to_numpy()[None], "auto")[:, 1]
-    return bands
+    bounds_of = _class_bounds if fit.coding.multiclass else _positive_bounds
+    bounds = rows.map(lambda x: bounds_of(fit, fit.coding.features(x), level))
+    return band_table(fit, bounds, rows.table.index)
+
+
+def _positive_bounds(fit: Fitted, features: Matrix, level: float) -> Array:
+    further = scores(fit.further_roots(for_probabilities=True), features)
+    se = np.sqrt(fit.row_errors(features) ** 2 + (further**2).sum(axis=0))
+    bounds = around(fit.values(features), se, level, fit.degrees_of_freedom)
+    return np.transpose(
+        [fit.probabilities(values, "auto")[:, 1:] for values in bounds], (1, 2, 0)
+    )
+
+
+def _class_bounds(fit: Fitted, features: Matrix, level: float) -> Array:
+    theta, roots = fit.estimate.theta, fit.sandwich_roots
+    directions = [
+        fit.estimate.covariance_root,
+        fit.further_roots(for_probabilities=True),
+    ]
+    directions += [] if roots is None else list(roots)
+    bounds = np.empty((len(features), len(theta), 3))
+    width = 4 * len(theta) * (sum(map(len, directions)) + len(theta))
+    for block in memory_blocks(len(features), width):
+        chances, rates = probability_slopes(fit, fit.values(features[block]))
+        chances = chances.clip(1e-300, 1 - 1e-16)
+        rates = rates / (chances * (1 - chances))[:, None]
+        draws, further, *sandwiches = (
+            np.einsum("cbi,dbi->dci", rates, scores(some, features[block]))
+            for some in directions
+        )
+        variance = (draws**2).sum(axis=0)
+        if sandwiches:
+            variance *= widening(np.array(sandwiches)) ** 2
+        se = np.sqrt(variance + (further**2).sum(axis=0))
+        se[fit.has_no_spread] = np.nan
+        bounds[block] = expit(
+            around(logit(chances), se, level, fit.degrees_of_freedom)
+        ).T
+    return bounds
+
+
+def interaction_table(fit: Fitted) -> pd.DataFrame:
+    """The pairs that stand out from noise, largest first."""
+    products, sizes = fit.coding.encoder.products, fit.pair_sizes
+    names, columns = ["first", "second"], ["size", "same_sign"]
+    if products is None or sizes is None:
+        index = pd.MultiIndex.from_arrays([[], []], names=names)
+        note = "No pairs were looked for. Fit with interactions=True."
+        if getattr(fit.training.options, "interactions", False):
+            note = "The formula leaves no two variables to pair."
+        return noted(pd.DataFrame(index=index, columns=columns, dtype=float), [note])
+    by_column = pd.Series(
+        products.p_values, pd.MultiIndex.from_tuples(products.pairs, names=names)
+    )
+    p_values = by_column.groupby(names, sort=False).min()
+    table = pd.DataFrame(sizes, p_values.index, columns, copy=True)
+    stands_out = p_values <= STANDS_OUT
+    notes = [
+        f"These pairs pass a score test at {STANDS_OUT:.0%}, corrected for the "
+        f"{products.n_screened:,} products that were screened."
+    ]
+    if not stands_out.any():
+        notes = ["No single pair stands out from noise."]
+    if not stands_out.all():
+        notes.append(
+            f"The model also has shrunken terms for {(~stands_out).sum()} "
+            "pair(s) that are not listed, none of which can be told from noise. "
+            "contributions() shows them."
+        )
+    return noted(table[stands_out].sort_values("size", ascending=False), notes)

@@ -1,6 +1,5 @@
 """The tables of one fit: its coefficients, and what it makes of rows."""
 
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -8,22 +7,20 @@ import pandas as pd
 
 from largemargin.evaluation.measures import around
 from largemargin.exceptions import ArgumentError
-from largemargin.fitting.predictions import classify, predicted_shares, scores
+from largemargin.fitting.predictions import classify, predicted_shares
 from largemargin.losses import Logistic
 from largemargin.records.average import Average
-from largemargin.records.coding import Rows
 from largemargin.records.fitted import Fitted
+from largemargin.records.rows import Rows
 from largemargin.records.usage import Usage
-from largemargin.runtime.arrays import Array, Vector, memory_blocks
+from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.tables.layout import noted
 
 BOUNDS = ["estimate", "lower", "upper"]
 
 
 def _widened_errors(fit: Fitted) -> Vector:
-    return (
-        fit.standard_errors * fit.widening(fit.coding.features.in_data_units)
-    ).ravel()
+    return fit.coefficient_errors[1].ravel()
 
 
 def coefficient_intervals(fit: Fitted, level: float) -> pd.DataFrame:
@@ -60,37 +57,46 @@ def as_odds_ratios(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(**np.exp(table[["estimate", "conf.low", "conf.high"]]))
 
 
-def decision_bands(
-    fit: Fitted, rows: Rows, level: float, slope_error: float = 0.0
-) -> pd.DataFrame:
+def decision_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
+    """Each row's decision values, with pointwise intervals."""
     fit.refuse_if_sparse("Intervals")
-    values, index = fit.values(rows.x), rows.table.index
-    se = np.empty_like(values)
-    width = 4 * (fit.n_draws * len(values) + 2 * fit.estimate.theta.size)
-    for block in memory_blocks(len(rows.x), width):
-        on_rows = partial(scores, x=rows.x[block])
-        se[:, block] = fit.spread(on_rows) * fit.widening(on_rows)
-    se = np.hypot(se, slope_error * values)
-    bounds = rows.padded(around(values, se, level, fit.degrees_of_freedom).T)
+
+    def bounds_of(design: Matrix) -> Array:
+        features = fit.coding.features(design)
+        se = fit.row_errors(features)
+        return around(fit.values(features), se, level, fit.degrees_of_freedom).T
+
+    return band_table(fit, rows.map(bounds_of), rows.table.index)
+
+
+def band_table(fit: Fitted, bounds: Array, index: pd.Index) -> pd.DataFrame:
+    """From an array of shape (rows, boundaries, 3). One boundary needs no label."""
     columns = pd.MultiIndex.from_product([fit.coding.boundaries, BOUNDS])
     table = pd.DataFrame(bounds.reshape(len(index), len(columns)), index, columns)
     return table if fit.coding.multiclass else table.droplevel(0, axis=1)
 
 
-def augmented(fit: Fitted, rows: Rows, truth: Vector) -> pd.DataFrame:
-    values, n_classes = fit.values(rows.x), len(fit.coding.response.classes)
-    predicted, each = classify(values), np.arange(len(rows.x))
-    shares = predicted_shares(fit.estimate.draws, rows.x, n_classes)
-    if fit.coding.multiclass:
+def augmented(fit: Fitted, rows: Rows) -> pd.DataFrame:
+    """The table, with each row's class, decision value, margin and disagreement."""
+    coding, draws, values = fit.coding, fit.estimate.draws, fit.values_on(rows)
+    complete, n_classes = ~np.isnan(values[0]), len(coding.response.classes)
+    truth = np.full(len(complete), -1)
+    if rows.known_design is None:
+        truth[complete] = coding.response.codes(rows.table, complete)
+    else:
+        truth = fit.training.sample.codes
+    shares = rows.map(lambda x: predicted_shares(draws, coding.features(x), n_classes))
+    positions = np.arange(len(truth))
+    if coding.multiclass:
         rivals = np.where(np.arange(len(values))[:, None] == truth, -np.inf, values)
-        margin = values[truth, each] - rivals.max(axis=0)
+        margin = values[truth, positions] - rivals.max(axis=0)
     else:
         margin = (2 * truth - 1) * values[0]
     added = {
-        ".pred_class": fit.coding.labels(predicted, rows).array,
-        ".fitted": rows.padded(values.max(axis=0)),
-        ".margin": rows.padded(np.where(truth < 0, np.nan, margin)),
-        ".disagreement": rows.padded(1 - shares[each, predicted]),
+        ".pred_class": coding.predicted_labels(values, rows.table.index).array,
+        ".fitted": values.max(axis=0),
+        ".margin": np.where(truth < 0, np.nan, margin),
+        ".disagreement": 1 - shares[positions, classify(values)],
     }
     return rows.table.whole().assign(**added)
 
@@ -124,7 +130,7 @@ def frequency_caveat(fit: Fitted) -> str:
 
 
 def path_table(fit: Fitted) -> pd.DataFrame:
-    _, penalties, theta, *_ = fit.path
-    values = fit.coding.features.in_data_units(theta).reshape(len(theta), -1)
-    index = pd.Index(penalties, name="penalty", copy=True)
-    return pd.DataFrame(values, index, fit.coding.flat_index)
+    path = fit.path
+    values = fit.coding.features.in_data_units(path.coefficients())
+    index = pd.Index(path.penalties, name="penalty", copy=True)
+    return pd.DataFrame(values.reshape(len(index), -1), index, fit.coding.flat_index)

@@ -5,8 +5,12 @@ import textwrap
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from html import escape
+from itertools import zip_longest
 
 import pandas as pd
+
+from largemargin.runtime.aliases import Label
+from largemargin.runtime.checks import is_number
 
 WIDTH = 80
 
@@ -36,6 +40,23 @@ def as_latex_text(text: str) -> str:
 def as_html_text(text: str) -> str:
     # In a notebook, MathJax would typeset whatever lies between two dollar signs.
     return escape(text).replace("$", '<span class="tex2jax_ignore">$</span>')
+
+
+def readable(value: Label, digits: int = 4) -> str:
+    """A value for a reader: thousands are separated, and a date has no empty time."""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    if isinstance(value, pd.Timedelta):
+        return f"{readable(value / pd.Timedelta(days=1), digits)} days"
+    if not is_number(value):
+        return str(value)
+    if 10**4 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return (
+        f"{value:z.{max(digits, len(f'{abs(value):.0f}'))}g}"
+        if abs(value) < 1e15
+        else f"{value:.{digits}g}"
+    )
 
 
 def _wrap(text: str, first: str = "") -> str:
@@ -105,30 +126,39 @@ class Facts(Block):
 
 @dataclass(frozen=True)
 class Table(Block):
-    """The first column holds labels, and the others are set flush right."""
+    """The first `n_labels` columns hold labels, and the others are set flush right."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
     key: str = ""
     highlight: int | None = None
+    n_labels: int = 1
 
     def text(self) -> str:
         from statsmodels.iolib.table import SimpleTable
 
         widths = [max(map(len, c)) for c in zip(self.header, *self.rows, strict=True)]
-        roomy = sum(widths[1:]) + 2 * len(widths[1:]) + min(widths[0], 20) <= WIDTH
-        gap = "  " if roomy else " "
-        room = max(WIDTH - sum(widths[1:]) - len(gap) * len(widths[1:]), 6)
-        # A label that is too long goes on over further lines, so nothing is cut.
+        labels, numbers = widths[: self.n_labels], widths[self.n_labels :]
+        n_gaps = len(widths) - 1
+        gap = "  " if sum(numbers) + 2 * n_gaps + min(sum(labels), 20) <= WIDTH else " "
+        room = max(WIDTH - sum(numbers) - len(gap) * n_gaps, 6)
+        # The widest labels go on over further lines, so that nothing is cut.
+        most = next(
+            m for m in range(room, 0, -1) if sum(min(w, m) for w in labels) <= room
+        )
         cells = [
-            [line, *(row[1:] if at == 0 else [""] * len(row[1:]))]
+            list(line)
             for row in self.rows
-            for at, line in enumerate(textwrap.wrap(row[0], room) or [""])
+            for line in zip_longest(
+                *(textwrap.wrap(label, most) for label in row[: self.n_labels]),
+                *([number] for number in row[self.n_labels :]),
+                fillvalue="",
+            )
         ]
         layout = {
             "data_fmts": ["%s"],
-            "data_aligns": "l" + "r" * len(widths[1:]),
+            "data_aligns": self._alignment,
             "colsep": gap,
             "table_dec_above": "",
             "table_dec_below": "",
@@ -139,13 +169,18 @@ class Table(Block):
         lines = [_wrap(self.title), rule, head, rule, *body, rule, _wrap(self.key)]
         return "\n".join(filter(None, lines))
 
+    @property
+    def _alignment(self) -> str:
+        return "l" * self.n_labels + "r" * (len(self.header) - self.n_labels)
+
     def html(self) -> str:
         def row(tag: str, cells: list[str], style: str) -> str:
-            rest = (
-                _html_cell(tag, c, "right", "white-space:nowrap") for c in cells[1:]
-            )
-            first = _html_cell(tag, cells[0], "left")
-            return f'<tr style="{style}">{first}{"".join(rest)}</tr>'
+            labels = [_html_cell(tag, c, "left") for c in cells[: self.n_labels]]
+            numbers = [
+                _html_cell(tag, c, "right", "white-space:nowrap")
+                for c in cells[self.n_labels :]
+            ]
+            return f'<tr style="{style}">{"".join(labels + numbers)}</tr>'
 
         body = "".join(
             row("td", cells, "font-weight:bold" if at == self.highlight else "")
@@ -164,7 +199,7 @@ class Table(Block):
         # A tabular cannot break across pages, so a long one is set in parts.
         size = r"\footnotesize\tabcolsep=4pt" if len(self.header) > 5 else r"\small"
         parts = [
-            f"\\noindent{{{size}\\begin{{tabular}}{{l{'r' * len(self.header[1:])}}}\n"
+            f"\\noindent{{{size}\\begin{{tabular}}{{{self._alignment}}}\n"
             f"\\hline\n{_latex_row(self.header)}\\hline\n"
             + "".join(map(_latex_row, self.rows[start : start + 40]))
             + "\\hline\n\\end{tabular}}"
@@ -215,21 +250,58 @@ class Summary:
     blocks: tuple[Block, ...]
 
     def as_text(self) -> str:
-        """Plain text, at most 80 columns wide."""
+        """As plain text.
+
+        Returns
+        -------
+        str
+            Lines of at most 80 characters.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> "sgot" in fit.summary().as_text()
+        True
+        """
         body = "\n\n".join(filter(None, (block.text() for block in self.blocks)))
         return f"{self.title}\n{'=' * WIDTH}\n{body}"
 
     def as_html(self) -> str:
-        """An HTML fragment that needs no style sheet."""
+        """As HTML.
+
+        Returns
+        -------
+        str
+            A fragment that needs no style sheet.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.summary().as_html().startswith("<div")
+        True
+        """
         body = "\n".join(block.html() for block in self.blocks)
         title = f"<p><strong>{as_html_text(self.title)}</strong></p>"
         classes = "largemargin tex2jax_ignore mathjax_ignore"
         return f'<div class="{classes}">{title}\n{body}</div>'
 
     def as_latex(self) -> str:
-        """A LaTeX fragment that needs no packages.
+        """As LaTeX.
 
-        Names in scripts other than Latin need an engine and a font that have them.
+        Returns
+        -------
+        str
+            A fragment that needs no packages. Names in scripts other than Latin need an
+            engine and a font that have them.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> "tabular" in fit.summary().as_latex()
+        True
         """
         title = rf"\noindent\textbf{{{as_latex_text(self.title)}}}"
         parts = filter(None, [title, *(block.latex() for block in self.blocks)])

@@ -1,40 +1,53 @@
 """The tables of how well a fit predicts."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from largemargin.design.terms.curves import is_time
 from largemargin.evaluation import measures
 from largemargin.evaluation.measures import MEASURES, Scored
 from largemargin.exceptions import percent
 from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled, judged
-from largemargin.records.selection import Selection
 from largemargin.runtime.checks import check_share
 from largemargin.tables.fit_tables import interval_table
-from largemargin.tables.layout import Table, noted
+from largemargin.tables.layout import Table, noted, readable
 
 _MOST_PREDICTORS = 40
+AS_SAMPLED = (
+    "The rows count as sampled, without the class weights. Pass method='calibrated' to "
+    "metrics() to judge probabilities that are meant for such rows."
+)
 OPTIMISM = (
     "These are out-of-fold figures. They are optimistic, since the same folds chose "
     "or weighed the penalties and losses; validate() allows for that."
 )
 
 
-def _notes(fit: Fitted, rows: Labelled | None, table: pd.Series) -> list[str]:
-    notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+def measure_notes(fit: Fitted) -> list[str]:
+    """What holds of this fit's measures on any rows."""
+    notes = []
     if fit.coding.multiclass:
         notes.append(
             "Sensitivity, specificity, precision and the calibration line need two "
             "classes, so they are NaN. The AUC is the mean over the classes, each "
             "against the rest."
         )
-    else:
-        if np.isnan(table["precision"]):
+    if fit.method_as_sampled != "auto":
+        notes.append(AS_SAMPLED)
+    return notes
+
+
+def _notes(fit: Fitted, rows: Labelled | None, estimates: pd.Series) -> list[str]:
+    notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+    if not fit.coding.multiclass:
+        if np.isnan(estimates["precision"]):
             notes.append("Precision is NaN where no row is predicted positive.")
-        if np.isnan(table["calibration_slope"]):
+        if np.isnan(estimates["calibration_slope"]):
             notes.append(
                 "The calibration slope is NaN where the classes do not overlap."
             )
@@ -48,12 +61,7 @@ def _notes(fit: Fitted, rows: Labelled | None, table: pd.Series) -> list[str]:
             "An average is scaled on these folds, so its calibration slope is near 1 "
             "here."
         )
-    if fit.training.options.class_weight is not None:
-        notes.append(
-            "The rows count as sampled, without the class weights. Pass "
-            "method='calibrated' to judge probabilities that are meant for such rows."
-        )
-    return notes
+    return notes + measure_notes(fit)
 
 
 def _names(rows: Labelled | None) -> list[str]:
@@ -81,17 +89,17 @@ def measure_intervals(
 
 
 def measures_by_loss(
-    selection: Selection, rows: Labelled | None, method: str
+    fits: Mapping[str, Fitted], selected: Fitted, rows: Labelled | None, method: str
 ) -> pd.DataFrame:
-    scored = (judged(fit, rows, method) for fit in selection.fits.values())
-    values = [
-        [measures.estimate(each, name).value for name in _names(rows)]
-        for each in scored
-    ]
-    table = pd.DataFrame(
-        values, pd.Index(list(selection.fits), name="loss"), _names(rows)
-    )
-    return noted(table, _notes(selection.winner, rows, table.sum(skipna=False)))
+    names, values = _names(rows), []
+    for fit in fits.values():
+        scored = judged(fit, rows, method)
+        values.append([measures.estimate(scored, name).value for name in names])
+    table = pd.DataFrame(values, pd.Index(list(fits), name="loss"), names)
+    notes = _notes(selected, rows, table.sum(skipna=False))
+    if selected.recalibration is not None:
+        notes.append("Only the selected loss is recalibrated.")
+    return noted(table, notes)
 
 
 def confusion(
@@ -137,14 +145,15 @@ def held_out_table(fit: Fitted) -> pd.DataFrame:
 
 
 def net_benefit_table(
-    fit: Fitted, rows: Labelled | None, thresholds: Any = None
+    fit: Fitted, rows: Labelled | None, thresholds: ArrayLike | None = None
 ) -> pd.DataFrame:
     fit.coding.need_two_classes("Net benefit")
-    cuts = (
-        np.arange(1, 100) / 100
-        if thresholds is None
-        else np.array([check_share("thresholds", t) for t in np.ravel(thresholds)])
-    )
+    cuts = np.arange(1, 100) / 100
+    if thresholds is not None:
+        listed = thresholds if pd.api.types.is_list_like(thresholds) else [thresholds]
+        if isinstance(listed, np.ndarray):
+            listed = listed.ravel()
+        cuts = np.array([check_share("thresholds", cut) for cut in listed])
     scored = judged(fit, rows, "calibrated", to_cut=True)
     share = scored.weights / scored.weights.sum()
     positive = scored.codes == 1
@@ -171,13 +180,14 @@ def predictor_table(fit: Fitted) -> Table:
     for name in names[:_MOST_PREDICTORS]:
         column = frame[name].dropna()
         if column.dtype.kind in "iuf" and column.nunique() > 2:
-            held = "{1:.4g} ({0:.4g} to {2:.4g})".format(
-                *np.quantile(column.to_numpy(float), [0.25, 0.5, 0.75])
-            )
+            quartiles = np.quantile(column.to_numpy(float), [0.25, 0.5, 0.75])
+            held = "{1} ({0} to {2})".format(*map(readable, quartiles))
+        elif is_time(column):
+            held = f"{readable(column.min())} to {readable(column.max())}"
         else:
             shares = column.astype(str).value_counts(normalize=True)
             held = (
-                f"{len(shares)} values; {shares.index[0][:20]} "
+                f"{len(shares)} values; {shares.index[0][:40]} "
                 f"{percent(shares.iloc[0])}"
             )
         missing = frame[name].isna().sum() + training.sample.dropped_for.get(name, 0)

@@ -1,6 +1,7 @@
 """Reasons not to trust a fit or a selection, each with its remedy."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from largemargin.exceptions import (
     percent,
     show,
 )
+from largemargin.fitting.task import SampleSizes
 from largemargin.procedures.candidates import Candidate
 from largemargin.records.coding import Coding
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of, fits_of
+from largemargin.records.recalibrated import Recalibrated
 from largemargin.records.selection import AUTO_STEPS, Selection
 from largemargin.records.training import Training
 
@@ -23,6 +26,8 @@ from largemargin.records.training import Training
 TOLERABLE_NOISE = 0.01
 # A held-out loss under this share of that at the next penalty is still falling.
 STILL_FALLING = 0.98
+# The usual 2 is too few, as an out-of-fold AUC varies more than one on new rows.
+STANDARD_ERRORS_ABOVE_CHANCE = 2.5
 FEW_DRAWS = 50
 FEW_CLUSTERS = 20
 FEW_EFFECTIVE_ROWS = 50
@@ -46,21 +51,39 @@ def all_notes(record: Record) -> list[Note]:
     ]
 
 
+def recalibration_notes(fit: Fitted) -> list[Note]:
+    """For a recalibrated fit. Doubts about its old cut and its old scale are gone."""
+    text = (
+        "The CV error and other figures of the training rows no longer apply. The rows "
+        "that it was recalibrated on flatter its calibration, so judge it on others."
+    )
+    original = cast(Recalibrated, fit).original
+    return [
+        Note("recalibrated", text),
+        *solver_notes(original),
+        *_resampling_notes(fit.training),
+        *fit.training.notes,
+    ]
+
+
 def solver_notes(fit: Fitted) -> list[Note]:
-    label, candidate, texts = fit.label, fit.estimate, []
+    """Fits that did not converge, or were solved too roughly for their DBI."""
+    label, candidate, notes = fit.label, fit.estimate, []
     if candidate.n_failed:
-        texts.append(
+        text = (
             f"{candidate.n_failed:,} of {candidate.n_fits:,} fits of the {label} loss "
             "did not converge, so its error and DBI may be off. Use larger penalties, "
             "keep standardize=True, and look for extreme values."
         )
+        notes.append(Note("not_converged", text, ConvergenceWarning))
     if isinstance(candidate, Candidate) and candidate.solver_noise > TOLERABLE_NOISE:
-        texts.append(
+        text = (
             f"The subgradient solver's error is about {candidate.solver_noise:.0%} of "
             f"the DBI of the {label} loss, enough to distort it. Use a larger "
             "penalty, or a loss with curvature and solver='auto'."
         )
-    return [Note(text, ConvergenceWarning) for text in texts]
+        notes.append(Note("solver_noise", text, ConvergenceWarning))
+    return notes
 
 
 def _no_boundary_notes(coding: Coding, fits: list[Fitted]) -> list[Note]:
@@ -80,7 +103,9 @@ def _no_boundary_notes(coding: Coding, fits: list[Fitted]) -> list[Note]:
             "That is usual for a middle class of ordered ones. Its DBI cannot be "
             "compared: add curves with s(), or use a smooth loss."
         )
-    return [Note(f"DBI is infinite for {in_words(list(flat))}: {reason}")]
+    return [
+        Note("infinite_dbi", f"DBI is infinite for {in_words(list(flat))}: {reason}")
+    ]
 
 
 def _pinned_notes(fit: Fitted) -> list[Note]:
@@ -109,8 +134,9 @@ def _pinned_notes(fit: Fitted) -> list[Note]:
             )
         notes.append(
             Note(
+                "pinned",
                 f"{subject} {rule}: {draws}. A DBI near 0 says only that. For the "
-                "effects of the other columns, use a smooth loss such as 'logistic'."
+                "effects of the other columns, use a smooth loss such as 'logistic'.",
             )
         )
     return notes
@@ -118,82 +144,109 @@ def _pinned_notes(fit: Fitted) -> list[Note]:
 
 def _classifier_notes(fit: Fitted) -> list[Note]:
     """Doubts about one candidate as a classifier."""
-    training, candidate, subject = fit.training, fit.estimate, f"The {fit.label} fit"
-    classes, se, texts = fit.coding.response.classes, fit.estimate.cv_se, []
-
-    guess = training.sizes.majority_error
-    comparison = (
-        f"Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for always "
-        "predicting "
-        f"{'the majority' if training.options.class_weight is None else 'one'} class."
-    )
-    predicted = fit.predicted_classes
-    remedy = "The predictors may carry no signal"
-    if training.options.class_weight is None:
-        remedy += "; if a rare class matters, try class_weight='balanced'"
-    if predicted.sum() == 1:
-        texts.append(
-            f"{subject} predicts one class only, {show(classes[predicted.argmax()])}, "
-            f"on every row. {comparison} {remedy}."
+    candidate, notes = fit.estimate, []
+    if fit.is_sparse and not candidate.theta[:, 1:].any():
+        text = (
+            f"The {fit.label} fit has no column left at the penalty "
+            f"{fit.typical_penalty:.3g}, and so no boundary. Use a smaller penalty or "
+            "l1_ratio, or the default grid."
         )
-    elif candidate.cv_error + se >= guess:
-        texts.append(
-            f"{subject} is not clearly better than a guess. {comparison} {remedy}."
-        )
-    elif not predicted.all():
-        never = in_words([show(label) for label in classes[~predicted]])
-        balanced = training.options.class_weight == "balanced"
-        advice = (
-            "Add curves with s(), or other terms"
-            if balanced
-            else "Try class_weight='balanced'"
-        )
-        texts.append(f"{subject} never predicts {never}. {advice}.")
-
+        notes.append(Note("no_columns", text, DataWarning))
+    notes += _guessing_notes(fit)
     if candidate.training_error == 0:
-        texts.append(
+        text = (
             "There is perfect separation: the fit classifies every training row "
             "correctly. The penalty then sets the size of the coefficients, and "
             "intervals and probabilities look surer than they are."
         )
+        notes.append(Note("perfect_separation", text))
     if np.isfinite(candidate.dbi) and candidate.n_reversed:
-        texts.append(
+        text = (
             f"{candidate.n_reversed} of {fit.n_draws} perturbed boundaries of the "
             f"{fit.label} fit vanish or turn by 90 degrees or more. Its "
             "direction is poorly determined, and DBI is only a rough guide."
         )
-    texts += _grid_remarks(fit)
-    notes = [Note(text) for text in texts]
-    if fit.is_sparse and not candidate.theta[:, 1:].any():
-        text = (
-            f"{subject} has no column left at the penalty {fit.typical_penalty:.3g}, "
-            "and so no boundary. Use a smaller penalty or l1_ratio, or the default "
-            "grid."
+        notes.append(Note("reversed_boundaries", text))
+    return notes + _grid_notes(fit)
+
+
+def _guessing_notes(fit: Fitted) -> list[Note]:
+    """For a fit whose classes are hardly better than always giving the largest.
+
+    The error cannot tell a fit with no signal from one with a rare outcome. The AUC
+    can, and the two need different advice.
+    """
+    training, candidate = fit.training, fit.estimate
+    classes, predicted = fit.coding.response.classes, fit.predicted_classes
+    guess = training.sizes.majority_error
+    beats_guess = candidate.cv_error + candidate.cv_se < guess
+    if beats_guess and predicted.all():
+        return []
+    subject = f"The {fit.label} fit"
+    if predicted.sum() == 1:
+        only = show(classes[predicted.argmax()])
+        finding = f"{subject} predicts one class only, {only}, on every row."
+    elif not beats_guess:
+        finding = f"{subject} is not clearly better than a guess in its error rate."
+    else:
+        never = in_words([show(label) for label in classes[~predicted]])
+        finding = f"{subject} never predicts {never}."
+    auc = fit.headline["auc"]
+    if beats_guess or _ranks_above_chance(auc, training.sizes):
+        remedy = (
+            "Read the probabilities from predict_proba, or add curves with s()."
+            if fit.coding.multiclass
+            else "Use its probabilities, or pass choose_threshold() to predict."
         )
-        notes.insert(0, Note(text, DataWarning))
-    return notes
+        text = (
+            f"{finding} That is usual when a class is rare or overlaps the others: it "
+            f"still ranks the rows, with an out-of-fold AUC of {auc:.2f}. {remedy}"
+        )
+        return [Note("rare_class", text)]
+    largest = "the majority" if training.options.class_weight is None else "one"
+    text = (
+        f"{finding} Its CV error is {candidate.cv_error:.3f}, against {guess:.3f} for "
+        f"always predicting {largest} class, and its AUC is {auc:.2f}. The predictors "
+        "may carry no signal"
+    )
+    if fit.is_sparse or (isinstance(candidate, Candidate) and candidate.loss.is_hinge):
+        text += ", or this fit may miss it: try a ridge on the logistic loss"
+    return [Note("no_signal", text + ".")]
 
 
-def _grid_remarks(fit: Fitted) -> list[str]:
+def _ranks_above_chance(auc: float, sizes: SampleSizes) -> bool:
+    """By the Mann-Whitney test of the smallest class against the rest."""
+    smallest = sizes.class_sizes.min()
+    variance = (1 / smallest + 1 / (sizes.n_rows - smallest)) / 12
+    if sizes.n_clusters is None:
+        variance *= sizes.mean_square_weight
+    else:
+        # Clusters lie between being independent rows and being copies of one.
+        variance *= (sizes.n_rows / sizes.effective_units) ** 0.5
+    return auc - 0.5 > STANDARD_ERRORS_ABOVE_CHANCE * variance**0.5
+
+
+def _grid_notes(fit: Fitted) -> list[Note]:
     """The end of the grid matters if the error or the loss is still falling there."""
-    (_, grid, _, used, losses), own = fit.path, fit.estimate
-    errors = own.path.cv_error if isinstance(own, Candidate) else np.zeros(len(grid))
+    path, candidate = fit.path, fit.estimate
+    grid, used = path.penalties, path.penalty_used
     if len(grid) == 1 or used not in grid[[0, -1]]:
         return []
     end, inner = (0, 1) if used == grid[0] else (-1, -2)
-    falling = (
-        errors[inner] - errors[end] > own.cv_se
-        or losses[end] < STILL_FALLING * losses[inner]
-    )
+    falling = path.held_out_loss[end] < STILL_FALLING * path.held_out_loss[inner]
+    if isinstance(candidate, Candidate):
+        errors = candidate.path.cv_error
+        falling |= errors[inner] - errors[end] > candidate.cv_se
     # Above λ_max nothing changes, and below a light penalty separable rows only drift.
-    if not falling or (fit.is_sparse and end) or (own.cv_error == 0):
+    if not falling or (fit.is_sparse and end) or candidate.cv_error == 0:
         return []
     low, high = np.log10(grid[[0, -1]]) + (np.array([0, 2]) if end else [-2, 0])
-    return [
+    text = (
         f"The {fit.label} fit does best at the end of the penalty grid, {used:.3g}, "
         f"and is still improving there. Try penalty=np.logspace({low:.3g}, {high:.3g}, "
         f"{len(grid) + 4})."
-    ]
+    )
+    return [Note("end_of_grid", text)]
 
 
 def _class_weight_notes(fit: Fitted) -> list[Note]:
@@ -205,37 +258,42 @@ def _class_weight_notes(fit: Fitted) -> list[Note]:
     shares = [f"{percent(share)} {show(label)}" for label, share in pairs]
     return [
         Note(
+            "class_weights",
             "With the class weights, the CV error and predict_proba are for a "
             f"population of {in_words(shares[:8])}. For the population that was "
-            "sampled, use metrics() and predict_proba(method='calibrated')."
+            "sampled, use metrics() and predict_proba(method='calibrated').",
         )
     ]
 
 
 def _resampling_notes(training: Training) -> list[Note]:
-    sizes, n_draws, texts = training.sizes, training.options.n_resamples, []
+    sizes, n_draws, notes = training.sizes, training.options.n_resamples, []
     if n_draws < FEW_DRAWS:
-        texts.append(
+        text = (
             f"With only {n_draws} draws, DBI and the intervals are "
             "rough. Use n_resamples=100 or more."
         )
+        notes.append(Note("few_draws", text))
     if training.high_leverage and not training.resampling.leaves_out:
-        texts.append(
+        text = (
             "With so many columns for the rows, Exp(1) weights hardly move a fit, so "
             "DBI and the standard errors are far too small. Use resample='auto'."
         )
+        notes.append(Note("weights_barely_move", text))
     effective = sizes.n_rows / sizes.mean_square_weight
     if effective < min(sizes.n_rows / 4, FEW_EFFECTIVE_ROWS):
-        texts.append(
+        text = (
             f"The weights are so unequal that the {sizes.n_rows:,} rows count as "
             f"about {effective:.0f}, too few for reliable intervals or DBI."
         )
+        notes.append(Note("unequal_weights", text))
     if sizes.n_clusters and sizes.n_clusters < FEW_CLUSTERS:
-        texts.append(
+        text = (
             f"With only {sizes.n_clusters} clusters, DBI is likely too small, and "
             "the intervals are rough, though widened for it."
         )
-    return [Note(text) for text in texts]
+        notes.append(Note("few_clusters", text))
+    return notes
 
 
 def _choice_notes(selection: Selection) -> list[Note]:
@@ -246,15 +304,16 @@ def _choice_notes(selection: Selection) -> list[Note]:
             f"{decision.scores.n_failed:,} leave-one-out fits did not converge, so "
             "criterion='be' may be off. Use larger penalties."
         )
-        notes.append(Note(text, ConvergenceWarning))
+        notes.append(Note("not_converged", text, ConvergenceWarning))
     if decision.selected_if_guarded != decision.selected:
         other = entered.candidates[decision.selected_if_guarded]
         notes.append(
             Note(
+                "guarded_differs",
                 f"With interval='guarded' the choice would be {other.loss.label} "
                 f"(penalty {other.penalty:.3g}). The paper's interval can be too "
                 "narrow, and then eliminates good losses; compare with "
-                "reselect(interval='guarded')."
+                "reselect(interval='guarded').",
             )
         )
     if selection.options.rule.criterion.favours_long_w and selection.has_thin_winner:
@@ -264,7 +323,7 @@ def _choice_notes(selection: Selection) -> list[Note]:
             "movements count for more. Nearly collinear columns, a rare reference "
             "level or a kernel can do this. Compare with reselect(criterion='cis')."
         )
-        notes.append(Note(text))
+        notes.append(Note("thin_winner", text))
     return notes + _tie_notes(selection)
 
 
@@ -289,4 +348,4 @@ def _tie_notes(selection: Selection) -> list[Note]:
         and not selection.automatic
     ):
         text += " repeats='auto' may settle it."
-    return [Note(text + " average_classifiers needs no choice among them.")]
+    return [Note("near_tie", text + " average_classifiers needs no choice among them.")]

@@ -3,17 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from largemargin.evaluation.measures import MEASURES
+from largemargin.evaluation.measures import MEASURES, around
+from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import percent
 from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record
+from largemargin.records.recalibrated import Recalibrated
 from largemargin.records.selection import LossFit, Selection
 from largemargin.runtime.arrays import Vector
 from largemargin.tables.average_tables import learner_table
+from largemargin.tables.effects import interaction_table
 from largemargin.tables.fit_tables import frequency_caveat, tidy
 from largemargin.tables.layout import Block, Facts, Notes, Paragraph, Summary, Table
 from largemargin.tables.loss_tables import loss_table
-from largemargin.tables.notes import all_notes
+from largemargin.tables.notes import all_notes, recalibration_notes
 
 _MOST_TERMS, _MOST_IN_ORDER = 50, 40
 
@@ -51,9 +55,46 @@ def average_summary(average: Average) -> Summary:
         Facts([*data_facts(fit), dial, *_merits(fit)]),
         learner_table(average),
         *coefficient_tables(fit),
+        *pair_tables(fit),
         Notes([note.text for note in all_notes(fit)]),
     )
     return Summary("Averaged large-margin classifier", blocks)
+
+
+def recalibrated_summary(fit: Fitted, line: Recalibration) -> Summary:
+    df, se = line.degrees_of_freedom, np.linalg.norm(line.root, axis=0)
+    bounds = around(np.array([line.offset, line.slope]), se, 0.95, df) / [
+        1,
+        line.slope_before,
+    ]
+    offset, slope = (
+        "{:z.3f} (95% interval {:z.3f} to {:z.3f})".format(*b) for b in bounds.T
+    )
+    facts = [
+        *data_facts(fit),
+        ("Recalibrated", f"on {line.description}"),
+        ("Intercept", f"{offset}, added to the log odds"),
+        (
+            "Slope",
+            f"{slope}, which multiplies them" if line.fits_slope else "kept at 1",
+        ),
+    ]
+    notes = Notes([note.text for note in recalibration_notes(fit)])
+    return Summary(
+        "Recalibrated classifier",
+        (Facts(facts), *coefficient_tables(fit), *pair_tables(fit), notes),
+    )
+
+
+def summary_of(record: Record, fit: Fitted) -> Summary:
+    """`fit` is the record's classifier, with any recalibration."""
+    if fit.recalibration is not None:
+        return recalibrated_summary(fit, fit.recalibration)
+    if isinstance(record, Selection):
+        return selection_summary(record)
+    return (
+        average_summary(record) if isinstance(record, Average) else fit_summary(record)
+    )
 
 
 def _merits(fit: Fitted) -> list[tuple[str, str]]:
@@ -88,6 +129,8 @@ def headline(fit: Fitted) -> tuple[str, str]:
 
 
 def data_facts(fit: Fitted) -> list[tuple[str, str]]:
+    """What was fitted, and how. A recalibration changes none of it."""
+    fit = fit.original if isinstance(fit, Recalibrated) else fit
     training, sizes, coding = fit.training, fit.training.sizes, fit.coding
     settings, classes = training.options, coding.response.classes
     dropped = training.n_missing
@@ -254,10 +297,27 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
     ]
 
 
+def pair_tables(fit: Fitted) -> list[Block]:
+    """Those that ``interactions=True`` found, if it was asked."""
+    if not getattr(fit.training.options, "interactions", False):
+        return []
+    table = interaction_table(fit)
+    notes = " ".join(table.attrs["notes"])
+    if table.empty:
+        return [Paragraph(f"Interactions: {notes}")]
+    rows = [
+        [f"{first} and {second}", f"{row['size']:.3f}", percent(row["same_sign"])]
+        for (first, second), row in table.iterrows()
+    ]
+    key = f"size: as for a curve. {notes} See plot_interactions()."
+    return [Table("Interactions", ["pair", "size", "same sign"], rows, key)]
+
+
 def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
     coding, last = fit.coding, at == len(fit.coding.boundaries) - 1
     size = np.abs(part["estimate"].to_numpy()[1:]) * coding.features.spread
     straight = ~coding.encoder.in_curves
+    straight[coding.encoder.n_main_columns :] = False
     shown = np.flatnonzero(straight & ((size > 0) | (not fit.is_sparse)))
     key = _coefficient_key(fit) * last
     if len(shown) > _MOST_TERMS:
@@ -312,6 +372,11 @@ def _coefficient_key(fit: Fitted) -> str:
             "Those that are not 0, in the data's units. Intervals are not valid for a "
             "lasso. frequency: share of the refits that use the column. "
         ) + frequency_caveat(fit)
+    if fit.recalibration is not None:
+        return (
+            "Log odds after the recalibration, in the data's units. The intervals "
+            "allow for its error too."
+        )
     if isinstance(fit, Average):
         return (
             "Shrunken log "

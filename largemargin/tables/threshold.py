@@ -1,7 +1,6 @@
 """A chosen threshold, and how far it can be trusted."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -52,7 +51,20 @@ class Threshold(Printable):
     scale: str = "calibrated"
 
     def summary(self) -> Summary:
-        """The cut, its range and its rates, as text, HTML or LaTeX."""
+        """The cut, its range and its rates.
+
+        Returns
+        -------
+        Summary
+            It prints in 80 columns, shows as HTML in a notebook, and has ``as_latex``.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> "Youden" in fit.choose_threshold().summary().as_text()
+        True
+        """
         spread = f"95% of resamples: {self.lower:.3g} to {self.upper:.3g}"
         facts = [
             ("Goal", self.goal),
@@ -77,7 +89,7 @@ class Threshold(Printable):
         return self.threshold
 
 
-def check_threshold(fit: Fitted, threshold: Any) -> float | None:
+def check_threshold(fit: Fitted, threshold: float | Threshold | None) -> float | None:
     if threshold is None:
         return None
     fit.coding.need_two_classes("A threshold")

@@ -6,24 +6,33 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from largemargin.design.checks.row_notes import Case, missing_counts, row_note
 from largemargin.design.checks.text_checks import refuse_numeric_id, refuse_unfit_factor
 from largemargin.design.table.column_types import dtypes_of, is_plain_number
+from largemargin.design.terms.curves import is_time
 from largemargin.design.terms.formula import Formula
-from largemargin.exceptions import DataError, DataWarning, Note, listing, percent, show
+from largemargin.exceptions import DataError, DataWarning, Note, listing, show
 from largemargin.runtime.arrays import Matrix, Vector
+
+# Past these shares of dropped rows, the note suggests imputing, and becomes a warning.
+_SHARE_WORTH_IMPUTING, _ALARMING_SHARE = 0.2, 0.5
 
 
 def complete_rows(
     frame: pd.DataFrame, extras: dict[str, pd.Series], missing: str, answers: list[str]
 ) -> tuple[Vector, list[Note]]:
+    """Mark the rows with no missing value, and write a note on the others.
+
+    `extras` are the weights, groups and folds, and `answers` the response's columns.
+    """
     absent = np.column_stack([frame.isna(), *(v.isna() for v in extras.values())])
     complete = ~np.asarray(absent.any(axis=1))
     if complete.all():
         return complete, []
     names, counts = [*frame.columns, *extras], absent.sum(axis=0)
     worst = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
-    where = ", ".join(f"{show(names[at])} ({counts[at]:,})" for at in worst[:8])
-    where += ", ..." if worst[8:] else ""
+    cases = [Case(show(names[at]), counts[at]) for at in worst]
+    where = missing_counts(cases)
     if missing == "raise":
         raise DataError(
             f"There are missing values in {where}. Fill them in, or pass "
@@ -35,13 +44,15 @@ def complete_rows(
             "columns, or fill them in, as missing='impute' does for predictors."
         )
     share = 1 - complete.mean()
-    text = (
-        f"{(~complete).sum():,} of {len(complete):,} rows ({percent(share)}) were "
-        f"dropped for missing values in {where}."
+    in_predictors = any(names[at] not in (*answers, *extras) for at in worst)
+    return complete, row_note(
+        "dropped_rows",
+        cases,
+        DataWarning if share > _ALARMING_SHARE else None,
+        n_dropped=int((~complete).sum()),
+        n_rows=len(complete),
+        can_impute=bool(share > _SHARE_WORTH_IMPUTING and in_predictors),
     )
-    if share > 0.2 and any(names[at] not in (*answers, *extras) for at in worst):
-        text += " To keep those rows, use missing='impute', or leave out those columns."
-    return complete, [Note(text, DataWarning if share > 0.5 else None)]
 
 
 def refuse_unusable(
@@ -53,6 +64,8 @@ def refuse_unusable(
         stand_in = formula.names.stand_in(name)
         curve = name in formula.implicit and f"s({stand_in})" in factors
         if name in faults or not (stand_in in factors or curve):
+            continue
+        if curve and stand_in not in factors and is_time(frame[name]):
             continue
         try:
             if not is_plain_number(dtypes[name]):
@@ -103,7 +116,5 @@ def after_dropping(notes: Iterable[Note]) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        dropped = [
-            note.text for note in notes if "dropped for missing values" in note.text
-        ]
+        dropped = [note.text for note in notes if note.kind == "dropped_rows"]
         raise DataError(" ".join([str(error), *dropped])) from None

@@ -31,7 +31,7 @@ def counter_notes(formula: Formula, frame: pd.DataFrame) -> list[Note]:
         "are sorted by class, a counter predicts them well and new rows not at all. "
         f"Name it in the formula if it is meant, or {formula.how_to_drop(*found)}."
     )
-    return [Note(text, DataWarning)]
+    return [Note("row_counter", text, DataWarning)]
 
 
 def _counts_rows(values: Vector) -> bool:
@@ -61,4 +61,4 @@ def leak_notes(formula: Formula) -> list[Note]:
         f"{listing(map(formula.names.restore, terms))}, so the labels reach every "
         "fold and the CV error may be far too low."
     )
-    return [Note(text, DataWarning)]
+    return [Note("leaked_response", text, DataWarning)]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.sample import Sample
 from largemargin.design.table.column_types import indexable
@@ -14,38 +15,35 @@ _ALIASED = 1e-10
 
 def column_notes(x: Matrix, encoder: Encoder, spread: Vector) -> list[Note]:
     """Name constant, duplicated and aliased columns."""
-    notes, names = [], encoder.column_names
-    if constant := [names[at] for at in np.flatnonzero(spread == 0)]:
-        notes.append(
-            Note(
-                f"Constant columns were given a coefficient of 0: {listing(constant)}."
-            )
-        )
+    notes, names, n_main = [], encoder.column_names, encoder.n_main_columns
+    if constant := [names[at] for at in np.flatnonzero(spread[:n_main] == 0)]:
+        text = f"Constant columns tell the fit nothing: {listing(constant)}."
+        notes.append(Note("constant_columns", text))
     # A curve's columns overlap by design, and its line stands for it.
-    varying = np.flatnonzero((spread > 0) & ~encoder.bends)
+    varying = np.flatnonzero(((spread > 0) & ~encoder.bends)[:n_main])
     wide = len(varying) >= len(x)
     if wide:
-        notes.append(
-            Note(
-                f"There are {len(varying):,} columns for {len(x):,} rows, so the "
-                "penalty shapes the fit as much as the data do, and the method's "
-                "large-sample theory does not hold."
-            )
+        text = (
+            f"There are {len(varying):,} columns for {len(x):,} rows, so the "
+            "penalty shapes the fit as much as the data do, and the method's "
+            "large-sample theory does not hold."
         )
-    found = (_duplicates if wide else _aliases)(x, varying)
-    if found:
-        cases = [
-            f"{show(names[column])} (with {listing(names[at] for at in others)})"
-            for column, others in found[:5]
-        ]
-        more = f" and {len(found) - 5:,} more" if found[5:] else ""
-        notes.append(
-            Note(
-                f"Duplicated or aliased columns: {'; '.join(cases)}{more}. The "
-                "penalty shares their effect, so read their coefficients together."
-            )
+        notes.append(Note("wide_data", text))
+    cases = [
+        Case(
+            f"{show(names[column])} (with {listing(names[at] for at in others)})",
+            _rows_that_stand_out(x[:, column]),
         )
-    return notes
+        for column, others in (_duplicates if wide else _aliases)(
+            x[:, :n_main], varying
+        )
+    ]
+    return notes + row_note("aliased_columns", cases)
+
+
+def _rows_that_stand_out(column: Vector) -> int:
+    """How many rows differ from the commonest value: for a dummy, its rarer side."""
+    return len(column) - int(np.unique(column, return_counts=True)[1].max())
 
 
 def _aliases(x: Matrix, columns: Vector) -> list[tuple[int, Vector]]:
@@ -85,22 +83,17 @@ def _duplicates(x: Matrix, columns: Vector) -> list[tuple[int, Vector]]:
 
 def rare_level_notes(factors: dict[str, pd.Categorical], fold: Vector) -> list[Note]:
     """Name levels that cross-validation had to predict without having seen."""
-    cases = []
+    cases, n_folds = [], fold.max() + 1
     for name, values in factors.items():
-        pairs = np.unique(values.codes.astype(np.int64) * (fold.max() + 1) + fold)
-        n_folds = np.bincount(
-            pairs // (fold.max() + 1), minlength=len(values.categories)
-        )
-        if rare := list(values.categories[n_folds == 1]):
-            cases.append(f"{listing(rare)} of {show(name)}")
-    if not cases:
-        return []
-    return [
-        Note(
-            f"Levels that occur in one fold only: {'; '.join(cases)}. Their "
-            "coefficients rest on very few rows; consider merging them."
-        )
-    ]
+        codes, n_levels = values.codes.astype(np.int64), len(values.categories)
+        level_and_fold = np.unique(codes * n_folds + fold)
+        folds_of_level = np.bincount(level_and_fold // n_folds, minlength=n_levels)
+        sizes = np.bincount(codes, minlength=n_levels)
+        cases += [
+            Case(f"{show(values.categories[at])} of {show(name)}", sizes[at])
+            for at in np.flatnonzero(folds_of_level == 1)
+        ]
+    return row_note("rare_levels", cases)
 
 
 def separation_notes(sample: Sample) -> list[Note]:
@@ -119,17 +112,7 @@ def separation_notes(sample: Sample) -> list[Note]:
         for at in np.flatnonzero((counts > 0).sum(axis=1) == 1):
             size, level = counts[at].sum(), show(values.categories[at])
             label = show(classes[counts[at].argmax()])
-            cases.append(
-                (-size, f"{level} of {show(name)} ({size:,} row(s), all {label})")
-            )
-    if not cases:
-        return []
-    shown = "; ".join(text for _, text in sorted(cases)[:5])
-    more = f" and {len(cases) - 5:,} more" if cases[5:] else ""
-    return [
-        Note(
-            f"Quasi-separation: some levels hold one class only: {shown}{more}. The "
-            "penalty sets the size of their coefficients, and their intervals are too "
-            "narrow. Merge them with other levels if you can."
-        )
-    ]
+            text = f"{level} of {show(name)} ({size:,} row(s), all {label})"
+            cases.append(Case(text, size))
+    cases.sort(key=lambda case: (-case.n_rows, case.text))
+    return row_note("quasi_separation", cases)

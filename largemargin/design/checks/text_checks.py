@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.table.column_types import MISSING_LEVEL, kind_of
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show
 
@@ -53,7 +54,8 @@ def near_twins(levels: Iterable[Any]) -> list[str]:
 def _dates_error(name: str, example: Any, how_to_drop: str) -> DataError:
     return DataError(
         f"{show(name)} holds dates or times, such as {show(str(example))}. Convert "
-        "it to a number, for instance (pd.to_datetime(column) - start).dt.days, or "
+        "it to a number, for instance (pd.to_datetime(column) - start).dt.days; give "
+        "real dates or durations a curve with s(); or "
         f"{how_to_drop}."
     )
 
@@ -142,23 +144,19 @@ def refuse_numeric_id(
         )
 
 
-def level_notes(name: str, levels: Sequence[Any]) -> list[Note]:
-    """Warn of levels that look like slips, or are too many to estimate well."""
-    texts = []
-    if twins := near_twins(levels):
-        texts.append(
-            f"{show(name)} has levels that differ only by case, spaces or type: "
-            f"{listing(twins)}. They were kept apart; merge them with "
-            ".str.strip().str.lower() or .replace()."
-        )
-    if markers := missing_markers(levels):
-        texts.append(
-            f"{show(name)} has {listing(markers)} as a level of its own. If that "
-            f"means missing, read the file with na_values={markers}."
-        )
-    if len(levels) > _MANY_LEVELS:
-        texts.append(
-            f"{show(name)} has {len(levels):,} levels, each with its own "
+def level_notes(name: str, sizes: Mapping[Any, int]) -> list[Note]:
+    """Warn of levels that look like slips, or are too many. `sizes` is by level."""
+    notes = []
+    for kind, find in [
+        ("near_twins", near_twins),
+        ("missing_markers", missing_markers),
+    ]:
+        cases = [Case(show(level), sizes[level]) for level in find(sizes)]
+        notes += row_note(kind, cases, DataWarning, variable=name)
+    if len(sizes) > _MANY_LEVELS:
+        text = (
+            f"{show(name)} has {len(sizes):,} levels, each with its own "
             "coefficient. Merge the rare ones for a more stable boundary."
         )
-    return [Note(text, DataWarning) for text in texts]
+        notes.append(Note("many_levels", text, DataWarning))
+    return notes

@@ -1,22 +1,24 @@
 """Multiply evaluated factors out into the design's named columns."""
 
-import math
+import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.types import Factor
+from formulaic.parser.types import Term as FormulaicTerm
 
 from largemargin.design.table.column_types import codes_in
+from largemargin.design.terms.expansion import Term
 from largemargin.design.terms.expression import Learned
 from largemargin.design.terms.factors import Evaluated
 from largemargin.design.terms.formula import Formula
+from largemargin.design.terms.names import STAND_IN
 from largemargin.exceptions import FormulaError, listing
 from largemargin.runtime.arrays import Matrix
 
@@ -31,14 +33,21 @@ class Assembly:
     levels: dict[str, pd.Index]
     evaluated: dict[str, Evaluated]
 
-    def widths(self, learned: dict[str, Learned]) -> list[int]:
-        """About how many columns each term will have, before it is built."""
+    def widths(self, learned: dict[str, Learned]) -> list[list[int]]:
+        """For each term, the most columns that each of its factors can have."""
         widths = dict.fromkeys(self.direct, 1)
         for code, factor in self.evaluated.items():
             widths[code] = len(factor.values) if type(factor.values) is dict else 1
         for code, levels in self.levels.items():
             widths[code] = max(len(levels), learned[code].width)
-        return [math.prod(map(widths.__getitem__, t)) for t in self.formula.terms]
+        return [[widths[code] for code in term] for term in self.formula.terms]
+
+    def needs_contrasts(self, code: str) -> bool:
+        """Whether formulaic codes a factor, for which it makes a square matrix."""
+        is_plain = re.fullmatch(rf"(C|factor)\({STAND_IN.pattern}\)", code)
+        if is_plain and not self.formula.borrowed.keys() & {"C", "factor"}:
+            return code in self.formula.crossed
+        return code in self.formula.crossed or self.evaluated[code].declared_factor
 
     def build(self, frame: pd.DataFrame) -> tuple[Matrix, list[str], list[int]]:
         """The design, its columns' names, and how many columns each term has."""
@@ -46,16 +55,19 @@ class Assembly:
         direct = frame[columns].to_numpy(float)
         if len(columns) == len(terms):
             return direct.copy(order="C"), distinct(columns), [1] * len(terms)
-        blocks: dict[Any, _Block] = {
+        blocks: dict[Term, _Block] = {
             (code,): (direct[:, at : at + 1], [name])
             for at, (code, name) in enumerate(self.direct.items())
         }
-        for code in self.levels.keys() - self.formula.crossed:
-            if not self.evaluated[code].declared_factor:
+        for code in self.levels:
+            if not self.needs_contrasts(code):
                 blocks[(code,)] = self._dummies(code)
         for code in self.evaluated.keys() - self.formula.crossed:
             factor, name = self.evaluated[code], self.formula.names.restore(code)
-            if (
+            is_one_number = isinstance(factor.values, pd.Series) and not factor.metadata
+            if is_one_number and code not in self.levels:
+                blocks[(code,)] = factor.numbers(), [name]
+            elif (
                 type(factor.values) is dict
                 and "rank1" in factor.values
                 and not factor.metadata
@@ -71,6 +83,14 @@ class Assembly:
         np.concatenate(values, axis=1, out=x)
         return x, distinct(list(chain(*names))), list(map(len, names))
 
+    def by_term(self, frame: pd.DataFrame) -> dict[Term, Matrix]:
+        x, _, widths = self.build(frame)
+        ends = np.cumsum(widths).tolist()
+        return {
+            term: x[:, end - width : end]
+            for term, end, width in zip(self.formula.terms, ends, widths, strict=True)
+        }
+
     def _dummies(self, code: str) -> _Block:
         """Treatment contrasts as formulaic gives them, without its overhead."""
         name, levels = self.formula.names.restore(code), self.levels[code]
@@ -78,10 +98,10 @@ class Assembly:
         columns = codes[:, None] == np.arange(1, len(levels))
         return columns, [f"{name}[T.{level}]" for level in levels[1:]]
 
-    def _with_formulaic(self, wanted: list[Any], n_rows: int) -> dict[Any, _Block]:
+    def _with_formulaic(self, wanted: list[Term], n_rows: int) -> dict[Term, _Block]:
         """Transforms, contrasts and interactions: each term's columns and names."""
-        terms = [Term([Factor("1", eval_method="literal")])] + [
-            Term([Factor(code, eval_method="lookup") for code in term])
+        terms = [FormulaicTerm([Factor("1", eval_method="literal")])] + [
+            FormulaicTerm([Factor(code, eval_method="lookup") for code in term])
             for term in wanted
         ]
         spec = ModelSpec(SimpleFormula(terms), na_action="ignore", output="numpy")

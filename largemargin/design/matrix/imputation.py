@@ -2,12 +2,14 @@
 
 import ast
 import re
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.table.column_types import (
     MISSING_LEVEL,
     kind_of,
@@ -88,35 +90,26 @@ class Imputation(NamedTuple):
             else filled
         )
 
-    def new_missing(self, given: pd.DataFrame, formula: Formula) -> list[Note]:
+    def new_missing(self, incomplete: Iterable[str], formula: Formula) -> list[Note]:
+        """Warn of those `incomplete` columns of new rows that were complete before."""
         names = [
-            n
-            for n in given.columns[given.isna().any()]
-            if n not in self.counts and _uses(formula, n, self.exempt)
+            name
+            for name in incomplete
+            if name not in self.counts and _uses(formula, name, self.exempt)
         ]
         text = (
             f"There are missing values in {listing(names)}, which had none in "
             "training. They were imputed, but the fit never learned what a missing "
             "value means there."
         )
-        return [Note(text, DataWarning)] * bool(names)
+        return [Note("newly_missing", text, DataWarning)] if names else []
 
     def notes(self) -> list[Note]:
-        if not self.counts:
-            return []
         cases = [
-            f"{show(name)} ({self.counts[name]:,}) with {_short(self.values[name])}"
-            for name in sorted(self.counts, key=lambda name: -self.counts[name])
+            Case(f"{show(name)} ({count:,}) with {_short(self.values[name])}", count)
+            for name, count in sorted(self.counts.items(), key=lambda item: -item[1])
         ]
-        more = f" and {len(cases) - 8:,} more" if cases[8:] else ""
-        marks = " The [missing] columns mark those rows." if self.marked else ""
-        return [
-            Note(
-                f"Missing values were imputed: {', '.join(cases[:8])}{more}.{marks} "
-                "The intervals ignore the imputation, so they are too narrow for those "
-                "columns."
-            )
-        ]
+        return row_note("imputed", cases, has_indicators=bool(self.marked))
 
 
 def _short(value: Any) -> str:
@@ -203,4 +196,4 @@ def unused_handling_notes(formula: Formula, frame: pd.DataFrame) -> list[Note]:
         f"{listing(map(formula.names.restore, terms))} could see them. To let the term "
         "deal with them, use missing='impute'."
     )
-    return [Note(text, DataWarning)] * bool(terms)
+    return [Note("dropped_before_filling", text, DataWarning)] if terms else []

@@ -14,8 +14,9 @@ from largemargin.runtime.arrays import Matrix, Vector
 def penalty_factors(
     encoder: Encoder, given: Mapping[str, float] | Sequence[float]
 ) -> Vector:
-    """A column's own name counts before its term's, and that before its variable's."""
-    names, terms = encoder.column_names, encoder.column_terms
+    """For the columns before any products. The most specific name given counts."""
+    n_main = encoder.n_main_columns
+    names, terms = encoder.column_names[:n_main], encoder.column_terms[:n_main]
     if not isinstance(given, Mapping):
         if len(given) != len(names):
             raise ArgumentError(
@@ -28,8 +29,9 @@ def penalty_factors(
         return re.sub(r"[\s`]", "", name.replace('"', "'"))
 
     wanted = {plain(name): value for name, value in given.items()}
-    # A term on one column, such as s(age) or C(site), goes by that name too.
-    formula, known = encoder.formula, {*names, *terms}
+    # A term on one column, such as s(age) or C(site), goes by that name too, unless the
+    # column is a term itself. The indicator of its missing values is none.
+    formula, known = encoder.formula, {*names, *terms[: encoder.n_formula_columns]}
     alone = {
         formula.names.restore(code): formula.names.columns_in(code)
         for code, *rest in formula.terms
@@ -52,7 +54,10 @@ def penalty_factors(
             f"{listing(dict.fromkeys(terms), 12)}."
         )
     return np.array(
-        [next((wanted[key] for key in own if key in wanted), 1.0) for own in keys]
+        [
+            next((wanted[key] for key in aliases if key in wanted), 1.0)
+            for aliases in keys
+        ]
     )
 
 

@@ -35,6 +35,18 @@ class Table:
             return self.source.copy()
         return self._converted(self.names).infer_objects()
 
+    def part(self, rows: slice) -> "Table":
+        """A run of the rows, with no copy of the others."""
+        is_pandas = isinstance(self.source, pd.DataFrame)
+        source = self.source.iloc[rows] if is_pandas else self.source[rows]
+        return Table(source, self.names, self.index[rows])
+
+    def column(self, name: str) -> pd.Series:
+        """One column in its own type, unchecked."""
+        if isinstance(self.source, pd.DataFrame):
+            return self.source[name]
+        return pd.Series(_to_pandas(self.source[name])).infer_objects()
+
     def columns(
         self, names: Sequence[str], faults: dict[str, str] | None = None
     ) -> pd.DataFrame:
@@ -63,15 +75,6 @@ class Table:
                         raise
                     faults[name], chosen[name] = str(error), 0.0
         return chosen
-
-    def many_valued_numbers(self, names: Sequence[str]) -> list[str]:
-        """Those of the columns that hold numbers, with more than two values."""
-        frame = self.columns(names, {})
-        return [
-            name
-            for name, column in frame.items()
-            if column.dtype.kind in "iuf" and column.nunique() > 2
-        ]
 
     def _converted(self, names: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame({name: _to_pandas(self.source[name]) for name in names})
@@ -141,9 +144,9 @@ def _to_pandas(column: Any) -> Any:
         return pd.Categorical(column.to_list(), list(column.dtype.categories))
     if ordered:
         return pd.Categorical(column.to_list(), column.cat.get_categories().to_list())
-    # NumPy would turn integers with missing values into floats, which merges large
-    # ones.
-    whole = column.dtype.is_integer() and column.dtype != nw.Int128
+    # NumPy has no integers of 128 bits. It would also turn integers with missing values
+    # into floats, which merges large ones.
+    whole = column.dtype.is_integer() and not str(column.dtype).endswith("128")
     if column.dtype.is_float() or (whole and not column.null_count()):
         return column.to_numpy()
     return pd.Series(column.to_list(), dtype=object)

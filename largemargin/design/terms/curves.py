@@ -1,92 +1,197 @@
-"""``s(x)``: a straight line in x, and low polynomials in its rank."""
+"""``s(x)``: a straight line in x, and smooth bends along its rank.
 
-from collections.abc import Mapping
-from typing import Any
+The bends are functions of a *position*, which is the rank for few rows and moves
+towards the normal score as they grow, so that the tails get room. The first bend is the
+position itself. The others are the smoothest shapes of a smoothing spline in it. Each
+column is scaled to the standard deviation of its prior, so that one ridge shrinks the
+wiggles hardest. Nothing is learned from the labels.
+
+A curve's state holds its bends at each knot. They are straight between the knots and
+level beyond them, where only the line goes on.
+"""
+
+import datetime
+from collections.abc import Mapping, MutableMapping
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
 
+from largemargin.runtime.aliases import Operand
 from largemargin.runtime.arrays import Matrix, Vector
 
-_MOST_KNOTS, _MOST_DEGREE = 11, 4
+if TYPE_CHECKING:
+    from scipy.interpolate import PchipInterpolator
+
+# Between these, there are as many bends as the fourth root of the number of rows.
+FEWEST_BENDS, MOST_BENDS = 4, 12
+# The outer knots leave this many rows beyond them, and at most this share.
+_ROWS_IN_A_TAIL, _WIDEST_TAIL = 6, 0.025
+# The normal score's part in the position rises between these numbers of rows.
+_FEW_ROWS, _MANY_ROWS, _MOST_NORMAL = 250, 5000, 1.0
+# Prior variances, from trials on the tuning data. A rougher shape's falls as a power of
+# its roughness, the integral of its squared second derivative.
+_LINE_PRIOR, _POSITION_PRIOR, _SHAPE_PRIOR, _PRIOR_DECAY = 1 / 2, 1 / 2, 1 / 16, 0.75
+
+State = Mapping[str, Operand]
 
 
-def s(x: Any, *options: Any, _state: Any = None, **named: Any) -> Any:
-    """Each column has the variance of its prior, so that one ridge suits them all.
-
-    Ranks tame a skewed column, and higher degrees are shrunk ever harder. Nothing is
-    learned from the labels.
-    """
+def s(
+    x: pd.Series,
+    *options: Operand,
+    _state: MutableMapping[str, Operand] | None = None,
+    _most_bends: int = MOST_BENDS,
+    **named: Operand,
+) -> Vector | dict[str, Vector]:
+    """The curve's columns by name; or for a column of two values, that column."""
     if options or named:
         raise ValueError(
             "s() takes one column, and has nothing to tune. For a curve in each of "
             "two, write s(x) + s(z)."
         )
-    if np.ndim(x) != 1 or x.dtype.kind != "f":
-        raise ValueError("s() needs numbers. Put a factor in the formula as it is.")
-    values, state = np.asarray(x, dtype=float), {} if _state is None else _state
+    values, state = as_numbers(x), {} if _state is None else _state
     if "knots" not in state:
-        for key, value in _learn(values[np.isfinite(values)]).items():
+        for key, value in _learn(values[np.isfinite(values)], _most_bends).items():
             state[key] = value
-    if state["basis"] is None:
+    if state["knots"] is None:
         return values
-    line = (values - state["mean"]) / state["sd"] * 0.5**0.5
-    bends = (
-        _powers(values, state["knots"], state["ranks"], len(state["basis"]))
-        @ state["basis"]
-    )
-    return {"line": line} | {f"rank{k}": each for k, each in enumerate(bends.T, 1)}
+    line = (values - state["mean"]) * line_slope(state)
+    if "bends" in state:
+        left, share = _place(values, state["knots"])
+        table = state["bends"].T
+        bends = [bend[left] + share * np.diff(bend)[left] for bend in table]
+    else:
+        bends = list(_polynomial_bends(values, state).T)
+    return {"line": line} | {f"rank{k}": bend for k, bend in enumerate(bends, 1)}
 
 
 s.__is_stateful_transform__ = True  # type: ignore[attr-defined]
 
 
-def is_curve(state: Mapping[str, Any]) -> bool:
-    return state.get("basis") is not None and "ranks" in state
+def is_curve(state: State) -> bool:
+    return "sd" in state and state.get("knots") is not None
 
 
-def rank_curve(knots: Vector, ranks: Vector) -> Any:
-    """Smooth and monotone: a cubic between each two knots."""
-    from scipy.interpolate import PchipInterpolator
-
-    return PchipInterpolator(knots, ranks)
+def line_slope(state: State) -> float:
+    return _LINE_PRIOR**0.5 / state["sd"]
 
 
-def _powers(values: Vector, knots: Vector, ranks: Vector, count: int) -> Matrix:
-    """Of the rank, taken to run from -1 to 1. It is level beyond the outer knots."""
-    rank = rank_curve(knots, ranks)(values.clip(knots[0], knots[-1]))
-    return np.vander(2 * rank - 1, count, increasing=True)
+def is_time(column: pd.Series) -> bool:
+    """Whether a column holds dates or durations."""
+    if column.dtype == object:
+        return any(isinstance(v, datetime.date) for v in column.dropna().iloc[:1])
+    return column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
 
 
-def _learn(values: Vector) -> dict[str, Any]:
-    ordered, distinct = np.sort(values), np.unique(values)
-    if len(distinct) <= 2:
-        return dict.fromkeys(["mean", "sd", "knots", "ranks", "basis"])
-    levels = np.linspace(0.025, 0.975, _MOST_KNOTS)
-    knots = np.unique(np.quantile(ordered, levels, method="inverted_cdf"))
-    if len(distinct) <= _MOST_KNOTS:
-        knots = distinct[(knots[0] <= distinct) & (distinct <= knots[-1])]
-    if len(knots) == 1:
-        # Nearly all rows have one value, so the curve steps up from it, or down to it.
-        knots = (
-            distinct[:2]
-            if knots[0] == distinct[0]
-            else np.r_[distinct[distinct < knots[0]][-1], knots]
+def as_numbers(x: pd.Series) -> Vector:
+    """A duration in days, and a date in days since the start of 1970 in UTC."""
+    if isinstance(x, pd.Series) and is_time(x):
+        if isinstance(x.dtype, pd.PeriodDtype):
+            x = x.dt.to_timestamp()
+        if x.dtype.kind != "m":
+            x = pd.to_datetime(x, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
+        return (x / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    if np.ndim(x) != 1 or x.dtype.kind not in "biuf":
+        raise ValueError(
+            "s() needs numbers, dates or durations. Put a factor in the formula as it "
+            "is."
         )
-    ranks = np.mean(
-        [np.searchsorted(ordered, knots, side) for side in ("left", "right")], axis=0
-    ) / len(values)
-    degrees = np.arange(1, min(_MOST_DEGREE + 1, len(knots)))
-    triangle: Any = np.linalg.qr(
-        _powers(values, knots, ranks, len(degrees) + 1), mode="r"
-    )
-    orthonormal = (
-        np.linalg.inv(triangle) * np.sign(np.diag(triangle)) * np.sqrt(len(values))
-    )
-    basis = orthonormal[:, 1:] * np.sqrt(0.5 / degrees**3)
+    return np.asarray(x, dtype=float)
+
+
+def _place(values: Vector, knots: Vector) -> tuple[Vector, Vector]:
+    """The knot to the left of each value, and its share of the way to the next."""
+    values = values.clip(knots[0], knots[-1])
+    left = np.searchsorted(knots[1:-1], values, side="right")
+    return left, (values - knots[left]) / np.diff(knots)[left]
+
+
+def _learn(values: Vector, most_bends: int) -> dict[str, Operand]:
+    ordered, n_rows = np.sort(values), len(values)
+    distinct = np.unique(ordered)
+    if len(distinct) <= 2:
+        return dict.fromkeys(["mean", "sd", "knots", "bends"])
+    n_bends = int(np.clip(round(n_rows**0.25), FEWEST_BENDS, most_bends))
+    knots = _knots(ordered, distinct, 3 * n_bends - 1)
+    below, up_to = (np.searchsorted(ordered, knots, side) for side in ("left", "right"))
+    positions = _position((below + up_to) / (2 * n_rows), n_rows)
+    bends = _bends(positions, _hat_moments(ordered, knots))
     return {
         "mean": float(values.mean()),
         "sd": float(values.std()),
         "knots": knots,
-        "ranks": ranks,
-        "basis": basis,
+        "bends": bends[:, :n_bends].copy(),
     }
+
+
+def _position(ranks: Vector, n_rows: int) -> Vector:
+    """From ranks between 0 and 1. Both of its parts have a variance of 1."""
+    growth = np.log(n_rows / _FEW_ROWS) / np.log(_MANY_ROWS / _FEW_ROWS)
+    normal = _MOST_NORMAL * np.clip(growth, 0, 1)
+    return (1 - normal) * 12**0.5 * (ranks - 0.5) + normal * ndtri(ranks)
+
+
+def _knots(ordered: Vector, distinct: Vector, count: int) -> Vector:
+    """At most `count` of the values, evenly spaced in position."""
+    reach = -ndtri(min(_ROWS_IN_A_TAIL / len(ordered), _WIDEST_TAIL))
+    ranks = ndtr(np.linspace(-reach, reach, 200))
+    positions = _position(ranks, len(ordered))
+    levels = np.interp(
+        np.linspace(positions[0], positions[-1], count), positions, ranks
+    )
+    knots = np.unique(ordered[np.ceil(levels * len(ordered) - 1e-9).astype(int) - 1])
+    if len(distinct) <= count:
+        knots = distinct[(knots[0] <= distinct) & (distinct <= knots[-1])]
+    if len(knots) > 1:
+        return knots
+    # Nearly all rows have one value, so the curve steps up from it, or down to it.
+    at = max(int(np.searchsorted(distinct, knots[0])), 1)
+    return distinct[at - 1 : at + 1]
+
+
+def _hat_moments(values: Vector, knots: Vector) -> Matrix:
+    """M such that ``a @ M @ b`` is the mean product of two curves over the values.
+
+    a and b are the curves' heights at the knots.
+    """
+    left, share = _place(values, knots)
+    diagonal = np.bincount(left, (1 - share) ** 2, len(knots))
+    diagonal += np.bincount(left + 1, share**2, len(knots))
+    beside = np.bincount(left, share * (1 - share), len(knots) - 1)
+    return (np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)) / len(values)
+
+
+def _bends(positions: Vector, moments: Matrix) -> Matrix:
+    """A column for each bend, smoothest first, and a row for each knot.
+
+    On the training rows they have a mean of 0 and are uncorrelated.
+    """
+    centred = positions - moments.sum(axis=0) @ positions
+    first = centred * np.sqrt(_POSITION_PRIOR / (centred @ moments @ centred))
+    if len(positions) == 2:
+        return first[:, None]
+    # Each row of `turns` is the change of slope at an inner knot.
+    gaps = np.diff(positions)
+    turns = np.diff(np.diff(np.eye(len(positions)), axis=0) / gaps[:, None], axis=0)
+    turns /= np.sqrt((gaps[:-1] + gaps[1:]) / 2)[:, None]
+    # The Demmler-Reinsch basis: uncorrelated shapes, in order of roughness.
+    whitening = np.linalg.inv(np.linalg.cholesky(moments)).T
+    _, roughness_root, axes = np.linalg.svd(turns @ whitening, full_matrices=False)
+    shapes = (whitening @ axes.T)[:, ::-1]
+    priors = _SHAPE_PRIOR * (roughness_root[-1] / roughness_root) ** (2 * _PRIOR_DECAY)
+    return np.c_[first, shapes * np.copysign(np.sqrt(priors[::-1]), shapes[-1])]
+
+
+def rank_curve(state: State) -> "PchipInterpolator":
+    """Of a curve that release 0.3.0 stored: the rank, as a monotone cubic spline."""
+    from scipy.interpolate import PchipInterpolator
+
+    return PchipInterpolator(state["knots"], state["ranks"])
+
+
+def _polynomial_bends(values: Vector, state: State) -> Matrix:
+    """Those of release 0.3.0: polynomials in the rank, taken to run from -1 to 1."""
+    rank = rank_curve(state)(values.clip(state["knots"][0], state["knots"][-1]))
+    powers = np.vander(2 * rank - 1, len(state["basis"]), increasing=True)
+    return powers @ state["basis"]

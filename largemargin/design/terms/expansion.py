@@ -15,6 +15,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
 from largemargin.design.table.reading import missing_columns
+from largemargin.design.terms.budget import STEP, Budget
 from largemargin.design.terms.names import Names
 from largemargin.exceptions import FormulaError, show
 from largemargin.runtime.limits import MAX_COLUMNS, check_size
@@ -25,11 +26,16 @@ Term = tuple[str, ...]
 _Terms = dict[frozenset[str], Term]
 
 CURVED_DOT = re.compile(r"(?<![\w.])s\(\s*\.\s*\)")
+CURVED_POWER = re.compile(rf"{CURVED_DOT.pattern}[\s)]*(\*\*|\^)")
 DOT = re.compile(r"(?<![\w.)\]\"'`])\.(?![\w.\"'`])")
 
 
 def expand(
-    code: str, names: Names, dot: list[str], curved: Collection[str] = ()
+    code: str,
+    names: Names,
+    dot: list[str],
+    curved: Collection[str] = (),
+    budget: Budget | None = None,
 ) -> list[Term]:
     """``s(.)`` is the `dot`, with a curve of each column that is `curved`."""
     code = CURVED_DOT.sub("s(...)", code)
@@ -69,6 +75,10 @@ def expand(
             stack.append(_collect((curves.get(column, column),) for column in dot))
         else:
             stack.append(_collect([(node.token,)]))
+        # A sum only moves its right side. Any other step makes all of its terms.
+        is_sum = isinstance(node, ASTNode) and node.operator.symbol in ("+", "-")
+        if budget and not is_sum:
+            budget.spend(STEP / 20 * len(stack[-1]), "very many terms")
     return list(stack[0].values())
 
 

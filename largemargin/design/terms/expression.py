@@ -18,6 +18,8 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 
 from largemargin.design.terms import operations, sandbox
+from largemargin.design.terms.budget import Budget, refuse
+from largemargin.design.terms.curves import MOST_BENDS
 from largemargin.design.terms.names import STAND_IN
 from largemargin.design.terms.namespace import BUILT_IN
 from largemargin.design.terms.vocabulary import (
@@ -29,6 +31,7 @@ from largemargin.design.terms.vocabulary import (
     is_row_wise,
 )
 from largemargin.exceptions import show
+from largemargin.runtime.aliases import Operand
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -66,6 +69,8 @@ class Learned:
     # False if a row's value turned out to depend on the other rows.
     repeatable: bool = True
     width: int = 1
+    # How flexible a curve may be. It counts only while the factor is learned.
+    most_bends: int = MOST_BENDS
 
 
 class _Step(NamedTuple):
@@ -90,19 +95,25 @@ def _compiled(node: ast.expr) -> Any:
 
 
 class Computation:
-    """One pass over a term. With `n_training` rows it learns, and else it repeats."""
+    """One pass over a term, which `learns` from the rows or repeats what was learned.
+
+    A formula that is trusted has no `budget`, and may run any code.
+    """
 
     def __init__(
         self,
         code: str,
-        given: dict[str, Any],
+        given: dict[str, Operand],
         learned: Learned,
-        n_training: int,
-        trusted: bool,
+        n_rows: int,
+        learns: bool,
+        budget: Budget | None,
     ) -> None:
         self._root, self._steps = _steps(code)
-        self._variables = (BUILT_IN if trusted else SAFE_NAMES) | given
-        self._learned, self._n, self._trusted = learned, n_training, trusted
+        self._trusted = budget is None
+        self._variables = (BUILT_IN if self._trusted else SAFE_NAMES) | given
+        self._learned, self._n_rows, self._learns = learned, n_rows, learns
+        self._budget, self._user_names = budget, given.keys()
 
     def result(self) -> Any:
         return self._value(self._root)
@@ -121,13 +132,13 @@ class Computation:
             if not any(isinstance(each, ast.Starred) for each in node.elts):
                 values = [self._operand(each) for each in node.elts]
                 return values if isinstance(node, ast.List) else tuple(values)
-        return self._learn(step) if self._n else self._repeat(step)
+        return self._learn(step) if self._learns else self._repeat(step)
 
     def _learn(self, step: _Step) -> Any:
         learned = self._learned
         before = replace(learned, summaries=dict(learned.summaries))
         value, row_wise = self._apply(step)
-        if step.node is not self._root and _is_summary(value, self._n):
+        if step.node is not self._root and _is_summary(value, self._n_rows):
             # The steps inside it are never run again, and may hold the rows.
             learned.summaries = before.summaries | {step.key: value}
             learned.opaque = before.opaque
@@ -145,7 +156,7 @@ class Computation:
 
     def _run(self, step: _Step) -> Any:
         if not self._trusted:
-            sandbox.refuse(show(step.key))
+            refuse(show(step.key))
         return eval(_compiled(step.node), self._variables)
 
     def _operand(self, node: Any) -> Any:
@@ -155,9 +166,11 @@ class Computation:
     def _apply(self, step: _Step) -> tuple[Any, bool]:
         """The step's value, and whether its kind is known to work row by row."""
         node = step.node
-        symbol, sides = _as_operator(node)
+        symbol, sides = as_operator(node)
         if operation := _ARITHMETIC.get(symbol) or _LOGIC.get(symbol):
             operands = list(map(self._operand, sides))
+            if self._budget:
+                self._budget.pay_for_step(operands, self._n_rows)
             if symbol in _LOGIC:
                 if not self._trusted:
                     sandbox.check_shapes(operands)
@@ -167,8 +180,9 @@ class Computation:
             return operations.arithmetic(operation, *operands), True
         if isinstance(node, ast.Attribute):
             owner = self._operand(node.value)
-            if not self._trusted:
+            if self._budget:
                 sandbox.check_attribute(owner, node.attr)
+                self._budget.pay_for_step([owner], self._n_rows)
             if node.attr == "dt" and getattr(owner, "dtype", None) == np.dtype(object):
                 # Dates, as polars and Python have them, are plain objects to pandas.
                 owner = (
@@ -200,24 +214,31 @@ class Computation:
         get = self._value if function is BUILT_IN["I"] else self._operand
         args = [get(each) for each in node.args]
         named = {each.arg: self._operand(each.value) for each in node.keywords}
-        if not self._trusted:
+        state = learned.states.get(key, {})
+        if self._budget:
             sandbox.check_call(function, args, named)
+            # What the user's own function costs is the user's affair.
+            if getattr(node.func, "id", None) not in self._user_names:
+                sandbox.pay_for_call(
+                    self._budget, function, args, named, state, self._n_rows
+                )
         method = node.func.attr if self._steps[node.func].on_columns else None
         if method in ARITHMETIC_METHODS:
             return operations.arithmetic(
-                lambda own, *rest: getattr(own, method)(*rest, **named),
+                lambda column, *rest: getattr(column, method)(*rest, **named),
                 function.__self__,
                 *args,
             ), True
-        state = learned.states.get(key, {})
-        if self._n:
+        if self._learns:
             learned.width = max(
                 learned.width, operations.checked_width(function, args, named)
             )
         else:
             state = operations.FixedState(state)
+        if function is BUILT_IN["s"]:
+            named["_most_bends"] = learned.most_bends
         value = operations.call(function, args, named, state)
-        if state and self._n:
+        if state and self._learns:
             learned.states[key] = state
         if not method:
             return value, is_row_wise(function)
@@ -229,7 +250,7 @@ class Computation:
         return value, not (method in LOOKUP_METHODS and live)
 
 
-def _as_operator(node: Any) -> tuple[Any, list[Any]]:
+def as_operator(node: Any) -> tuple[Any, list[Any]]:
     if isinstance(node, ast.BinOp):
         return type(node.op), [node.left, node.right]
     if isinstance(node, ast.UnaryOp):

@@ -20,6 +20,8 @@ from largemargin.design.table.column_types import (
     kind_of,
     plain_column,
 )
+from largemargin.design.terms.budget import Budget
+from largemargin.design.terms.curves import MOST_BENDS
 from largemargin.design.terms.expression import Computation, Learned
 from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import LEVEL_MASK
@@ -108,10 +110,10 @@ class Evaluated:
 
 
 def learn_factor(
-    code: str, formula: Formula, frame: pd.DataFrame
+    code: str, formula: Formula, frame: pd.DataFrame, most_bends: int = MOST_BENDS
 ) -> tuple[Evaluated, Learned]:
     """Evaluate on the training rows."""
-    names, learned = formula.names, Learned()
+    names, learned = formula.names, Learned(most_bends=most_bends)
     if (column := names.column_of(code)) is not None:
         return Evaluated(frame[column]), learned
     for name in names.columns_in(code):
@@ -119,9 +121,8 @@ def learn_factor(
             # Small integers would wrap around, and have float16 logarithms.
             small = dtype.kind in "iu" and frame[name].max() < 2**63
             learned.dtypes[name] = np.dtype(np.int64) if small else dtype
-    whole = _compute(
-        code, formula, _inputs(code, formula, frame, learned), learned, True
-    )
+    columns = _inputs(code, formula, frame, learned)
+    whole = _compute(code, formula, columns, learned, formula.budget(len(frame)), True)
     # An opaque term must give every row, alone, the value that it had among all.
     rows = slice(None) if learned.opaque else slice(-1, None)
     try:
@@ -138,11 +139,12 @@ def evaluate(
     frame: pd.DataFrame,
     learned: Learned,
     expected: Evaluated | None = None,
+    budget: Budget | None = None,
 ) -> Evaluated:
     """Evaluate on new rows, such that no row can have a say in another's value.
 
     An opaque term is shown each distinct row alone. That stops early at a row
-    that is not as `expected`.
+    that is not as `expected`. Terms that are evaluated together share a `budget`.
     """
     if (column := formula.names.column_of(code)) is not None:
         return Evaluated(frame[column])
@@ -159,13 +161,12 @@ def evaluate(
         if keys
         else [np.arange(len(frame))]
     )
-    parts = []
+    parts, budget = [], budget or formula.budget(len(frame))
     for rows in sets:
         # Twice, since some functions make a scalar of a single row.
         shown = rows[[0, 0]] if learned.opaque else rows
-        part = _compute(
-            code, formula, _inputs(code, formula, frame, learned, shown), learned
-        )
+        columns = _inputs(code, formula, frame, learned, shown)
+        part = _compute(code, formula, columns, learned, budget)
         parts.append(part.take(np.zeros(len(rows), int)) if learned.opaque else part)
         if (
             expected
@@ -222,6 +223,7 @@ def _compute(
     formula: Formula,
     columns: dict[str, pd.Series],
     learned: Learned,
+    budget: Budget | None,
     learn: bool = False,
 ) -> Evaluated:
     names, n_rows = formula.names, len(next(iter(columns.values())))
@@ -230,9 +232,7 @@ def _compute(
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            result = Computation(
-                code, given, learned, n_rows * learn, formula.trusted
-            ).result()
+            result = Computation(code, given, learned, n_rows, learn, budget).result()
     except InputError:
         raise
     except Exception as error:
@@ -245,7 +245,7 @@ def _compute(
             f"The term {names.restore(code)} cannot be computed from "
             f"{listing(columns)}: {names.restore(str(error))}"
         ) from error
-    return _unpack(result, names.restore(code), n_rows)
+    return unpack(result, names.restore(code), n_rows)
 
 
 def _joined(parts: list[Evaluated]) -> Evaluated:
@@ -261,7 +261,8 @@ def _joined(parts: list[Evaluated]) -> Evaluated:
     return Evaluated(columns, first.metadata)
 
 
-def _unpack(result: Any, term: str, n_rows: int) -> Evaluated:
+def unpack(result: Any, term: str, n_rows: int) -> Evaluated:
+    """What a term's code gave, as a Series or as named columns of numbers."""
     metadata = None
     if isinstance(result, FactorValues):
         metadata = result.__formulaic_metadata__

@@ -7,6 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from largemargin.design.table.reading import Table
+from largemargin.design.terms.budget import Budget
+from largemargin.design.terms.curves import is_time
 from largemargin.design.terms.expansion import CURVED_DOT, DOT, Term, expand
 from largemargin.design.terms.names import Names, as_typed, needs_backticks
 from largemargin.design.terms.namespace import Borrowed, borrow
@@ -55,6 +57,10 @@ class Formula:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*self.response_columns, *self.predictors]))
+
+    def budget(self, n_rows: int, n_columns: int = 1) -> Budget | None:
+        """What encoding so many rows may cost, or None if there is no limit."""
+        return None if self.trusted else Budget(n_rows, n_columns)
 
     def how_to_drop(self, *columns: str) -> str:
         them = "them" if columns[1:] else "it"
@@ -142,12 +148,12 @@ def _read(
             raise FormulaError(
                 "s(.) makes curves, but s is also a function of your own. Rename that."
             )
-        curved = list(
-            map(
-                names.stand_in,
-                table.many_valued_numbers(names.columns_in(" ".join(dot))),
-            )
-        )
+        dotted = table.columns(names.columns_in(" ".join(dot)), {})
+        curved = [
+            names.stand_in(name)
+            for name, column in dotted.items()
+            if (column.dtype.kind in "iuf" or is_time(column)) and column.nunique() > 2
+        ]
     terms = expand(right, names, dot, curved)
 
     if ("1",) not in terms:

@@ -83,6 +83,8 @@ def borrow(
                 f"Write {names.restore(code.replace(' ^ ', '**'))}: a square is "
                 "I(x**2)."
             )
+        if "s" not in variables or not callable(variables["s"]):
+            _refuse_mgcv_by(nodes[1], names)
         called = {
             node.func.id
             for node in nodes
@@ -99,6 +101,16 @@ def borrow(
             elif name not in BUILT_IN and not hasattr(builtins, name):
                 raise _unknown(name, code, name in called, names)
     return borrowed
+
+
+def _refuse_mgcv_by(node: ast.AST, names: Names) -> None:
+    match node:
+        case ast.Call(ast.Name("s"), [column], [ast.keyword("by", by)]):
+            x, g = (names.restore(ast.unparse(part)) for part in (column, by))
+            raise FormulaError(
+                f"s() has no by=. For a curve at each level of {g}, write "
+                f"{g} + s({x}):{g}."
+            )
 
 
 def _overrides(name: str, value: Any, called: bool) -> bool:

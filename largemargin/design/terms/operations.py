@@ -22,7 +22,7 @@ from largemargin.runtime.limits import (
 )
 
 
-def requested_width(
+def _requested_width(
     function: Any, args: Sequence[Any], named: Mapping[str, Any]
 ) -> int:
     """How many columns a call asks for."""
@@ -37,7 +37,7 @@ def requested_width(
 
 def checked_width(function: Any, args: Sequence[Any], named: Mapping[str, Any]) -> int:
     """Too many columns are refused before they are made."""
-    if width := requested_width(function, args[:3], named):
+    if width := _requested_width(function, args[:3], named):
         limit = MAX_BASIS if is_built_in(function, SPLINES) else MAX_LEVELS
         check_size(width, limit, "The number of columns of one term", "Ask for fewer.")
         check_design_size(np.size(args[0]) if args else 0, width)

@@ -69,6 +69,17 @@ _ROW_WISE = [
 ]
 
 
+# Each gives one value for each row, however large the numbers that it is given. Any
+# other function's numbers are taken for sizes, unless passed under `VALUE_KEYWORDS`.
+TAKES_VALUES = (METHODS - {"round"}) | _words(
+    """I SASContrasts TreatmentContrasts _exp10 _log bool center digitize float identity
+    int isclose nan_to_num scale select standardize"""
+)
+VALUE_KEYWORDS = _words("lower_bound upper_bound")
+# These take a regular expression, after .str.
+SEARCHES = _words("contains count replace")
+
+
 def is_built_in(function: Any, names: Iterable[str]) -> bool:
     return any(function is BUILT_IN[name] for name in names)
 

@@ -1,0 +1,1 @@
+"""What each variable does to the predictions, and how sure that is."""

@@ -1,0 +1,80 @@
+"""A new intercept and slope for a fitted classifier, from rows that it has not seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from largemargin.evaluation.calibration import logistic_line, matching_offsets
+from largemargin.evaluation.measures import Scored
+from largemargin.exceptions import DataError
+from largemargin.runtime.arrays import Matrix
+
+
+class Recalibration(NamedTuple):
+    """The new log odds are ``offset + slope * f``, for the decision value f."""
+
+    offset: float
+    slope: float
+    # The log odds for each unit of f before, against which the slope is shown.
+    slope_before: float
+    fits_slope: bool
+    # Its squares sum to the covariance of (offset, slope).
+    root: Matrix
+    degrees_of_freedom: float
+    # How (offset, slope) would answer a change in each coefficient of the fit. None if
+    # wide data were saved without their rows.
+    response: Matrix | None
+    # What the rows were, for the summary.
+    description: str
+
+
+def fit_line(
+    scored: Scored, slope_before: float, fits_slope: bool
+) -> tuple[float, float]:
+    """The offset and slope of a logistic regression on the decision value."""
+    values, positive = scored.values[0], scored.codes == 1
+    if positive.all() or not positive.any():
+        raise DataError("To recalibrate, the rows must have both classes.")
+    if not fits_slope:
+        odds = slope_before * scored.values
+        return matching_offsets(
+            odds, positive[None], scored.weights
+        ).item(), slope_before
+    instead = "Use more rows, or slope=False to change the intercept alone."
+    if values[positive].min() >= values[~positive].max():
+        raise DataError(
+            "The classes do not overlap on these rows, so no slope is finite. "
+            f"{instead}"
+        )
+    slope, offset = logistic_line(values, positive, scored.weights)
+    if not slope > 0:
+        raise DataError(
+            "On these rows a higher score does not go with the positive class, so a "
+            f"new slope would reverse the model. {instead}"
+        )
+    return float(offset), float(slope)
+
+
+def line_errors(
+    scored: Scored, offset: float, slope: float, fits_slope: bool
+) -> tuple[Matrix, Matrix]:
+    """A root of the covariance of (offset, slope), and how each row's value moves them.
+
+    The first is a sandwich, which allows for weights and clusters. The second has a row
+    for each of the two: its derivative in each row's decision value.
+    """
+    z = np.c_[np.ones(len(scored.codes)), scored.values[0]]
+    p = expit(z @ [offset, slope])
+    z = z * [1, fits_slope]
+    curvature = scored.weights * p * (1 - p)
+    moves = z @ np.linalg.pinv((z.T * curvature) @ z)
+    influence = moves * (scored.weights * (scored.codes - p))[:, None]
+    if scored.groups is not None:
+        influence = np.transpose(
+            [np.bincount(scored.groups, each) for each in influence.T]
+        )
+    root = np.asarray(np.linalg.qr(influence, mode="r"))
+    return root * np.sqrt(
+        scored.n_units / (scored.n_units - 1)
+    ), -slope * moves.T * curvature

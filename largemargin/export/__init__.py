@@ -1,0 +1,1 @@
+"""A model outside Python: as SQL, or as a table of points."""

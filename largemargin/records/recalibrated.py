@@ -1,0 +1,210 @@
+"""A fit whose intercept, and perhaps slope, were fitted again to other rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from largemargin.design.checks.row_notes import FEWEST_ROWS
+from largemargin.evaluation.calibration import METHODS_OF_PROBABILITY, Calibration
+from largemargin.evaluation.measures import Scored, degrees_of_freedom
+from largemargin.evaluation.recalibration import Recalibration, fit_line, line_errors
+from largemargin.exceptions import DataError
+from largemargin.fitting.fitter import Learner
+from largemargin.losses import Logistic, Loss
+from largemargin.records.fitted import CoefficientPath, Fitted
+from largemargin.records.held_out import HeldOut
+from largemargin.records.labelled import Labelled
+from largemargin.records.usage import Usage
+from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.checks import check_choice
+from largemargin.runtime.copies import changed
+from largemargin.runtime.streams import Stream
+
+# Fewer rows of a class leave a calibration rough: the usual advice for a validation.
+_FEW_EVENTS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Recalibrated(Fitted):
+    """Its coefficients are log odds, so every method of probabilities is the same."""
+
+    original: Fitted
+    line: Recalibration
+
+    @classmethod
+    def of(cls, original: Fitted, line: Recalibration) -> "Recalibrated":
+        before = original.estimate
+        theta = line.slope * before.theta
+        theta[:, 0] += line.offset
+        # The line's own error, as directions in which the coefficients could move.
+        errors = line.root[:, 1, None, None] * before.theta
+        errors[..., 0] += line.root[:, :1]
+        refits, root = before.stored_refits, before.stored_covariance_root
+        if refits is not None:
+            seed = original.training.options.plan.seed
+            noise = Stream.RECALIBRATION.generator(seed).normal(
+                size=(len(refits.theta), 2)
+            )
+            noise = (noise - noise.mean(axis=0)) / noise.std(axis=0, ddof=1)
+            moved = _after(line, before.theta, refits.theta - before.theta)
+            if not original.is_sparse:
+                moved += np.tensordot(noise, errors, 1) / refits.stretch
+            else:
+                # A lasso's zeros stay zeros.
+                moved[..., 1:] = line.slope * (refits.theta - before.theta)[..., 1:]
+            refits = refits._replace(theta=theta + moved)
+        if root is not None:
+            root = np.concatenate([_after(line, before.theta, root), errors])
+        estimate = changed(
+            before,
+            theta=theta,
+            stored_refits=refits,
+            stored_covariance_root=root,
+            n_unmoved=before.n_unmoved,
+        )
+        return cls(original.training, estimate, original, line)
+
+    @property
+    def recalibration(self) -> Recalibration:
+        return self.line
+
+    @property
+    def label(self) -> str:
+        return f"recalibrated {self.original.label}"
+
+    @property
+    def learners(self) -> Sequence[Learner]:
+        return self.original.learners
+
+    @property
+    def link(self) -> Loss:
+        return Logistic()
+
+    @property
+    def typical_penalty(self) -> float:
+        return self.original.typical_penalty
+
+    @property
+    def path(self) -> CoefficientPath:
+        raise no_longer_applies("The path of the coefficients")
+
+    @property
+    def out_of_fold(self) -> HeldOut:
+        raise no_longer_applies("An out-of-fold figure", " Pass data to judge it on.")
+
+    def weighted_refits(self) -> tuple[Array, Vector]:
+        return self.original.weighted_refits()
+
+    def uses_link(self, method: str) -> bool:
+        check_choice("method", method, METHODS_OF_PROBABILITY)
+        return True
+
+    @property
+    def method_as_sampled(self) -> str:
+        return "auto"
+
+    @property
+    def calibrations(self) -> dict[str, Calibration]:
+        return dict.fromkeys(
+            ["auto", "calibrated"], Calibration(np.ones(1), np.zeros(1))
+        )
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return min(self.original.degrees_of_freedom, self.line.degrees_of_freedom)
+
+    @cached_property
+    def sandwich_roots(self) -> Array | None:
+        roots = self.original.sandwich_roots
+        return (
+            None
+            if roots is None
+            else _after(self.line, self.original.estimate.theta, roots)
+        )
+
+    def further_roots(self, for_probabilities: bool) -> Array:
+        roots = np.nan_to_num(self.original.further_roots(for_probabilities=True))
+        return _after(self.line, self.original.estimate.theta, roots)
+
+    @property
+    def wide_errors(self) -> Array | None:
+        """Without the covariance, the line's effect on them cannot be worked out."""
+        errors = self.original.wide_errors
+        return None if errors is None else np.full_like(errors, np.nan)
+
+    @property
+    def usage(self) -> Usage | None:
+        return self.original.usage
+
+    @property
+    def curve_sizes(self) -> dict[str, Matrix]:
+        scale = np.array([[self.line.slope], [1.0]])
+        return {
+            term: scale * sizes for term, sizes in self.original.curve_sizes.items()
+        }
+
+    @property
+    def pair_sizes(self) -> Matrix | None:
+        sizes = self.original.pair_sizes
+        return None if sizes is None else sizes * [self.line.slope, 1.0]
+
+
+def _after(line: Recalibration, theta: Matrix, changes: Array) -> Array:
+    """What is left of changes in the coefficients `theta`, once the line is refitted."""
+    moved = line.slope * changes
+    if line.response is not None:
+        offset, slope = np.moveaxis(changes @ line.response.T, -1, 0)
+        moved += slope[..., None] * theta
+        moved[..., 0] += offset
+    return moved
+
+
+def no_longer_applies(what: str, remedy: str = "") -> DataError:
+    return DataError(
+        f"{what} describes the fit before it was recalibrated, and no longer applies. "
+        f"Ask the result from before for it.{remedy}"
+    )
+
+
+def recalibration_on(fit: Fitted, rows: Labelled, fits_slope: bool) -> Recalibration:
+    """The line for the fit as it was first made, even if it has been recalibrated."""
+    fit.coding.need_two_classes("recalibrate")
+    if isinstance(fit, Recalibrated):
+        fit, slope_before = fit.original, fit.line.slope
+    else:
+        slope_before = float((fit.log_odds_line or fit.calibrations["auto"]).slope[0])
+    scored = rows.scored(fit, "auto")
+    offset, slope = fit_line(scored, slope_before, fits_slope)
+    root, by_row = line_errors(scored, offset, slope, fits_slope)
+    pulls = np.zeros((2, len(rows.used)))
+    pulls[:, rows.used] = by_row
+    slopes = sum(
+        pulls[:, block.rows][:, block.complete] @ fit.coding.features(block.design)
+        for block in rows.rows.blocks()
+    )
+    return Recalibration(
+        offset,
+        slope,
+        slope_before,
+        fits_slope,
+        root,
+        degrees_of_freedom(scored),
+        np.c_[by_row.sum(axis=1), slopes],
+        _description(fit, scored),
+    )
+
+
+def _description(fit: Fitted, scored: Scored) -> str:
+    sizes = np.bincount(scored.codes)
+    text = f"{sizes.sum():,} rows"
+    if sizes.min() >= FEWEST_ROWS:
+        text += f", of which {sizes[1]:,} are {fit.coding.boundaries[0]}"
+    if scored.groups is not None:
+        text += f", in {scored.n_units:,} clusters"
+    if np.ptp(scored.weights):
+        text += ", with sampling weights"
+    if sizes.min() < _FEW_EVENTS:
+        text += f" (under {_FEW_EVENTS} of a class, so the line is rough)"
+    return text

@@ -1,0 +1,66 @@
+"""What every result holds, and the helpers that its methods share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import pandas as pd
+
+from largemargin.evaluation.recalibration import Recalibration
+from largemargin.exceptions import ArgumentError, warn_of
+from largemargin.records.fitted import Fitted
+from largemargin.records.kinds import Record, classifier_of
+from largemargin.records.labelled import Labelled, read_labelled
+from largemargin.records.recalibrated import no_longer_applies
+from largemargin.runtime.aliases import PerRow, TableLike
+from largemargin.runtime.version import Versioned
+from largemargin.tables.layout import Printable, noted
+from largemargin.tables.notes import all_notes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Core(Versioned, Printable):
+    _record: Record
+    _recalibration: Recalibration | None = None
+
+    @cached_property
+    def _fit(self) -> Fitted:
+        """The classifier that predicts. A selection answers for its selected fit."""
+        return classifier_of(self._record, self._recalibration)
+
+    def _labelled(
+        self, data: TableLike | None, weights: PerRow = None, groups: PerRow = None
+    ) -> Labelled | None:
+        """New rows with their classes; or None, which stands for the training rows."""
+        if data is None:
+            if weights is not None or groups is not None:
+                raise ArgumentError(
+                    "weights and groups describe new rows: pass data too."
+                )
+            return None
+        return self._new_labelled(data, weights, groups)
+
+    def _new_labelled(
+        self, data: TableLike, weights: PerRow, groups: PerRow
+    ) -> Labelled:
+        if data is None:
+            raise ArgumentError("data must be rows that the result was not fitted to.")
+        rows = read_labelled(self._fit.training, data, weights, groups)
+        warn_of(rows.notes)
+        return rows
+
+    def _refuse_if_recalibrated(self, what: str) -> None:
+        if self._recalibration is not None:
+            raise no_longer_applies(what)
+
+    def _of_first_fit(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table about the fitting, labelled as such if the result was recalibrated."""
+        if self._recalibration is None:
+            return table
+        return noted(table, ["These figures are from before the recalibration."])
+
+    def _with(self, record: Record) -> Self:
+        """The same kind of result, with a warning of any note that is new."""
+        known = all_notes(self._record)
+        warn_of(note for note in all_notes(record) if note not in known)
+        return type(self)(record)

@@ -1,0 +1,333 @@
+"""Putting a result to work: writing it out, and watching it on later rows."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from largemargin.export.scorecard import Scorecard, scorecard_of
+from largemargin.monitoring.drift import drift_table
+from largemargin.monitoring.paired import comparison_table
+from largemargin.plots.canvas import Axes, Canvas
+from largemargin.plots.nomogram import nomogram_figure
+from largemargin.records.recalibrated import recalibration_on
+from largemargin.report.contents import report_page
+from largemargin.results.core import Core
+from largemargin.runtime.aliases import PerRow, TableLike
+from largemargin.runtime.checks import (
+    check_flag,
+    check_path,
+    check_positive,
+    check_share,
+)
+from largemargin.storage.files import save_record
+from largemargin.studies.validation import Validation
+from largemargin.tables.threshold import Threshold, check_threshold
+
+
+class Deploying(Core):
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        validation: Validation | None = None,
+        *,
+        threshold: float | Threshold | None = None,
+    ) -> Path:
+        """Write one self-contained HTML page, for readers who did not fit the model.
+
+        It has the performance, the effects, the scorecard, the stability and the notes,
+        and the call, seed and versions needed to repeat the analysis. A section that
+        cannot be computed says why.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing one is replaced.
+        validation : Validation, optional
+            From this result's `validate`. The page then gives the honest measures, and
+            the stability of each row's prediction.
+        threshold : float or Threshold, optional
+            The cut at which the validation's changed decisions are counted.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.report("liver.html").name
+        'liver.html'
+        """
+        target = check_path(path)
+        page = report_page(self._record, self._fit, validation, threshold)
+        target.write_text(page, encoding="utf-8")
+        return target
+
+    def save(self, path: str | os.PathLike[str], rows: bool = True) -> Path:
+        """Write one file that `load` opens in this and every later release.
+
+        If saving fails, an existing file is left as it was.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing one is replaced.
+        rows : bool, default True
+            False leaves out the training rows, and the draws, from which they could be
+            worked out. The result still predicts, summarises and writes SQL, and a
+            method that needs either says so. It warns of levels that fewer than three
+            rows have.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> lm.load(fit.save("liver.zip", rows=False)).nobs
+        345
+        """
+        target = check_path(path)
+        save_record(self._record, self._recalibration, target, check_flag("rows", rows))
+        return target
+
+    def to_sql(
+        self,
+        table: str | Sequence[str],
+        *,
+        dialect: str = "duckdb",
+        keep: str | Iterable[str] = (),
+    ) -> str:
+        """One SELECT that scores a table of raw columns. It needs the ``sql`` extra.
+
+        A row that Python would refuse or leave missing gets NULL. A term or a kernel
+        that has no SQL is refused by name.
+
+        Parameters
+        ----------
+        table : str or tuple of str
+            Its name, such as ``"loans"`` or ``"bank.loans"``. Names are quoted, so
+            their case counts. For a name that holds a dot, pass its parts as a tuple.
+        dialect : {"duckdb", "sqlite", "postgres", "spark", "bigquery", "snowflake"}
+            The engine that will run it.
+        keep : str or list of str, optional
+            Columns to pass through, such as an id. SQL does not keep the order of the
+            rows.
+
+        Returns
+        -------
+        str
+            The query. Its columns are those of `keep`, then ``decision``,
+            ``probability`` and ``prediction``, as `decision_function`, `predict_proba`
+            and `predict` give them. With more than two classes, each has a
+            ``decision_`` and a ``probability_`` column.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", liver)
+        >>> import duckdb
+        >>> duckdb.sql(fit.to_sql("liver", keep="mcv")).columns
+        ['mcv', 'decision', 'probability', 'prediction']
+        """
+        try:
+            import sqlglot  # noqa: F401
+        except ImportError as error:
+            raise ImportError(
+                "to_sql needs sqlglot: pip install 'sqlglot>=30'"
+            ) from error
+        from largemargin.export.sql.query import model_query
+
+        return model_query(self._fit, table, dialect, keep)
+
+    def scorecard(self, *, points: float = 100) -> Scorecard:
+        """The model as points for each variable, which add up to a probability.
+
+        It needs two classes, and terms of one variable each. Between the listed values
+        of a number, points are interpolated.
+
+        Parameters
+        ----------
+        points : float, default 100
+            The most points of the variable with the widest range.
+
+        Returns
+        -------
+        Scorecard
+            A DataFrame of ``points`` by ``variable`` and ``value``. Its
+            ``probabilities`` turn a total into a probability, and
+            ``attrs["max_error"]`` is its largest error on the training rows.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.scorecard().attrs["max_error"] < 0.01
+        True
+        """
+        return scorecard_of(self._fit, check_positive("points", points))
+
+    def plot_nomogram(
+        self, variables: str | Iterable[str] | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """The `scorecard` as scales to read with a ruler.
+
+        A curve that turns gets a scale for each stretch on which it rises or falls.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Those to show, in this order. Any others are held at their mean points. The
+            default is all, widest first.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The plot, sized for the width of a page.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
+        >>> fit.plot_nomogram().get_yticklabels()[-1].get_text()
+        'Probability of 2'
+        """
+        return nomogram_figure(self._fit, Canvas(ax), variables)
+
+    def drift(
+        self, data: TableLike, *, weights: PerRow = None, groups: PerRow = None
+    ) -> pd.DataFrame:
+        """How new rows differ from the training rows. It needs no outcome.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of columns
+            New rows, with the predictors.
+        weights, groups : column name or one value per row, optional
+            Sampling weights and clusters of `data`. They default to the columns that
+            the fit was given.
+
+        Returns
+        -------
+        DataFrame
+            By ``variable``, and last for the ``(score)``: the population stability
+            index ``psi``, over the training deciles or levels; the share of the rows
+            ``outside`` the training range or levels; and the change in the share that
+            is ``missing``. Its notes name the shifts that are more than chance.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> old, new = liver[::2], liver[1::2]
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", old)
+        >>> table = fit.drift(new.assign(sgot=2 * new.sgot))
+        >>> bool(table.loc["sgot", "psi"] > 0.25 > table.loc["sgpt", "psi"])
+        True
+        """
+        return drift_table(self._fit, data, weights, groups)
+
+    def recalibrate(
+        self,
+        data: TableLike,
+        *,
+        slope: bool = True,
+        weights: PerRow = None,
+        groups: PerRow = None,
+    ) -> Self:
+        """A new result, whose probabilities are calibrated on other rows.
+
+        The decision value becomes a new log odds, by logistic regression on the old
+        one. Classes, coefficients, intervals, effects, the scorecard, SQL and saving
+        all follow it. Out-of-fold figures no longer apply, and are refused. It needs
+        two classes.
+
+        Parameters
+        ----------
+        data : DataFrame or dict of columns
+            Rows that the result was not fitted to, with the response.
+        slope : bool, default True
+            False changes the intercept alone, which needs far fewer rows.
+        weights, groups : column name or one value per row, optional
+            Sampling weights and clusters of `data`. They default to the columns that
+            the fit was given.
+
+        Returns
+        -------
+        SelectionResult, AveragedResult or ClassifierFit
+            A result of the same kind. This one stays as it is.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> old, new = liver[::2], liver[1::2]
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", old)
+        >>> updated = fit.recalibrate(new)
+        >>> float(updated.metrics(new).loc["calibration_slope", "estimate"].round(6))
+        1.0
+        """
+        rows = self._new_labelled(data, weights, groups)
+        line = recalibration_on(self._fit, rows, check_flag("slope", slope))
+        return type(self)(self._record, line)
+
+    def compare(
+        self,
+        other: "Core | PerRow",
+        data: TableLike,
+        *,
+        threshold: float | Threshold | None = None,
+        level: float = 0.95,
+        weights: PerRow = None,
+        groups: PerRow = None,
+    ) -> pd.DataFrame:
+        """Paired differences in each measure, between this result and another model.
+
+        Parameters
+        ----------
+        other : result, column name or one probability per row
+            Another result, or any model's probabilities of the positive class. With
+            more than two classes, a table with a column for each.
+        data : DataFrame or dict of columns
+            Rows that the result was not fitted to, with the response.
+        threshold : float or Threshold, optional
+            Both models flag the rows above this, as in `predict`. By default a result
+            uses its boundary, and probabilities are cut at one half.
+        level : float, default 0.95
+            The confidence level of the intervals.
+        weights, groups : column name or one value per row, optional
+            Sampling weights and clusters of `data`. They default to the columns that
+            the fit was given.
+
+        Returns
+        -------
+        DataFrame
+            By ``measure``, the ``estimate``, ``lower`` and ``upper`` of this result's
+            less the other's. The last row, ``changed``, is the share of the rows that
+            get another class.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> liver = lm.datasets.load_liver()
+        >>> old, new = liver[::2], liver[1::2]
+        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", old)
+        >>> other = lm.fit_classifier("selector ~ .", old)
+        >>> fit.compare(other, new).index[-1]
+        'changed'
+        """
+        cut, level = check_threshold(self._fit, threshold), check_share("level", level)
+        rows = self._new_labelled(data, weights, groups)
+        rival = other._fit if isinstance(other, Core) else other
+        return comparison_table(self._fit, rival, rows, cut, level)

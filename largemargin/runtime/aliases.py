@@ -1,0 +1,26 @@
+"""Names for the kinds of value that users pass, which no single class covers."""
+
+from typing import Any, TypeAlias
+
+# A pandas or polars data frame, a dict of columns, or the values of one row.
+TableLike: TypeAlias = Any
+# A column's name, or one value for each row: weights, groups or fold labels.
+PerRow: TypeAlias = Any
+# A count, `PerRow` labels, or a scikit-learn splitter.
+Folds: TypeAlias = Any
+# A class, a level or a group as the user wrote it: text, a number, a date.
+Label: TypeAlias = Any
+# A NumPy or pandas dtype; or "text" or "mixed", for a column of Python objects.
+ColumnType: TypeAlias = Any
+# A scikit-learn classifier, or one with the same methods.
+Estimator: TypeAlias = Any
+# One matplotlib Axes, or an array of them.
+AxesLike: TypeAlias = Any
+# What a step of a formula's term gives: a column, a constant, a list or a function.
+Operand: TypeAlias = Any
+# A value as a file holds it, before the schema has checked it.
+Stored: TypeAlias = Any
+
+
+# An array, a data frame, a list or a sparse matrix, as scikit-learn takes them.
+ArrayInput: TypeAlias = Any

@@ -1,0 +1,143 @@
+"""How far each row's probability, and its decision, move between repetitions.
+
+These are the measures of Riley and Collins (2023, Biometrical Journal 65:2200302).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from largemargin.exceptions import ArgumentError
+from largemargin.plots.canvas import COLOURS, Axes, Canvas, Figure, label_axes
+from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
+from largemargin.runtime.checks import check_share
+from largemargin.studies.procedures import Predictor
+from largemargin.tables.threshold import Threshold
+
+MOST_ROWS_SHOWN, _MOST_REPETITIONS_SHOWN = 500, 50
+_MOST_POINTS = 3000
+
+
+class Repetitions(NamedTuple):
+    """The classifiers of the bootstrap samples, and the rows for them to score."""
+
+    predictors: list[Predictor]
+    design: Matrix
+    # For each row, the class whose probability is followed; and that in words.
+    followed: Vector
+    followed_name: str
+    # The rows that a plot of single repetitions shows.
+    shown: Vector
+    is_multiclass: bool
+    # The method of predict_proba that the probabilities are of.
+    method: str
+
+    def probabilities(self, rows: Vector | slice, count: int | None = None) -> Matrix:
+        """A row for each of the first `count` repetitions, and a column for each row."""
+        design, followed = self.design[rows], self.followed[rows]
+        places = np.arange(len(design)), followed
+        return np.array(
+            [p.probabilities(design)[places] for p in self.predictors[:count]]
+        )
+
+    def checked_threshold(self, threshold: float | Threshold | None) -> float | None:
+        if threshold is None:
+            return None
+        if self.is_multiclass:
+            raise ArgumentError("A threshold needs two classes. Leave it out.")
+        if isinstance(threshold, Threshold):
+            is_default = self.method == "auto"
+            threshold = (
+                threshold.default_threshold if is_default else threshold.threshold
+            )
+        return check_share("threshold", threshold)
+
+
+def stability_table(
+    rows: pd.DataFrame, repetitions: Repetitions, cut: float | None
+) -> pd.DataFrame:
+    """`rows` has each row's own ``probability``, and its ``flip_rate``."""
+    fitted = rows["probability"].to_numpy()
+    columns = np.empty((4, len(rows)))
+    columns[3] = rows["flip_rate"]
+    width = 4 * max(len(repetitions.predictors), repetitions.design.shape[1])
+    for block in memory_blocks(len(rows), width):
+        chances = repetitions.probabilities(block)
+        columns[:2, block] = np.quantile(chances, [0.025, 0.975], axis=0)
+        columns[2, block] = np.abs(chances - fitted[block]).mean(axis=0)
+        if cut is not None:
+            columns[3, block] = ((chances > cut) != (fitted[block] > cut)).mean(axis=0)
+    names = ["probability", "lower", "upper", "mape", "changed"]
+    return pd.DataFrame(np.c_[fitted, columns.T], rows.index, names)
+
+
+def repetitions_figure(
+    rows: pd.DataFrame, repetitions: Repetitions, canvas: Canvas
+) -> Figure:
+    shown = rows.iloc[repetitions.shown]
+    figure, (left, right) = canvas.grid(2, (8.5, 4))
+    _draw_repetitions(left, shown["probability"].to_numpy(), repetitions)
+    right.scatter(shown["probability"], shown["flip_rate"], **_POINTS)
+    across = f"this result's probability of {repetitions.followed_name}"
+    label_axes(
+        left, across, "probability in a repetition", "Instability of probabilities"
+    )
+    label_axes(
+        right,
+        across,
+        "share of repetitions with another class",
+        "Instability of classes",
+    )
+    for ax in (left, right):
+        ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    return figure
+
+
+_POINTS: dict[str, Any] = {"s": 9, "color": COLOURS[0], "alpha": 0.6, "linewidths": 0}
+
+
+def _draw_repetitions(ax: Axes, fitted: Vector, repetitions: Repetitions) -> None:
+    chances = repetitions.probabilities(repetitions.shown, _MOST_REPETITIONS_SHOWN)
+    x, y = np.broadcast_to(fitted, chances.shape).ravel(), chances.ravel()
+    ax.scatter(x, y, s=3, color="0.4", alpha=0.2, linewidths=0, rasterized=True)
+    ax.plot([0, 1], [0, 1], color="black", linewidth=0.8)
+
+
+def row_stability_figure(
+    table: pd.DataFrame, repetitions: Repetitions, cut: float | None, canvas: Canvas
+) -> Figure:
+    """From a `stability_table`: the intervals, the MAPE, and the changed decisions."""
+    figure, axes = canvas.grid(3, (9.6, 3.6))
+    _draw_repetitions(
+        axes[0], table["probability"].to_numpy()[repetitions.shown], repetitions
+    )
+    ordered = table.sort_values("probability")
+    limits = ordered.rolling(
+        max(len(table) // 20, 1), min_periods=1, center=True
+    ).mean()
+    step = len(table) // _MOST_POINTS + 1
+    ordered, limits = ordered.iloc[::step], limits.iloc[::step]
+    axes[0].plot(
+        limits["probability"], limits[["lower", "upper"]], "--", color=COLOURS[1]
+    )
+    axes[1].scatter(ordered["probability"], ordered["mape"], **_POINTS)
+    axes[2].scatter(ordered["probability"], ordered["changed"], **_POINTS)
+    top = min(1.05 * max(table["probability"].max(), cut or 0), 1.0)
+    at = "" if cut is None else f" at {cut:.3g}"
+    labels = [
+        ("probability in a repetition", "Probabilities, with 95% limits"),
+        ("mean absolute difference", f"MAPE: {table['mape'].mean():.3f} in the mean"),
+        (
+            "share of the repetitions",
+            f"Decisions that change{at}: {table['changed'].mean():.1%}",
+        ),
+    ]
+    for ax, (up, title) in zip(axes, labels, strict=True):
+        label_axes(ax, f"probability of {repetitions.followed_name}", up, title)
+        ax.set_xlim(-0.02 * top, 1.02 * top)
+        ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+    axes[0].set_ylim(-0.02 * top, min(max(top, 1.1 * limits["upper"].max()), 1.02))
+    if cut is not None:
+        axes[2].axvline(cut, color="black", linewidth=0.8, linestyle=":")
+    return figure
