@@ -1,6 +1,8 @@
 """Results that use much of the format. Run this file to write a new format's files."""
 
+import hashlib
 import json
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +67,23 @@ MAKERS = {
     ),
     "multinomial": lambda: average_classifiers("kind ~ s(z) + x", table(), **SMALL),
     "private_average": lambda: average_classifiers("y ~ s(z) + g", table(), **SMALL),
+    "pairs": lambda: average_classifiers(
+        "y ~ s(z) + s(day) + x + g",
+        table(),
+        interactions=True,
+        missing="impute",
+        **SMALL,
+    ),
+    "recalibrated": lambda: fit_classifier(
+        "y ~ z + g",
+        table().assign(site=np.arange(60) % 12),
+        "hinge",
+        groups="site",
+        **SMALL,
+    ).recalibrate(table(), groups=np.arange(60) % 12),
+    "private_wide": lambda: fit_classifier(
+        "y ~ poly(z, 9) * band * g", table(), **SMALL
+    ),
     "private": lambda: select_classifier(
         "y ~ x + g", table(), ["squared", "hinge"], **SMALL
     ),
@@ -80,6 +99,20 @@ def behaviour(result):
         .tolist(),
         "glance": result.glance()[["cv_error", "dbi", "nobs"]].to_numpy(float).tolist(),
     }
+
+
+def parts(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("result.json")), archive.read("arrays.bin")
+
+
+def rewrite(path, text, arrays, signed=None, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(path, "w", compression) as archive:
+        archive.writestr("result.json", text)
+        archive.writestr("arrays.bin", arrays)
+        archive.writestr(
+            "sha256.txt", hashlib.sha256((signed or text).encode() + arrays).hexdigest()
+        )
 
 
 def layout(node, path=""):

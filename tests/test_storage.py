@@ -1,5 +1,4 @@
 import datetime
-import hashlib
 import importlib.util
 import json
 import os
@@ -17,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import frame, quick_fit, quick_selection
 from scipy.special import expit
-from stored_results import FOLDER, MAKERS, behaviour, layout, table
+from stored_results import FOLDER, MAKERS, behaviour, layout, parts, rewrite, table
 
 from largemargin import DataError, InputError, Loss, StorageError, load
 from largemargin.design.terms import sandbox
@@ -36,27 +35,13 @@ def assert_whole(loaded, result, data):
     for ask in [
         lambda r: r.augment(data),
         lambda r: r.augment(),
-        lambda r: r.cv_predictions,
-        lambda r: r.metrics(),
+        lambda r: r.metrics(data) if r._recalibration else r.cv_predictions,
+        lambda r: r.effects() if r._recalibration else r.metrics(),
         lambda r: r.predict_proba(data, "calibrated"),
         lambda r: r.decision_function(data, interval=not r._fit.is_sparse),
     ]:
         pd.testing.assert_frame_equal(
             *(pd.DataFrame(ask(r)) for r in (loaded, result)), check_exact=True
-        )
-
-
-def parts(path):
-    with zipfile.ZipFile(path) as archive:
-        return json.loads(archive.read("result.json")), archive.read("arrays.bin")
-
-
-def rewrite(path, text, arrays, signed=None, compression=zipfile.ZIP_STORED):
-    with zipfile.ZipFile(path, "w", compression) as archive:
-        archive.writestr("result.json", text)
-        archive.writestr("arrays.bin", arrays)
-        archive.writestr(
-            "sha256.txt", hashlib.sha256((signed or text).encode() + arrays).hexdigest()
         )
 
 
@@ -72,7 +57,8 @@ def test_a_loaded_result_is_whole(name):
         )
     if name == "average":
         assert loaded.reweight(3).draws.equals(result.reweight(3).draws)
-    assert loaded.validate(2).table.equals(result.validate(2).table)
+    if name != "recalibrated":
+        assert loaded.validate(2).table.equals(result.validate(2).table)
 
 
 @pytest.mark.parametrize("name", MAKERS)

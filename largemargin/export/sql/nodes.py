@@ -120,11 +120,11 @@ _LONGEST_CHAIN = 16
 
 
 def polynomial(x: Sql, coefficients: Vector) -> Sql:
-    """By Horner's rule, from the constant up."""
+    """The constant comes first. Brackets open at the left, which parsers nest best."""
     *lower, highest = np.trim_zeros(coefficients, "b").tolist() or [0.0]
     value = number(highest)
     for coefficient in reversed(lower):
-        value = plus(coefficient, times(x, value))
+        value = exp.Add(this=times(value, x), expression=number(coefficient))
     return value
 
 

@@ -1,0 +1,140 @@
+"""What a file without rows must not give away."""
+
+import json
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import frame, notes_of, quick_fit
+from stored_results import FOLDER, parts
+
+from largemargin import (
+    ArgumentError,
+    DataError,
+    DataWarning,
+    average_classifiers,
+    fit_classifier,
+    load,
+    select_classifier,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::largemargin.DataWarning")
+
+
+def stored_vectors(path, length):
+    """Every row and column of every array that is as long as a row of the data."""
+    (document, content), found = parts(path), []
+
+    def keep(value):
+        if "$array" in value:
+            code, shape, order, start = value["$array"]
+            array = np.frombuffer(content, code, np.prod(shape), start).reshape(
+                shape, order=order
+            )
+            for axis in np.flatnonzero(np.isin(shape, [length, length + 1])):
+                found.extend(
+                    np.moveaxis(array, axis, -1).reshape(-1, shape[axis])[:, -length:]
+                )
+        return value
+
+    json.loads(json.dumps(document), object_hook=keep)
+    return np.nan_to_num(np.array(found, dtype=float))
+
+
+@pytest.mark.parametrize(
+    ("entry", "options"),
+    [
+        (fit_classifier, {}),
+        (fit_classifier, {"resample": "exponential", "penalty_factor": {"g0": 2}}),
+        (select_classifier, {"tune": "stability", "losses": ["squared", "logistic"]}),
+        (average_classifiers, {}),
+    ],
+)
+def test_all_arrays_together_do_not_span_the_rows_of_wide_data(entry, options):
+    x = np.random.default_rng(0).integers(0, 2, (60, 200))
+    data = pd.DataFrame(x).add_prefix("g").assign(y=np.arange(60) % 2)
+    result = entry("y ~ .", data[:30], n_resamples=40, standardize=False, **options)
+
+    def share_spanned(rows):
+        vectors, steps = (
+            stored_vectors(result.save("r.zip", rows=rows), 200).T,
+            (x[1:30] - x[0]).T,
+        )
+        left = steps - vectors @ np.linalg.lstsq(vectors, steps, rcond=1e-9)[0]
+        return 1 - (left**2).sum() / (steps**2).sum()
+
+    assert share_spanned(True) > 0.99 and share_spanned(False) < 0.25
+    loaded = load("r.zip")
+    assert str(loaded.summary()) == str(result.summary())
+    assert loaded.predict_proba(data).equals(result.predict_proba(data))
+    assert load(loaded.save("again.zip")).tidy().equals(result.tidy())
+    model = getattr(loaded, "model", loaded)
+    for ask in (model.vcov, model.coef_path, partial(model.predict_interval, data)):
+        with pytest.raises(DataError, match="who was in the sample"):
+            ask()
+
+
+def with_rare_levels():
+    data = frame().assign(
+        doctor=["Solo", "Pair", "Pair", "north ", *["north", "south"] * 58]
+    )
+    data.loc[:2, "y"], data.loc[5, "x"] = 1, np.nan
+    return data.assign(ward=["Attic", *["a", "b", "c", "d"] * 29, "a", "b", "c"])
+
+
+@pytest.mark.parametrize("missing", ["drop", "impute"])
+def test_no_note_describes_fewer_than_three_rows(missing):
+    fit = quick_fit("y ~ x + doctor + ward", with_rare_levels(), missing=missing)
+    secrets = ["Solo", "Pair", "Attic", "north ", "(1)"]
+    assert all(secret in notes_of(fit) for secret in secrets)
+    with pytest.warns(
+        DataWarning, match="'Pair', 'Solo', 'north ' of 'doctor'.*merge them"
+    ):
+        fit.save("r.zip", rows=False)
+    stored = json.dumps(parts("r.zip")[0]["result"]["training"]["notes"])
+    assert not any(secret in stored + notes_of(load("r.zip")) for secret in secrets)
+
+
+def test_large_cases_of_a_note_stay():
+    data = with_rare_levels()
+    data.loc[data["doctor"] == "south", "y"] = 0
+    loaded = load(quick_fit("y ~ z + doctor", data).save("r.zip", rows=False))
+    assert "'south' of 'doctor' (58 row(s), all 0)" in notes_of(loaded)
+    with pytest.warns(DataWarning, match="Solo"):
+        loaded.save("again.zip")
+
+
+def test_a_rare_category_that_the_model_does_not_need_is_not_named():
+    data = with_rare_levels().astype({"ward": "category"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        quick_fit("y ~ z + I(ward == 'a')", data).save("r.zip", rows=False)
+    assert b"Attic" not in Path("r.zip").read_bytes()
+
+
+def test_old_notes_are_sorted_by_their_wording():
+    from largemargin.design.checks.row_notes import without_small_cases
+    from largemargin.storage.old_notes import note_from_file
+
+    start = "Quasi-separation: some levels hold one class only: 'a' of 'g'"
+    for size, kept in [(1, 0), (30, 1)]:
+        note = note_from_file(f"{start} ({size} row(s), all 1).", None)
+        assert len(without_small_cases(note)) == kept
+    old = load(FOLDER / "format2" / "private.zip")
+    assert load(old.save("r.zip")).notes == old.notes
+
+
+def test_columns_outside_the_formula_stay_out_of_any_file():
+    data = frame().assign(clinic=["Riverside", "Hilltop"] * 60)
+    fit = quick_fit("y ~ x", data)
+    assert b"Riverside" not in fit.save("r.zip").read_bytes()
+    with pytest.raises(ArgumentError, match="Pass the labels"):
+        load("r.zip").validate_by("clinic")
+    assert (
+        load("r.zip")
+        .validate_by(data["clinic"])
+        .table.equals(fit.validate_by("clinic").table)
+    )
