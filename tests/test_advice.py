@@ -175,7 +175,7 @@ RARE = BASE.assign(g=["d", *BASE["g"][1:]])
         (
             "near_twins",
             ("y ~ x + g", RARE.replace("d", "A "), {}),
-            ("y ~ x + g.str.strip().str.lower()", RARE.replace("d", "A "), {}),
+            ("y ~ x + I(g.str.strip().str.lower())", RARE.replace("d", "A "), {}),
         ),
         (
             "missing_markers",
@@ -187,7 +187,6 @@ RARE = BASE.assign(g=["d", *BASE["g"][1:]])
             ("y ~ x.rank()", BASE, {}),
             ("y ~ r", BASE.assign(r=BASE["x"].rank()), {}),
         ),
-        ("crossed_curves", ("y ~ s(.)**2", BASE, {}), ("y ~ s(.)", BASE, {})),
     ],
 )
 def test_a_remedy_for_the_data_ends_its_note_and_costs_no_accuracy(kind, before, after):

@@ -9,7 +9,6 @@ import pytest
 import statsmodels.api as sm
 from oracles import convex_optimum, objective
 from samples import assert_same, frame, notes_of, quick_fit, three_classes
-from scipy.interpolate import CubicHermiteSpline
 from sklearn.linear_model import LogisticRegression
 
 from largemargin import (
@@ -38,9 +37,12 @@ def design(fit):
 def test_the_columns_have_their_prior_variances_and_are_scaled_together():
     fit = quick_fit("y ~ s(z)", bent())
     x = design(fit)
-    np.testing.assert_allclose(
-        np.cov(x[:, 1:].T, bias=True), np.diag(0.5 / np.arange(1, 5) ** 3), atol=1e-9
-    )
+    covariance = np.cov(x[:, 1:].T, bias=True)
+    priors = np.diag(covariance)
+    np.testing.assert_allclose(covariance, np.diag(priors), atol=1e-9)
+    # A free beam's roughness grows as these roots to the power of 4.
+    roots = np.array([4.730, 7.853, 10.996])
+    np.testing.assert_allclose(priors, [1 / 2, *(roots[0] / roots) ** 3 / 16], rtol=0.1)
     assert (
         x[:, 0].var() == pytest.approx(0.5)
         and np.corrcoef(x[:, 1], bent()["z"].rank())[0, 1] > 0.99
@@ -59,6 +61,7 @@ def test_the_columns_have_their_prior_variances_and_are_scaled_together():
 @pytest.mark.parametrize(
     "entry", [fit_classifier, select_classifier, average_classifiers]
 )
+@pytest.mark.filterwarnings("ignore:Values lie far outside")
 def test_curves_find_what_lines_miss(entry):
     fits = [entry(formula, bent(), n_resamples=5) for formula in ("y ~ .", "y ~ s(.)")]
     lines, curves = (
@@ -93,6 +96,7 @@ def test_the_dot_leaves_factors_and_two_valued_columns_as_they_are():
         1e12 + np.arange(400.0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Values lie far outside")
 def test_any_new_value_gets_a_prediction(values):
     fit = quick_fit("y ~ s(v) + s(log(z))", bent().assign(v=values))
     assert np.isfinite(
@@ -134,13 +138,11 @@ def test_another_program_can_score_a_curve():
     content = zipfile.ZipFile(fit.save("r.zip", rows=False))
     model = json.loads(content.read("result.json"))["model"]
     own = model["curves"]["s(z)"]
-    rank = CubicHermiteSpline(own["knots"], own["ranks"], own["slopes"])(
-        z.clip(own["knots"][0], own["knots"][-1])
-    )
+    bends = [np.interp(z, own["knots"], bend) for bend in np.transpose(own["bends"])]
     x = np.c_[
         np.ones(50),
         (z - own["mean"]) / own["sd"] / 2**0.5,
-        (2 * rank[:, None] - 1) ** np.arange(5) @ own["basis"],
+        np.transpose(bends),
     ]
     np.testing.assert_allclose(
         x @ model["coefficients"][0], fit.decision_function({"z": z})
@@ -197,7 +199,7 @@ def test_the_estimators_take_curves_and_factors():
         options = {"losses": ["logistic"], "n_resamples": 2, "penalty_factor": {"z": 3}}
         model = cls(formula="s(.)", **options).fit(data[["x", "z"]], data["y"])
         np.testing.assert_allclose(
-            model.coef_[0], entry("y ~ s(x) + s(z)", data, **options).params[1:]
+            model.result_.params, entry("y ~ s(x) + s(z)", data, **options).params
         )
 
 

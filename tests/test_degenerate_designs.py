@@ -120,7 +120,7 @@ def test_more_columns_than_rows(label):
 def test_a_fit_that_predicts_one_class_says_so():
     data = frame(300).assign(y=np.arange(300) % 20 == 0)
     result = select_classifier("y ~ x + z", data)
-    for part in ("predicts one class only", "against 0.050", "class_weight"):
+    for part in ("predicts one class only", "against 0.050", "no signal"):
         assert part in notes_of(result)
     assert result.fits["hinge"].dbi == np.inf and result.selected != "hinge"
     balanced = select_classifier("y ~ x + z", data, class_weight="balanced")

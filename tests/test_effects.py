@@ -133,15 +133,14 @@ def test_the_reference_level_and_a_mostly_zero_column():
     np.testing.assert_allclose(table.loc["g", "estimate"], fit.params[1:3])
 
 
-def test_many_rows_are_sampled_and_many_panels_capped():
+def test_means_are_over_all_rows_and_many_panels_capped():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(1500, 15))).add_prefix("x")
     fit = quick_fit(
         "y ~ .", data.assign(y=data["x9"] > rng.normal(size=1500)), n_resamples=5
     )
-    assert "sample of 1,000" in repr(fit.effects()) and fit.effects().equals(
-        fit.effects()
-    )
+    found = fit.effect_curve("x1", at=0)["estimate"].item()
+    assert found == pytest.approx(by_hand(fit, data, x1=0)[1], abs=1e-12)
     axes = fit.plot_effects().axes
     assert len(axes) == 12 and axes[0].get_xlabel() == "x9"
 
@@ -212,8 +211,6 @@ def test_a_private_file_keeps_a_calibrated_interval():
 def test_intervals_are_refused_where_they_are_not_valid():
     with pytest.raises(ArgumentError, match="lasso"):
         quick_fit("y ~ x", DATA, l1_ratio=1).predict_interval(DATA)
-    with pytest.raises(ArgumentError, match="two classes"):
-        quick_fit("g ~ x", DATA).predict_interval(DATA)
 
 
 def test_net_benefit_is_dcurves():

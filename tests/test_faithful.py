@@ -94,7 +94,7 @@ def test_an_average_does_not_depend_on_the_names_of_levels(formula, options):
     )
     data = outcome(data, data["x"] * (1 + (data["h"] == "u")) + 2 * (data["g"] == "a"))
     data["kind"] = data["y"] + (data["z"] > 3.5)
-    renamed = data.replace({"g": {"a": "z", "c": "B"}, "h": {"u": "w"}})
+    renamed = data.replace({"g": {"a": "z", "c": "Q"}, "h": {"u": "w"}})
     first, second = (
         average_classifiers(
             formula, rows, n_resamples=2, penalty=[0.01, 0.3], **options
@@ -186,7 +186,7 @@ def test_what_cannot_have_pairs_says_so():
             )
     written = average_classifiers("y ~ x * z", frame(), interactions=True, **QUICK)
     assert written.interactions.empty and len(written.params) == 4
-    with pytest.warns(DataWarning, match="interactions=True"):
+    with pytest.raises(FormulaError, match="interactions=True"):
         quick_fit("y ~ s(.)**2", frame())
     with pytest.raises(FormulaError, match=r"g \+ s\(x\):g"):
         quick_fit("y ~ s(x, by=g)", frame())

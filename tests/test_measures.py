@@ -284,6 +284,6 @@ def test_a_fits_report_has_its_performance_and_a_call_that_repeats_it(tmp_path):
         "y ~ x", data, penalty=[0.01, 1], tune="stability", criterion="cis"
     ).fits["dwd"]
     page = fit.report(tmp_path / "fit.html").read_text(encoding="utf-8")
-    assert "Performance" in page and page.count("<img") == 7
+    assert "Performance" in page and page.count("<img") == 8
     call = re.search(r"fit_classifier\(.*?\n\)", page, re.DOTALL)[0]
     assert_same(eval(call, {"fit_classifier": fit_classifier, "data": data}), fit, 1e-4)

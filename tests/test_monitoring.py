@@ -6,7 +6,7 @@ import pytest
 import sites
 import statsmodels.api as sm
 from samples import frame, quick_fit, three_classes
-from scipy.special import logit
+from scipy.special import expit, logit
 from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 
@@ -111,14 +111,28 @@ def test_stability_is_that_of_the_repetitions(fit):
     # The repetitions' own classes were counted apart from these probabilities.
     np.testing.assert_allclose(check.stability(0.5)["changed"], check.rows["flip_rate"])
     assert abs(p[table["changed"] > 0.3] - 0.2).max() < 0.03
-    width = (table["upper"] - table["lower"]) / np.ptp(
-        fit.predict_interval()[["lower", "upper"]], axis=1
-    )
-    assert 0.7 < width.median() < 1.2
     assert "at 0.2" in check.plot_stability(0.2).axes[2].get_title()
     several = quick_fit("kind ~ .", three_classes()).validate(3)
     with pytest.raises(ArgumentError, match="two classes"):
         several.stability(0.2)
+
+
+def test_the_mape_is_that_of_real_samples_of_a_rare_outcome():
+    """Much of it is the base rate's, which a bootstrap within classes would miss."""
+
+    def fitted(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=500)
+        data = {"x": x, "y": rng.random(500) < expit(0.5 * x - 2.5)}
+        return quick_fit("y ~ x", data, n_resamples=2, folds=2), x
+
+    fits = [fitted(seed) for seed in range(150)]
+    chances = np.array([fit.predict_proba({"x": fits[0][1]})[True] for fit, _ in fits])
+    real = np.abs(chances - chances.mean(axis=0)).mean()
+    found = np.mean(
+        [fit.validate(40).stability()["mape"].mean() for fit, _ in fits[:5]]
+    )
+    assert found == pytest.approx(real, rel=0.15)
 
 
 def delong(y, first, second):

@@ -85,6 +85,7 @@ def test_with_repeats_the_error_is_the_cv_error():
     assert fit.metrics().loc["error", "estimate"] == pytest.approx(fit.cv_error)
 
 
+@pytest.mark.filterwarnings("ignore:Values lie far outside")
 def test_default_probabilities_are_never_certain():
     fit, far = quick_fit("y ~ x", frame(), "squared"), {"x": [-1e3, -3, 3, 1e3]}
     assert fit.predict_proba(far).stack().between(0, 1, "neither").all()

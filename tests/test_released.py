@@ -19,6 +19,13 @@ CORRECTED = {
     ("0.[12].0", "clusters", "*"): "folds were not balanced, and wins ignored them",
     ("0.[12].0", "classes", "probabilities"): "several links are not comparable",
     ("0.[12].0", "average*", "*"): "an average was too sure",
+    ("0.3.0", "average*", "*"): "it depended on the names of levels, and was too sure",
+    ("0.3.0", "curves", "*"): "a curve could not follow its tails",
+    (
+        "0.3.0",
+        "tables: averaged classes",
+        "check.choices",
+    ): "it listed a loss not in it",
 }
 AS_THEN = {("0.1.0", "wide"): {"resample": "exponential"}}
 RECORDED = [
@@ -87,7 +94,7 @@ def test_tables_keep_their_rows_and_columns(release, name):
             assert shape["index"] == before["index"], code
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 def test_a_pickle_of_a_release_is_refused_with_its_version(release):
     with pytest.raises(InputError, match=f"made by largemargin {release}"):
         pickle.loads((RECORDS / f"{release}.pickle").read_bytes())

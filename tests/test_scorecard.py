@@ -21,7 +21,7 @@ def totals(card, data):
         if name in card.attrs["interpolated"]:
             found = np.interp(column, listed.index.to_numpy(float), listed)
         else:
-            found = column.astype(object).map(dict(listed.items())).to_numpy(float)
+            found = [dict(listed.items()).get(value, np.nan) for value in column]
         total += np.where(column.isna(), points.get("(missing)", np.nan), found)
     return total
 

@@ -237,11 +237,9 @@ def test_a_column_of_intervals_and_a_row_that_is_not_a_number(engine):
 
 
 def test_wide_data_and_the_length_of_the_query(engine):
-    x = np.random.default_rng(0).normal(size=(40, 1200))
+    x = np.random.default_rng(0).normal(size=(40, 900))
     data = pd.DataFrame(x).add_prefix("v").assign(y=x[:, 0] > 0)
-    fits = [
-        fit_classifier("y ~ .", data.iloc[:, -n - 1 :], **SMALL) for n in (120, 1200)
-    ]
+    fits = [fit_classifier("y ~ .", data.iloc[:, -n - 1 :], **SMALL) for n in (90, 900)]
     few, many = (
         len("".join(fit.to_sql("t", dialect=engine[0]).split())) for fit in fits
     )

@@ -79,12 +79,10 @@ def test_generated_formulas_stay_within_caps_on_time_and_memory():
     text, rng = json.dumps(document), np.random.default_rng(0)
     assert "_lmcol0_ * _lmcol4_.str.len()" in text
     for at in range(250):
-        code = generated(rng, "number", 1 + at % 4)
-        rewrite(
-            f"{at}.zip",
-            text.replace("_lmcol0_ * _lmcol4_.str.len()", json.dumps(code)[1:-1]),
-            arrays,
-        )
+        code = json.dumps(generated(rng, "number", 1 + at % 4))[1:-1]
+        shown = code.replace("_lmcol0_", "x").replace("_lmcol4_", "note")
+        edited = text.replace("_lmcol0_ * _lmcol4_.str.len()", code)
+        rewrite(f"{at}.zip", edited.replace("x * note.str.len()", shown), arrays)
     outcomes = Counter(
         subprocess.check_output([sys.executable, "-c", CAPPED], text=True).split()
     )
@@ -96,7 +94,7 @@ def test_generated_formulas_stay_within_caps_on_time_and_memory():
     [
         r"note.str.contains(r'\d+\s*(?:mg|ml)$', case=False)",
         "note.str.count('.*mg.*')",
-        "note.str.replace('[ab]+', 'c', regex=True).str.len()",
+        "I(note.str.replace('[ab]+', 'c', regex=True).str.len())",
         "bs(z * 1e5, df=6, lower_bound=0, upper_bound=600000)",
         "I(x.clip(-10**9, 10**9) * np.isin(z.round(), range_of_codes))",
         "C(1000000 * (x > 0), contr.treatment(1000000))",

@@ -1,6 +1,7 @@
 """Measures of predictions, with intervals from each row's influence on them."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,23 +86,32 @@ class Scored(NamedTuple):
 
 class Estimate(NamedTuple):
     value: float
+    # How much each row adds to its error.
     influence: Vector
-    # How many rows it rests on, for when the influences are all 0.
-    size: float
+    # For each set of rows that it is a mean over, each row's share of that set.
+    shares: tuple[Vector, ...]
+
+    def size(self, groups: Vector | None = None) -> float:
+        """How many rows, or clusters, its smallest set amounts to.
+
+        An interval rests on this when no row errs, so that the influences are all 0.
+        """
+        by_unit = (s if groups is None else np.bincount(groups, s) for s in self.shares)
+        return float(np.min([1 / (shares @ shares) for shares in by_unit]))
 
 
 def mean_of(values: Vector, weights: Vector) -> Estimate:
     if not weights.any():
-        return Estimate(np.nan, weights * np.nan, np.nan)
+        return Estimate(np.nan, weights * np.nan, (weights * np.nan,))
     share = weights / weights.sum()
     mean = float(share @ values)
-    return Estimate(mean, share * (values - mean), 1 / (share @ share))
+    return Estimate(mean, share * (values - mean), (share,))
 
 
 def _averaged(parts: list[Estimate]) -> Estimate:
-    values, influences, counts = zip(*parts, strict=True)
+    values, influences, shares = zip(*parts, strict=True)
     return Estimate(
-        float(np.mean(values)), np.mean(influences, axis=0), float(np.min(counts))
+        float(np.mean(values)), np.mean(influences, axis=0), tuple(chain(*shares))
     )
 
 
@@ -131,7 +141,7 @@ def auc(
     beaten = mean_of(1 - up, weights * ~positive)
     value = float(np.clip(beats.value, 0, 1))
     return Estimate(
-        value, beats.influence + beaten.influence, min(beats.size, beaten.size)
+        value, beats.influence + beaten.influence, beats.shares + beaten.shares
     )
 
 
@@ -147,7 +157,7 @@ def _calibration_slope(scored: Scored) -> Estimate:
     bend = weights * fitted * (1 - fitted)
     centred = odds - bend @ odds / bend.sum()
     influence = weights * (positive - fitted) * centred / (bend @ centred**2)
-    return Estimate(float(slope), influence, len(p))
+    return Estimate(float(slope), influence, (weights / weights.sum(),))
 
 
 def _calibration_intercept(scored: Scored) -> Estimate:
@@ -161,7 +171,7 @@ def _calibration_intercept(scored: Scored) -> Estimate:
     return Estimate(
         offset,
         weights * (positive - fitted) / (weights @ (fitted * (1 - fitted))),
-        len(odds),
+        (weights / weights.sum(),),
     )
 
 
@@ -205,7 +215,7 @@ def wilson(share: Any, se: Any, z: float, count: Any) -> Array:
 def share_interval(
     scored: Scored, found: Estimate, level: float, widen: float = 1.0
 ) -> Vector:
-    se, count = widen * standard_error(scored, found), min(found.size, scored.n_units)
+    se, count = widen * standard_error(scored, found), found.size(scored.groups)
     return wilson(np.clip(found.value, 0, 1), se, quantile(scored, level), count)
 
 
@@ -245,8 +255,8 @@ def _brier(scored: Scored) -> Estimate:
 
 
 def _log_loss(scored: Scored) -> Estimate:
-    own = scored.probabilities[np.arange(len(scored.codes)), scored.codes]
-    return mean_of(-np.log(np.clip(own, _TINY, 1 - _TINY)), scored.weights)
+    of_truth = scored.probabilities[np.arange(len(scored.codes)), scored.codes]
+    return mean_of(-np.log(np.clip(of_truth, _TINY, 1 - _TINY)), scored.weights)
 
 
 MEASURES = {
@@ -312,7 +322,7 @@ def interval(
     found = found if centre is None else found._replace(value=centre)
     if scale == "share":
         most = 2 if name == "brier" and scored.n_classes > 2 else 1
-        share = Estimate(found.value / most, found.influence / most, found.size)
+        share = Estimate(found.value / most, found.influence / most, found.shares)
         return most * share_interval(scored, share, level, widen)
     reach = widen * standard_error(scored, found) * quantile(scored, level)
     steps = np.array([0, -reach, reach])
@@ -331,14 +341,14 @@ def difference_interval(
     For the AUC this is DeLong's paired interval.
     """
     a, b = estimate(first, name), estimate(second, name)
-    change = Estimate(a.value - b.value, a.influence - b.influence, min(a.size, b.size))
+    change = Estimate(a.value - b.value, a.influence - b.influence, a.shares + b.shares)
     se = standard_error(first, change)
     if name in _COUNTS_MISTAKES and not np.array_equal(
         first.probabilities, second.probabilities
     ):
         # Two fits may part on few rows, or none. One more row allows for that, as in
         # Agresti and Min's interval.
-        se = np.hypot(se, 1 / change.size)
+        se = np.hypot(se, 1 / change.size())
     return around(
         np.array(change.value), np.array(se), level, degrees_of_freedom(first)
     )
@@ -362,7 +372,7 @@ def smooth_calibration(scored: Scored, code: int) -> tuple[Vector, Matrix]:
         near = scored.weights * np.maximum(1 - np.abs((p - at) / width) ** 3, 0) ** 3
         residual = mean_of(positive - p, near)
         enough = (
-            residual.size >= min(_FEWEST_NEAR, len(p) / 4)
+            residual.size() >= min(_FEWEST_NEAR, len(p) / 4)
             and np.abs(p - at).min() < width / 3
         )
         found.append(

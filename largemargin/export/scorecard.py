@@ -120,8 +120,10 @@ class Scorecard(pd.DataFrame):
         'Scorecard'
         """
         attrs, rows, last = self.attrs, [], None
-        for (name, value), points in self["points"].items():
-            label = card_label(value, is_listed=name not in attrs["interpolated"])
+        names = self.index.get_level_values("variable")
+        for name, label, points in zip(
+            names, attrs["labels"], self["points"], strict=False
+        ):
             rows.append(
                 [name * (name != last), label, f"{points:.{attrs['decimals']}f}"]
             )
@@ -222,7 +224,7 @@ def card_table(fit: Fitted, card: Card) -> Scorecard:
         pd.Index(level, dtype=object, tupleize_cols=False)
         for level in zip(*labels, strict=True)
     )
-    # As objects, so that 1 and True, or numbers and text, stay as they are.
+    # As objects, so that numbers and text stay as they are.
     codes, levels = pd.factorize(values)
     index = pd.MultiIndex(
         [names.unique(), levels],
@@ -243,6 +245,10 @@ def card_table(fit: Fitted, card: Card) -> Scorecard:
         "scale": card.scale,
         "max_error": card.max_error,
         "probabilities": (totals.tolist(), probability_at(fit, card, totals).tolist()),
+        # The index cannot tell True from 1, if two variables have those.
+        "labels": [
+            card_label(v, s.numbers is None) for s in card.scales for v in s.labels
+        ],
         "positive": str(fit.coding.boundaries[0]),
         "decimals": next(
             d for d in range(13) if d == 12 or (points.round(d) == points).all()

@@ -221,15 +221,7 @@ def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
     x, rug = _plottable(pd.Series(curve.values)), _plottable(variable.observed)
     for at, (fitted, *refits) in enumerate(np.moveaxis(lines, 2, 0)):
         colour = series_style(at)["color"]
-        # One line with gaps is drawn far quicker than many.
-        gapped = np.c_[refits, np.full(len(refits), np.nan)].ravel()
-        ax.plot(
-            np.tile(np.r_[x, x[-1:]], len(refits)),
-            gapped,
-            color=colour,
-            alpha=0.2,
-            linewidth=0.6,
-        )
+        ax.plot(x, np.transpose(refits), color=colour, alpha=0.13, linewidth=0.7)
         dashes = DASHES[at % len(DASHES)]
         handles += ax.plot(
             x, fitted, color=colour, linestyle=dashes, linewidth=2, zorder=3

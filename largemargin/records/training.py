@@ -176,7 +176,7 @@ def set_up(sample: Sample, options: Options) -> Training:
     )
     notes = (
         *sample.notes,
-        *column_notes(sample.x, sample.encoder, features.spread),
+        *column_notes(sample.x, sample.encoder, features),
         *separation_notes(sample),
         *rare_level_notes(sample.factors, folds[0].astype(int)),
     )

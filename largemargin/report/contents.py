@@ -59,6 +59,7 @@ def report_page(
         "Validation": list(validation.summary().blocks) if validation else [],
         "What drives the prediction": attempt(partial(sections.drivers, fit))
         + attempt(partial(sections.pairs, fit)),
+        "Which columns": attempt(partial(sections.columns_chosen, fit)),
         "Scorecard": attempt(partial(sections.scorecard, fit)),
         "Stability": stability + attempt(partial(_boundaries, record, fit)),
         "Data and settings": [facts, predictor_table(fit)],
@@ -120,7 +121,7 @@ def _boundaries(record: Record, fit: Fitted) -> list[Part]:
 def _fitting_pictures(record: Record, fit: Fitted) -> list[Part]:
     if fit.recalibration is not None:
         return []
-    parts = sections.columns_chosen(fit) if fit.is_sparse else []
+    parts: list[Part] = []
     if isinstance(record, Average):
         caption = "What other settings of stability would cost and gain."
         parts.append(Picture(stability_figure(record, CANVAS), caption))

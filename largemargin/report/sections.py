@@ -257,6 +257,8 @@ def row_stability(
 
 
 def columns_chosen(fit: Fitted) -> list[Part]:
+    if not fit.is_sparse:
+        return []
     return [
         Picture(path_figure(fit, CANVAS).figure, "How the columns come in as λ falls."),
         Picture(frequency_figure(fit, CANVAS).figure, frequency_caveat(fit)),

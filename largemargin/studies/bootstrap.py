@@ -167,6 +167,22 @@ def _as_sampled(weights: Vector, codes: Vector, whole: Sample) -> Vector:
     return weights * wanted[codes] / np.bincount(codes, weights)[codes]
 
 
+def _class_tilts(sample: Sample, rng: np.random.Generator) -> Vector:
+    """How much commoner each class might have been in another sample.
+
+    Drawing within each class holds its share fixed, which keeps a rare class in every
+    repetition. But a real sample's share varies, and that moves every probability.
+    """
+    n_classes = len(sample.response.classes)
+    if _has_mixed_clusters(sample):
+        return np.ones(n_classes)
+    units, weights = _strata(sample)[0], sample.row_weights(None)
+    luck = rng.standard_exponential(units.max() + 1)[units]
+    return np.bincount(sample.codes, weights * luck) / np.bincount(
+        sample.codes, weights
+    )
+
+
 def _repeat(
     sample: Sample,
     options: Options,
@@ -175,7 +191,8 @@ def _repeat(
     advance: Callable[[int], None],
 ) -> _Repetition | str:
     """One repetition, or why it failed. `predicted` has the result's own classes."""
-    counts = _counts(sample, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    counts = _counts(sample, rng)
     drawn, left_out = np.flatnonzero(counts), counts == 0
     # A row drawn twice gets twice the weight: two copies could fall in two folds.
     train = sample.take(drawn)
@@ -194,5 +211,9 @@ def _repeat(
             weights=_as_sampled(unseen.weights, unseen.codes, sample)
         )
         measures = [estimate(unseen, name).value for name in VALIDATED]
-    flipped = np.packbits(scored.predicted != predicted)
-    return _Repetition(measures, flipped, Predictor.of(fit), shares, converged)
+    tilts, classes = _class_tilts(sample, rng), scored.predicted
+    if fit.method_as_sampled == "auto":
+        # Class weights would undo the tilt, so it moves the boundary only without them.
+        classes = (scored.probabilities * tilts).argmax(axis=1)
+    flipped = np.packbits(classes != predicted)
+    return _Repetition(measures, flipped, Predictor.of(fit, tilts), shares, converged)

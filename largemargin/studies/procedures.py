@@ -19,7 +19,7 @@ from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, fits_of, run
 from largemargin.records.selection import LossFit, Selection
-from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.workers import Workers
 from largemargin.tables.average_tables import weight_table
 from largemargin.tables.notes import solver_notes
@@ -96,9 +96,11 @@ class Predictor(NamedTuple):
     theta: Matrix
     # A calibration, or else the loss whose link gives the probabilities.
     rule: Calibration | Loss
+    # How much commoner each class is taken to be than it was in the fit's rows.
+    tilts: Vector
 
     @classmethod
-    def of(cls, fit: Fitted) -> "Predictor":
+    def of(cls, fit: Fitted, tilts: Vector) -> "Predictor":
         features, method = fit.coding.features, fit.method_as_sampled
         line = fit.log_odds_line if method == "auto" else fit.calibrations[method]
         theta = features.on_scaled_columns(fit.estimate.theta)
@@ -107,6 +109,7 @@ class Predictor(NamedTuple):
             replace(features, span=None),
             theta,
             line or fit.link,
+            tilts,
         )
 
     def probabilities(self, main_design: Matrix) -> Matrix:
@@ -116,5 +119,7 @@ class Predictor(NamedTuple):
             x = np.hstack([x, self.products(x)])
         values = scores(self.theta, self.features(x))
         if isinstance(self.rule, Calibration):
-            return self.rule.probabilities(values)
-        return link_probabilities(self.rule, values)
+            chances = self.rule.probabilities(values) * self.tilts
+        else:
+            chances = link_probabilities(self.rule, values) * self.tilts
+        return chances / chances.sum(axis=1, keepdims=True)

@@ -73,7 +73,7 @@ def range_notes(
     cases = []
     for (name, (low, high)), count in zip(ranges.items(), counts, strict=True):
         if count:
-            was = f"; about {low:g} to {high:g} in training"
+            was = f"; about {low:.14g} to {high:.14g} in training"
             was = was if is_plain_number(types[name]) else ""
             cases.append(f"{show(name)} ({count:,} row(s){was})")
     more = f" and {len(cases) - 8:,} more" if cases[8:] else ""

@@ -5,6 +5,7 @@ import pandas as pd
 
 from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.matrix.features import Features
 from largemargin.design.sample import Sample
 from largemargin.design.table.column_types import indexable
 from largemargin.exceptions import Note, listing, show
@@ -13,11 +14,18 @@ from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 _ALIASED = 1e-10
 
 
-def column_notes(x: Matrix, encoder: Encoder, spread: Vector) -> list[Note]:
+def column_notes(x: Matrix, encoder: Encoder, features: Features) -> list[Note]:
     """Name constant, duplicated and aliased columns."""
     notes, names, n_main = [], encoder.column_names, encoder.n_main_columns
+    spread = features.spread
     if constant := [names[at] for at in np.flatnonzero(spread[:n_main] == 0)]:
-        text = f"Constant columns tell the fit nothing: {listing(constant)}."
+        # With a dummy for every level, a level that no row has gets the mean effect.
+        fate = (
+            "tell the fit nothing"
+            if features.recoding
+            else "were given a coefficient of 0"
+        )
+        text = f"Constant columns {fate}: {listing(constant)}."
         notes.append(Note("constant_columns", text))
     # A curve's columns overlap by design, and its line stands for it.
     varying = np.flatnonzero(((spread > 0) & ~encoder.bends)[:n_main])

@@ -49,6 +49,9 @@ def without_small_cases(note: Note) -> list[Note]:
     if note.kind == "dropped_rows" and len(large) < len(cases):
         # The total less the counts that are shown would give the hidden ones.
         details["n_dropped"] = None
+    if note.kind == "near_twins" and len(large) < len(cases):
+        # What is left would say that it has a twin.
+        return []
     return row_note(note.kind, large, note.warning, **details)
 
 

@@ -15,7 +15,6 @@ from largemargin.design.matrix.imputation import Imputation
 from largemargin.design.table.column_types import codes_in
 from largemargin.design.table.new_rows import column_types
 from largemargin.design.terms.curves import FEWEST_BENDS, MOST_BENDS
-from largemargin.design.terms.expansion import CURVED_POWER
 from largemargin.design.terms.expression import Learned
 from largemargin.design.terms.factors import (
     Evaluated,
@@ -31,10 +30,6 @@ from largemargin.runtime.limits import check_design_size
 # Curves get no more bends than keep them all within this many cells and columns, for
 # all classes together. Past that, time and memory would grow faster than accuracy.
 _CELLS_FOR_CURVES, _COLUMNS_FOR_CURVES = 25_000_000, 600
-_PAIRS_ADVICE = (
-    "s(.)**2 crosses every two curves, which makes very many columns. With s(.) and "
-    "interactions=True, average_classifiers finds the pairs that matter."
-)
 
 
 class TrainingRows(NamedTuple):
@@ -63,12 +58,10 @@ def learn_encoder(
     most_bends = int(np.clip(columns_each - 1, FEWEST_BENDS, MOST_BENDS))
     try:
         return _learn(formula, rows, imputation, most_bends)
-    except SizeError as error:
+    except SizeError:
         if n_curves and most_bends > FEWEST_BENDS:
             # A curve for each of many levels may still fit with fewer bends.
             return _learn(formula, rows, imputation, FEWEST_BENDS)
-        if CURVED_POWER.search(formula.text):
-            raise SizeError(f"{error} {_PAIRS_ADVICE}") from None
         raise
 
 
@@ -101,8 +94,6 @@ def _learn(
     if encoder.unrepeatable:
         text = why_unrepeatable(encoder.unrepeatable)
         notes.append(Note("unrepeatable", text, DataWarning))
-    if CURVED_POWER.search(formula.text):
-        notes.append(Note("crossed_curves", _PAIRS_ADVICE, DataWarning))
     factors = {
         formula.names.restore(code): pd.Categorical.from_codes(
             codes_in(levels, values[code].series), levels

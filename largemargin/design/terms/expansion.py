@@ -26,7 +26,6 @@ Term = tuple[str, ...]
 _Terms = dict[frozenset[str], Term]
 
 CURVED_DOT = re.compile(r"(?<![\w.])s\(\s*\.\s*\)")
-CURVED_POWER = re.compile(rf"{CURVED_DOT.pattern}[\s)]*(\*\*|\^)")
 DOT = re.compile(r"(?<![\w.)\]\"'`])\.(?![\w.\"'`])")
 
 
@@ -157,6 +156,12 @@ def _refuse_silent_power(node: Any, names: Names) -> None:
 
 
 def _silent_power(base: str, symbol: str, right: str) -> FormulaError:
+    if base == "s(...)":
+        return FormulaError(
+            "Crossing every two curves of s(.) would make very many columns. Write "
+            "s(.), and pass interactions=True to average_classifiers, which finds the "
+            "pairs that matter."
+        )
     power = right if symbol in ("**", "^") else "2"
     general = "" if (base, power) == ("x", "2") else " (a square is I(x**2))"
     return FormulaError(
