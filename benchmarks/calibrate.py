@@ -5,37 +5,28 @@ Run by `make calibrate`. Name some of the parts in its last line to run only tho
 
 import time
 import warnings
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import interval_coverage as coverage
+import known_truths
 import numpy as np
 import pandas as pd
-import rivals
-import validation_bias
-from joblib import Parallel, delayed
+import real_studies
 from pages import (
-    DOCS,
+    FIRST_SEED,
     SIMULATIONS,
     folders,
-    logged_colon,
     mean_and_se,
     real_data,
+    repeat,
     run_parts,
     write_table,
 )
-from probabilities import auc_covered, averaged_slope, brier_scores
+from probabilities import auc_covered, brier_scores
 
-from largemargin import average_classifiers, select_classifier
+from largemargin import select_classifier
 
 CASES = (*SIMULATIONS, "gaussian", "d40")
-FIRST_SEED = 20_000
-
-
-def repeat(
-    job: Callable[..., Any], case: Any, seeds: Iterable[Any], *more: Any
-) -> pd.DataFrame:
-    return pd.DataFrame(Parallel(-1)(delayed(job)(case, seed, *more) for seed in seeds))
 
 
 def ratio_and_se(top: pd.Series, bottom: pd.Series) -> str:
@@ -184,123 +175,6 @@ def seeds() -> None:
     )
 
 
-def compare(
-    name: str,
-    tables: dict[str, pd.DataFrame],
-    rules: list[str],
-    size: tuple[int, int] = (250, 8),
-) -> dict[str, list[pd.DataFrame]]:
-    """Write each rule's measures against the ridge, and name the data."""
-    runs = {
-        rule: Parallel(-1)(
-            delayed(rivals.study)(*each, rule, *size) for each in tables.items()
-        )
-        for rule in [rivals.RIDGE, *rules]
-    }
-    rows = [[rule, *rivals.against(runs[rule], runs[rivals.RIDGE])] for rule in rules]
-    write_table(
-        name,
-        ["Rule", *rivals.HEADER],
-        rows,
-        f"{len(tables)} data sets: {', '.join(tables)}.",
-    )
-    return runs
-
-
-def tuning() -> None:
-    """The data that shaped the average."""
-    tables = real_data(*folders("DATA", "binary", "rdatasets"), bundled=True)
-    compare("tuning", tables, [rivals.CURVES, rivals.LINES])
-
-
-def weights() -> None:
-    """Which candidates earn weight, on 250 rows of each of those data sets."""
-    found = {}
-    for name, data in real_data(
-        *folders("DATA", "binary", "rdatasets"), bundled=True
-    ).items():
-        rows = data.sample(min(len(data), 250), random_state=0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            own = average_classifiers("C(y) ~ .", rows, n_resamples=2).candidates
-        loss = own["focused"].map({True: "focused ", False: ""}) + own["loss"]
-        penalty = own["penalty"].map("λ = {:.2g}".format)
-        found[name] = pd.concat(
-            [own["weight"].groupby(by, sort=False).sum() for by in (loss, penalty)]
-        )
-    table = pd.DataFrame(found).T
-    rows = [[name, f"{c.mean():.2f}", f"{c.max():.2f}"] for name, c in table.items()]
-    write_table("weights", ["Candidates", "Mean weight", "Largest"], rows)
-
-
-def further() -> None:
-    """Data that had no part in shaping it."""
-    tables = real_data(*folders("FURTHER", "binary"))
-    rules = [rivals.CURVES, rivals.LINES, rivals.PAPER, *rivals.TREES]
-    runs = compare("further", tables, rules)
-    rivals.draw(runs).savefig(DOCS / "figures" / "accuracy_and_stability.png", dpi=150)
-    rows = [
-        [name, *rivals.against([own], [ridge])]
-        for name, own, ridge in zip(
-            tables, runs[rivals.CURVES], runs[rivals.RIDGE], strict=True
-        )
-    ]
-    write_table("further_by_data", ["Data", *rivals.HEADER], rows)
-    large = {name: data for name, data in tables.items() if len(data) >= 3000}
-    runs = compare("further_1000", large, [rivals.CURVES, *rivals.TREES], (1000, 3))
-    scores = pd.DataFrame(
-        {rule: [r["brier"].mean() for r in runs[rule]] for rule in runs}, list(large)
-    )
-    over = scores[rivals.TREES].div(scores[rivals.CURVES], axis=0)
-    rows = [[name, *row.map("{:.2f}".format)] for name, row in over.iterrows()]
-    write_table("trees", ["Data", *rivals.TREES], rows)
-
-
-def classes() -> None:
-    for name, variable in [("classes_further", "FURTHER"), ("classes", "DATA")]:
-        compare(
-            name,
-            real_data(*folders(variable, "classes")),
-            [rivals.CURVES, rivals.LINES],
-        )
-
-
-def slopes() -> None:
-    rows = []
-    for shape in [(100, 50), (200, 20), (1000, 10)]:
-        cases = [
-            (*shape, spread, dense) for spread in (1.0, 3.0) for dense in (False, True)
-        ]
-        found = [
-            repeat(averaged_slope, case, FIRST_SEED + np.arange(40))["slope"]
-            for case in cases
-        ]
-        rows.append(
-            ["{:,} × {}".format(*shape), *(f"{each.median():.2f}" for each in found)]
-        )
-    header = [
-        "Weak, in 4 columns",
-        "Weak, in all",
-        "Strong, in 4 columns",
-        "Strong, in all",
-    ]
-    write_table("slopes", ["Rows × columns", *header], rows)
-
-
-def validation() -> None:
-    rows = []
-    for case in validation_bias.CASES:
-        runs = Parallel(-1)(
-            delayed(validation_bias.validated)(case, FIRST_SEED + seed)
-            for seed in range(80)
-        )
-        bias = pd.DataFrame([each["honest"] - each["truth"] for each in runs])
-        rows.append(
-            [case, *(mean_and_se(bias[name], "+.3f") for name in ("auc", "error"))]
-        )
-    write_table("validation", ["Data", "Bias in AUC", "Bias in error"], rows)
-
-
 def predictions() -> None:
     rows = []
     for rule, penalty in [
@@ -326,25 +200,6 @@ def predictions() -> None:
     )
 
 
-def ratios() -> None:
-    """Whether candidates with a lasso help an average."""
-    colon = {"colon": logged_colon().rename(columns={"tissue": "y"})}
-    rows = []
-    for name, tables in {
-        "liver, breast and credit": real_data(),
-        "colon, logged": colon,
-    }.items():
-        ridge, mixed = (
-            [
-                rivals.study(*each, rivals.LINES, 250, 8, l1_ratio=r)
-                for each in tables.items()
-            ]
-            for r in (0, [0, 0.9])
-        )
-        rows.append([name, *rivals.against(mixed, ridge)])
-    write_table("ratios", ["Data", *rivals.HEADER], rows)
-
-
 def averages() -> None:
     rows = []
     for case in CASES:
@@ -364,14 +219,9 @@ def averages() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        further,
-        tuning,
-        weights,
-        classes,
-        slopes,
-        validation,
+        *real_studies.PARTS,
+        *known_truths.PARTS,
         predictions,
-        ratios,
         averages,
         errors,
         fits,

@@ -4,9 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 
 from largemargin import datasets
@@ -17,6 +19,7 @@ REAL = {
     "breast": ("diagnosis ~ .", datasets.load_breast),
     "credit": ("approved ~ .", datasets.load_credit),
 }
+FIRST_SEED = 20_000
 SIMULATIONS = ("sim1", "sim2", "sim3", "sim4")
 
 
@@ -82,3 +85,9 @@ def run_parts(*parts: Callable[[], None]) -> None:
         sys.exit(f"No part {', '.join(unknown)}. Choose from {', '.join(by_name)}.")
     for name in sys.argv[1:] or by_name:
         by_name[name]()
+
+
+def repeat(
+    job: Callable[..., Any], case: Any, seeds: Iterable[Any], *more: Any
+) -> pd.DataFrame:
+    return pd.DataFrame(Parallel(-1)(delayed(job)(case, seed, *more) for seed in seeds))

@@ -17,7 +17,9 @@ from sklearn.preprocessing import SplineTransformer, StandardScaler
 from largemargin.studies import assess
 
 MEASURES = ["flagged", "disagreement", "brier", "error", "auc", "balanced_error"]
+RATIOS = MEASURES[:3]
 RIDGE, CURVES, LINES = "`LogisticRegressionCV`", "Average, `s(.)`", "Average, `.`"
+PAIRS = "Average, `s(.)`, interactions"
 PAPER = "The paper's selection"
 FOREST = "Random forest"
 BOOSTING = "Gradient boosting"
@@ -38,6 +40,7 @@ OURS: dict[str, dict[str, Any]] = {
     LINES: {"formula": "C(y) ~ .", "criteria": ["average"], "n_resamples": 2},
     PAPER: {"formula": "C(y) ~ .", "criteria": ["dbi"]},
 }
+OURS[PAIRS] = OURS[CURVES] | {"interactions": True}
 
 
 def rival(rule: str, n_rows: int) -> Any:
@@ -119,30 +122,26 @@ def study(
 
 def relative(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> pd.DataFrame:
     """By data set: log ratios of the first three measures, and changes of the rest."""
-    own, base = (
+    rule, base = (
         pd.DataFrame([each[MEASURES].mean() for each in side]) for side in (runs, bases)
     )
     # Two fits that predict one class never disagree, and then there is no ratio.
-    ratios = own[MEASURES[:3]].replace(0, np.nan) / base[MEASURES[:3]].replace(
-        0, np.nan
-    )
-    return (own - base).assign(**np.log(ratios))
+    ratios = rule[RATIOS].replace(0, np.nan) / base[RATIOS].replace(0, np.nan)
+    return (rule - base).assign(**np.log(ratios))
 
 
 def against(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> list[str]:
-    """Means over the data sets, geometric for ratios, with standard errors."""
-    table, cells = relative(runs, bases), []
-    for name, mean, se in zip(MEASURES, table.mean(), table.sem(), strict=True):
-        ratio, digits = name in MEASURES[:3], 2 if name in MEASURES[:2] else 3
-        value = f"{np.exp(mean):.{digits}f}" if ratio else f"{mean:+.4f}"
-        cells.append(
-            value
-            + (
-                f" ({se * np.exp(mean * ratio):.{digits + (not ratio)}f})"
-                if len(table) > 1
-                else ""
-            )
+    """Over the data sets: "mean (standard error); median". Ratios' are geometric."""
+    cells = []
+    for name, values in relative(runs, bases).items():
+        mean, se, median = values.mean(), values.sem(), values.median()
+        style = {"flagged": ".2f", "disagreement": ".2f", "brier": ".3f"}.get(
+            name, "+.4f"
         )
+        if name in RATIOS:
+            mean, se, median = np.exp(mean), se * np.exp(mean), np.exp(median)
+        more = f" ({se:{style.lstrip('+')}}); {median:{style}}"
+        cells.append(f"{mean:{style}}" + (more if len(values) > 1 else ""))
     return cells
 
 
@@ -154,9 +153,8 @@ def draw(runs: dict[str, list[pd.DataFrame]]) -> Figure:
         table = relative(own, runs[RIDGE])[["flagged", "brier"]]
         at, colour = np.exp(table.mean()), "#0072B2" if rule in OURS else "0.35"
         ax.errorbar(*at, *(at * table.sem())[::-1], "o", color=colour, elinewidth=0.6)
-        label = {CURVES: "Average of curves, s(.)", LINES: "Average\nof lines"}.get(
-            rule, rule.strip("`")
-        )
+        names = {CURVES: "Average of curves, s(.)", LINES: "Average\nof lines"}
+        label = names.get(rule, rule.replace("`", ""))
         offset = {RIDGE: (5, -13), EBM: (5, -13), LINES: (-25, 8)}
         ax.annotate(
             label,

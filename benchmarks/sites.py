@@ -4,24 +4,39 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
+from scipy.stats import qmc
 
 from largemargin import ClassifierFit, fit_classifier
 
 QUICK = {"penalty": 1e-3, "n_resamples": 30, "folds": 2}
 
 
-def sites(
-    count: int, size: int, rng: np.random.Generator, factors: bool = False
+def outcomes(
+    kinds: np.ndarray, x: np.ndarray, factors: bool, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Each has an intercept and a slope of its own. ``p`` is the true probability."""
-    site = np.repeat(range(count), size)
-    x = rng.normal(size=(len(site), 2))
+    """Equally many rows of `x` for each site. ``p`` is the true probability.
+
+    Two standard normal numbers in `kinds` give each site its intercept and its slope.
+    """
+    site = np.repeat(range(len(kinds)), len(x) // len(kinds))
     x = np.digitize(x, [-0.6, 0.6]) - 1.0 if factors else x
-    intercept, slope = rng.normal([-0.7, 1], [0.4, 0.25], size=(count, 2))[site].T
+    intercept, slope = ([-0.7, 1] + kinds * [0.4, 0.25])[site].T
     p = expit(intercept + slope * (x @ [1, 0.6]))
     columns = {"a": x[:, 0], "b": x[:, 1], "site": site, "p": p}
     return pd.DataFrame(columns).assign(y=1 * (rng.random(len(p)) < p))
+
+
+def sites(
+    count: int, size: int, rng: np.random.Generator, factors: bool = False
+) -> pd.DataFrame:
+    kinds, x = rng.normal(size=(count, 2)), rng.normal(size=(count * size, 2))
+    return outcomes(kinds, x, factors, rng)
+
+
+def even_normals(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Pairs that stand for the normal distribution far better than random ones."""
+    return ndtri(qmc.Sobol(2, seed=rng).random(count))
 
 
 def true_measures(fit: ClassifierFit, rows: pd.DataFrame, **options: str) -> pd.Series:
@@ -46,9 +61,11 @@ def _covered(count: int, factors: bool, rng: np.random.Generator) -> dict[str, f
     data, new = (sites(count, 150, rng, factors) for _ in range(2))
     fit = fit_classifier("y ~ " + " + ".join(terms), data, **QUICK)
     # The truths come from many more sites, and from many more rows of a few.
-    everywhere, large = sites(3000, 5, rng, factors), sites(30, 1500, rng, factors)
+    everywhere, kinds = sites(3000, 5, rng, factors), even_normals(32, rng)
+    large = outcomes(kinds, np.tile(even_normals(512, rng), (32, 1)), factors, rng)
+    small = outcomes(kinds, rng.normal(size=(32 * 150, 2)), factors, rng)
     by_site = true_measures(fit, large, by="site").unstack()
-    seen = fit.metrics(large.groupby("site").head(150), by="site")
+    seen = fit.metrics(small, by="site")
     pooled, found = fit.validate_by("site").pooled, {}
     for name in ("auc", "calibration_slope", "calibration_intercept"):
         truths = by_site[name]
@@ -79,5 +96,7 @@ def _covered(count: int, factors: bool, rng: np.random.Generator) -> dict[str, f
         fit.formula, both, weights="w", penalty=1e-6, n_resamples=2, folds=2
     )
     target = limit.predict_proba(at)[1]
-    found["recalibrated"] = target.between(bands["lower"], bands["upper"]).mean()
+    found["predict_interval once recalibrated"] = target.between(
+        bands["lower"], bands["upper"]
+    ).mean()
     return found

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from largemargin import fit_classifier
+from largemargin import average_classifiers, fit_classifier
 
 Maker = Callable[[int, np.random.Generator], pd.DataFrame]
 
@@ -68,16 +68,26 @@ CASES: dict[str, tuple[Maker, int, int]] = {
 }
 
 
-def validated(case: str, seed: int, n_repetitions: int = 30) -> pd.DataFrame:
-    """The table of `validate`, with the `truth`."""
+def validated(
+    case: str, seed: int, average: bool = False, n_repetitions: int = 30
+) -> pd.DataFrame:
+    """The table of `validate`, with the `truth`. The fit is logistic, or an average."""
     (make, size, many), rng = CASES[case], np.random.default_rng(seed)
     data, new = make(size, rng), make(many, rng)
     groups = "site" if "site" in data else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = fit_classifier(
+        fit = (average_classifiers if average else fit_classifier)(
             "y ~ .", data, groups=groups, random_state=seed, n_resamples=20
         )
-        return fit.validate(n_repetitions).table.assign(
+        return fit.validate(n_repetitions, progress=False).table.assign(
             truth=fit.metrics(new)["estimate"]
         )
+
+
+def against_truth(case: str, seed: int, average: bool = False) -> dict[str, float]:
+    """That table as one row, with keys such as "auc bias"."""
+    table = validated(case, seed, average)
+    table["bias"] = table["honest"] - table["truth"]
+    table["covered"] = 1.0 * table["truth"].between(table["lower"], table["upper"])
+    return {" ".join(key): value for key, value in table.unstack().swaplevel().items()}

@@ -140,7 +140,7 @@ def test_a_pair_with_no_main_effects_is_found_and_noise_is_not():
 @pytest.mark.parametrize(
     ("response", "options"),
     [
-        ("y", {"weights": 1 + np.arange(500) % 3, "missing": "impute"}),
+        ("y", {"weights": 1 + np.arange(500) % 2, "missing": "impute"}),
         ("y", {"groups": np.arange(500) // 5, "class_weight": "balanced"}),
         ("I(y + (x2 > 1))", {}),
     ],

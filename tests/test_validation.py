@@ -122,7 +122,7 @@ def test_bad_rivals_are_named(options, message):
 )
 def test_its_bias_is_small(case):
     """A short run of `make calibrate PARTS=validation`, allowing for its own noise."""
-    tables = [validated(case, seed, 6) for seed in range(100, 116)]
+    tables = [validated(case, seed, n_repetitions=6) for seed in range(100, 116)]
     gaps = pd.DataFrame([table["honest"] - table["truth"] for table in tables])
     for name, target in {"error": 0.03, "auc": 0.015}.items():
         assert abs(gaps[name].mean()) < target + 2 * gaps[name].sem()

@@ -22,8 +22,8 @@ _LEAST_MAIN_PRIOR = 0.02
 _PAIR_PRIOR = 1.5
 # A product's score test stands out at this level, after Bonferroni's correction.
 STANDS_OUT = 0.05
-# What a product that stands out may gain: the prior of a typical main effect.
-_MOST_BOOST = 1.0
+# What a product that stands out may gain: the prior of a strong main effect.
+_MOST_BOOST = 3.0
 # A solver cannot work with an infinite penalty.
 _LEAST_PRIOR = 1e-6
 

@@ -65,6 +65,7 @@ class Average(Fitted):
             None if pool.theta is None else pool.theta[rows],
             pool.penalties[top],
             pool.log_loss[rows],
+            self.weights[pool.penalties == pool.penalties[top]].sum(),
         )
 
     def weighted_refits(self) -> tuple[Array, Vector]:

@@ -48,6 +48,8 @@ class CoefficientPath(NamedTuple):
     theta: Array | None
     penalty_used: float
     held_out_loss: Vector
+    # The share of the model that rests on fits at `penalty_used`.
+    weight_at_penalty: float = 1.0
 
     def coefficients(self) -> Array:
         if self.theta is None:

@@ -232,6 +232,9 @@ def _grid_notes(fit: Fitted) -> list[Note]:
     grid, used = path.penalties, path.penalty_used
     if len(grid) == 1 or used not in grid[[0, -1]]:
         return []
+    # An average that spreads its weight along the grid gains nothing from a wider one.
+    if path.weight_at_penalty < 0.5:
+        return []
     end, inner = (0, 1) if used == grid[0] else (-1, -2)
     falling = path.held_out_loss[end] < STILL_FALLING * path.held_out_loss[inner]
     if isinstance(candidate, Candidate):

@@ -1,0 +1,151 @@
+"""The parts of `make calibrate` that simulate from a model which is known."""
+
+import effect_coverage
+import numpy as np
+import pandas as pd
+import sites
+import truths
+import validation_bias
+from pages import FIRST_SEED, mean_and_se, repeat, write_table
+from probabilities import averaged_slope
+
+
+def seeds(count: int) -> np.ndarray:
+    return FIRST_SEED + np.arange(count)
+
+
+def shapes() -> None:
+    rows = []
+    for name in truths.TRUTHS:
+        cells = []
+        for n_rows, count in [(1000, 20), (10_000, 5)]:
+            mean = repeat(truths.fitted_truth, (name, n_rows), seeds(count)).mean()
+            cells.append("{low:.2f} and {high:.2f}".format(**mean))
+        rows.append([name, "{true low:.2f} and {true high:.2f}".format(**mean), *cells])
+    header = ["Truth", "True probabilities", "1,000 rows", "10,000 rows"]
+    write_table("truths", header, rows)
+
+
+def pairs() -> None:
+    rows = []
+    for case in [(250, 0.0), (1000, 0.0), (1000, 0.5)]:
+        runs = repeat(truths.cost_of_pairs, case, seeds(30))
+        label = "{:,} rows, correlation {:g}".format(*case)
+        cost = mean_and_se(runs["pairs"] / runs["additive"], ".4f")
+        rows.append([label, cost, f"{runs['reported'].sum()} of {len(runs)}"])
+    lone = repeat(truths.lone_pair, 1.0, seeds(30)).sum()
+    write_table(
+        "pairs",
+        ["Additive truth", "Brier score, over that without pairs", "A pair is listed"],
+        rows,
+        "A product with a coefficient of 1 and no main effects, at 1,000 rows, was "
+        f"listed first in {lone['first']} of 30 samples. Another pair was listed in "
+        f"{lone['others']}.",
+    )
+
+
+def slopes() -> None:
+    rows = []
+    for shape, formula, count in [
+        ((100, 50), ".", 100),
+        ((200, 20), ".", 100),
+        ((200, 20), "s(.)", 100),
+        ((1000, 10), "s(.)", 20),
+    ]:
+        medians = [
+            repeat(
+                averaged_slope, (*shape, spread, dense), seeds(count), f"y ~ {formula}"
+            )["slope"].median()
+            for spread in (1.0, 3.0)
+            for dense in (False, True)
+        ]
+        label = "{:,} × {}, `{}`".format(*shape, formula)
+        rows.append([label, *(f"{median:.2f}" for median in medians)])
+    header = [
+        "Weak, in 4 columns",
+        "Weak, in all",
+        "Strong, in 4 columns",
+        "Strong, in all",
+    ]
+    write_table("slopes", ["Rows × columns", *header], rows)
+
+
+def debiasing() -> None:
+    rows = []
+    for case in effect_coverage.CASES:
+        runs = repeat(effect_coverage.debiased, case, seeds(100))
+        rows.append([case, *(f"{mean:.2f}" for mean in runs.mean())])
+    header = [
+        "Shrunk",
+        "Debiased",
+        "Covers log odds ratio",
+        "Covers risk difference",
+        "Covers risk ratio",
+    ]
+    write_table("debiasing", ["Case", *header], rows)
+
+
+def validation() -> None:
+    rows = []
+    for case in validation_bias.CASES:
+        runs = repeat(validation_bias.against_truth, case, seeds(80))
+        bias = [mean_and_se(runs[f"{name} bias"], "+.3f") for name in ("auc", "error")]
+        covers = [
+            f"{runs[f'{name} covered'].mean():.2f}"
+            for name in ("auc", "calibration_slope")
+        ]
+        rows.append([case, *bias, *covers])
+    header = [
+        "Data",
+        "Bias in AUC",
+        "Bias in error",
+        "Covers AUC",
+        "Covers calibration slope",
+    ]
+    write_table("validation", header, rows)
+
+
+def validated_slopes() -> None:
+    rows = []
+    for case in ["The same, a weak signal", "10 clusters", "200 × 10", "100 × 50"]:
+        runs = repeat(validation_bias.against_truth, case, seeds(30), True)
+        stated, true = runs["calibration_slope honest"], runs["calibration_slope truth"]
+        quartiles = [
+            "{:.2f} to {:.2f}".format(*each.quantile([0.25, 0.75]))
+            for each in (stated, true)
+        ]
+        rows.append(
+            [
+                case.replace("The same", "Two factors"),
+                *quartiles,
+                f"{stated.corr(true, method='spearman'):+.2f}",
+                f"{runs['calibration_slope covered'].mean():.2f}",
+            ]
+        )
+    header = [
+        "`honest`, quartiles",
+        "On new rows, quartiles",
+        "Rank correlation",
+        "Covers",
+    ]
+    write_table("validated_slopes", ["Data", *header], rows)
+
+
+def by_site() -> None:
+    table = pd.DataFrame(
+        {
+            f"{count} sites" + ", factors alone" * factors: repeat(
+                sites.covered, (count, factors), seeds(n_samples)
+            ).mean()
+            for count, n_samples in [(5, 100), (50, 50)]
+            for factors in (False, True)
+        }
+    )
+    rows = [
+        ["`{}`{}{}".format(*name.partition(" ")), *row.map("{:.2f}".format)]
+        for name, row in table.iterrows()
+    ]
+    write_table("sites", ["95% interval of", *table], rows)
+
+
+PARTS = (shapes, pairs, slopes, debiasing, validation, validated_slopes, by_site)
