@@ -5,13 +5,17 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export MPLBACKEND := Agg
 
-.PHONY: demo test lint docs bench bench-sparse reproduce calibrate further-data test-oldest
+.PHONY: demo test lint docs bench bench-sparse reproduce calibrate further-data test-oldest test-others
 
 demo: $(VENV)/with-package
 	$(BIN)/python vignettes/demo.py
 
 test: $(VENV)/with-test $(VENV)/dcurves
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# The tests that need XGBoost, LightGBM, CatBoost, or Spark and its Java.
+test-others: $(VENV)/with-test $(VENV)/with-others
+	SPARK=1 $(BIN)/python -m pytest -q tests/test_libraries.py tests/test_sql.py
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -40,7 +40,7 @@ def even_normals(count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def true_measures(fit: ClassifierFit, rows: pd.DataFrame, **options: str) -> pd.Series:
-    """Each row counts for both classes, by its true probability: no luck of the labels."""
+    """Each row counts for both classes by its true probability, so without luck."""
     both = pd.concat([rows.assign(y=1, w=rows["p"]), rows.assign(y=0, w=1 - rows["p"])])
     return fit.metrics(both, weights="w", **options)["estimate"]
 

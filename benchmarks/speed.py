@@ -9,6 +9,8 @@ import platform
 import subprocess
 import sys
 import tempfile
+import time
+import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,14 +18,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import workloads
-from pages import REAL, real_data, run_parts, write_table
+from pages import REAL, logged_colon, real_data, run_parts, write_table
 from peer import peer_for, run_peer
-from rivals import EBM, rival
+from rivals import CATBOOST, EBM, rival
 from threadpoolctl import threadpool_limits
-from timing import paired, peak_memory, seconds, spread
+from timing import N_PAIRS, paired, peak_memory, seconds, spread
 
-from largemargin import SelectionResult, average_classifiers, select_classifier
+from largemargin import (
+    SelectionResult,
+    average_classifiers,
+    fit_classifier,
+    select_classifier,
+)
+from largemargin.datasets import load_credit
 from largemargin.options.loss_input import DEFAULT_LOSSES
 from largemargin.report.call import versions
 from largemargin.runtime.streams import Stream
@@ -43,6 +52,12 @@ def objectives(fit: Any, thetas: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def add_row(work: str, ratios: np.ndarray, of: str, times: np.ndarray) -> None:
     ROWS.append([work, f"{spread(ratios)} {of}", f"{np.median(times):.2g} s"])
+    print(*ROWS[-1], sep=" | ", flush=True)
+
+
+def add_single(work: str, memory: str, start: float) -> None:
+    """A run that is made for its memory. Its time includes making the data."""
+    ROWS.append([f"{work}, one run", memory, f"{time.perf_counter() - start:.0f} s"])
     print(*ROWS[-1], sep=" | ", flush=True)
 
 
@@ -72,9 +87,13 @@ def against_peer(name: str, work: Callable[[], SelectionResult]) -> None:
 
 
 def against_own(
-    name: str, work: Callable[[], Any], of: str, base: Callable[[], Any]
+    name: str,
+    work: Callable[[], Any],
+    of: str,
+    base: Callable[[], Any],
+    count: int = N_PAIRS,
 ) -> None:
-    times, others = paired(work, base)
+    times, others = paired(work, base, count=count)
     add_row(name, times / others, f"the time of {of}", times)
 
 
@@ -101,16 +120,85 @@ def average() -> None:
         )
 
 
-def _curves_memory() -> float:
+def in_fresh_process(job: Callable[..., float], *arguments: Any) -> float:
+    """Peak memory cannot be reset, so each measurement of it gets a process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(job, *arguments).result()
+
+
+def _curves_memory(n_rows: int, interactions: bool = False) -> float:
+    data = workloads.normal(n_rows, 20)
     with threadpool_limits(1):
-        average_classifiers("y ~ s(.)", workloads.normal(20_000, 20), progress=False)
+        average_classifiers("y ~ s(.)", data, interactions=interactions, progress=False)
     return peak_memory()
+
+
+def interactions() -> None:
+    credit = real_data()["credit"]
+    cases = {"1,000 × 10": workloads.normal(1000, 10), "credit": credit}
+    cases["10,000 × 20"] = workloads.normal(10_000, 20)
+    for name, data in cases.items():
+        columns = pd.get_dummies(data.drop(columns="y"))
+        against_own(
+            f"`interactions=True`, {name}",
+            partial(
+                average_classifiers, "y ~ s(.)", data, interactions=True, progress=False
+            ),
+            "CatBoost",
+            partial(rival(CATBOOST, len(data)).fit, columns, data["y"].astype(str)),
+            count=3,
+        )
+    memory = partial(in_fresh_process, _curves_memory, 100_000, True)
+    start, peak = time.perf_counter(), memory()
+    add_single("`interactions=True`, 100,000 × 20", f"peak {peak:.2f} GB", start)
+
+
+def explaining() -> None:
+    colon = partial(average_classifiers, "tissue ~ .", logged_colon(), progress=False)
+    against_own("`effects()`, colon", colon().effects, "the fit", colon)
+    credit = partial(
+        average_classifiers, "approved ~ s(.)", load_credit(), missing="impute"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        report = partial(credit().report, Path(folder, "report.html"))
+        against_own("`report()`, credit", report, "the fit", credit)
+
+
+def _prediction_memory() -> float:
+    """Beyond the data: a million rows, on 300 design columns."""
+    rng = np.random.default_rng(0)
+    data = workloads.normal(1_000_000, 2)
+    data["g"] = pd.Categorical(rng.integers(285, size=len(data)))
+    fit = fit_classifier("y ~ s(.)", data[:5000], penalty=0.1, n_resamples=2)
+    tracemalloc.start()
+    fit.predict_proba(data)
+    return tracemalloc.get_traced_memory()[1] / 1e9
+
+
+def scoring() -> None:
+    import duckdb
+
+    start, extra = time.perf_counter(), in_fresh_process(_prediction_memory)
+    add_single(
+        "`predict_proba`, 1,000,000 × 300", f"{extra:.2f} GB beyond the data", start
+    )
+    data = workloads.normal(10_000_000, 5)
+    fit = average_classifiers("y ~ s(.)", data[:1000], progress=False)
+    database = duckdb.connect(config={"threads": 1})
+    database.register("rows", data)
+    query = f"SELECT probability FROM ({fit.to_sql('rows')})"
+    against_own(
+        "`to_sql` in DuckDB, 10,000,000 rows of five curves",
+        lambda: database.sql(query).fetchnumpy(),
+        "`predict_proba`",
+        partial(fit.predict_proba, data),
+        count=3,
+    )
 
 
 def curves() -> None:
     run = partial(average_classifiers, progress=False)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        peak = f"; peak {pool.submit(_curves_memory).result():.2f} GB"
+    peak = f"; peak {in_fresh_process(_curves_memory, 20_000):.2f} GB"
     for n, d in [(768, 8), (20_000, 20)]:
         bent, straight = (
             partial(run, f, workloads.normal(n, d)) for f in ("y ~ s(.)", "y ~ .")
@@ -239,7 +327,18 @@ def processor() -> str:
 if __name__ == "__main__":
     with threadpool_limits(1):
         run_parts(
-            small, tall, awkward, growth, wide, average, curves, subgradient, release
+            small,
+            tall,
+            awkward,
+            growth,
+            wide,
+            average,
+            curves,
+            interactions,
+            explaining,
+            scoring,
+            subgradient,
+            release,
         )
     machine = f"{processor()}, {os.cpu_count()} cores, {platform.system()}"
     if not sys.argv[1:]:

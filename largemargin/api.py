@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
-from largemargin.runtime.aliases import Folds, Label, PerRow, TableLike
+from largemargin.runtime.aliases import Folds, Label, PerRow, TableLike, Unchecked
 from largemargin.runtime.checks import check_flag
 from largemargin.runtime.workers import Workers
 from largemargin.storage.files import load_record
@@ -338,7 +338,7 @@ def average_classifiers(
 
 def _read_call(
     kind: type[OptionsOfCall],
-    arguments: Mapping[str, Any],
+    arguments: Mapping[str, Unchecked],
     variables: Mapping[str, object],
 ) -> tuple[Sample, OptionsOfCall, Workers]:
     """Check an entry point's `arguments`, and make its formula and data into a sample.

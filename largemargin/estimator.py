@@ -58,7 +58,8 @@ class _Estimator(ClassifierMixin, BaseEstimator):
 
     def _keep(self, arguments: Mapping[str, object]) -> None:
         """Store each parameter under its own name, untouched, as scikit-learn needs."""
-        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
 
     def fit(
         self,

@@ -138,7 +138,7 @@ class Note:
     fields: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Write one value for a message, as the user typed it."""
     if isinstance(value, np.generic):
         value = value.item()

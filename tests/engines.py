@@ -62,7 +62,7 @@ def run_sqlite(data, table, query):
 
 
 def run_duckdb(data, table, query):
-    """From the frame itself, so that its categories, NaNs and integers arrive as such."""
+    """From the frame itself, so that categories, NaNs and integers arrive as such."""
     intervals = [
         n for n, c in data.items() if isinstance(c.dropna().iloc[0], pd.Interval)
     ]

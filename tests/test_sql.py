@@ -50,7 +50,7 @@ def rows(n=150, seed=0):
 
 
 def hard_rows(seed=1):
-    """With gaps, zeros, ties, unseen levels, and values far beyond the training range."""
+    """With gaps, zeros, ties, unseen levels, and values far out of range."""
     data = pd.concat([rows(14, seed), rows().head(6)], ignore_index=True)
     data = data.astype({"k": "Int64", "flag": "boolean"})
     for at, name in enumerate(["x", "z", "g", "k", "flag", "h", "day"]):
@@ -145,8 +145,11 @@ def expression(rng, depth):
     if not depth:
         return rng.choice(["x", "z", "k", "m", "flag", "(g == 'b')"])
     a, b = expression(rng, depth - 1), expression(rng, rng.integers(depth))
-    shapes = """({a}+{b}) ({a}-{b}) ({a}*{b}) ({a}/(abs({b})+1)) np.maximum({a},{b}) np.sin({a}/50)
-    np.where({a}>0.37,{b},1) np.log1p(abs({a})) np.arctan({a}/{b}) np.clip({a}*1,-1,2) ({a}*1)**2"""
+    shapes = """
+        ({a}+{b}) ({a}-{b}) ({a}*{b}) ({a}/(abs({b})+1)) np.maximum({a},{b})
+        np.sin({a}/50) np.where({a}>0.37,{b},1) np.log1p(abs({a})) np.arctan({a}/{b})
+        np.clip({a}*1,-1,2) ({a}*1)**2
+        """
     return rng.choice(shapes.split()).format(a=a, b=b)
 
 

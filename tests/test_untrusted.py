@@ -43,13 +43,19 @@ def generated(rng, kind, depth):
     if not depth:
         return "_lmcol0_" if kind == "number" else "_lmcol4_"
     shapes = {
-        "number": """pd.cut({n},{size}) pd.qcut({n},{size}) poly({n},{size},raw=True) round({n},-{size})
-        bs({n},df={size}) bs({n},degree={size}) cr({n},df={size}) hashed({t},levels={size}) {n}**{size}
-        C({n},contr.poly,levels=[1]*{size}) {t}.str.contains({pattern}) {t}.str.count({pattern})
-        {t}.str.len() np.where({n}>0,{size},{n}) np.percentile({n},{size}) np.digitize({n},[{size}])""",
-        "text": """({t}+{t}) {t}.str.replace({pattern},{text},regex=True) {t}.str.replace('',{text})
-        {n}.astype(str) {t}.map({{'a':{text}}}) {t}.str.slice(0,{size}) ({t}+{text}) {t}.fillna({text})
-        ({t}+str([str([{text}])]))""",
+        "number": """
+        pd.cut({n},{size}) pd.qcut({n},{size}) poly({n},{size},raw=True)
+        round({n},-{size}) bs({n},df={size}) bs({n},degree={size}) cr({n},df={size})
+        hashed({t},levels={size}) {n}**{size} C({n},contr.poly,levels=[1]*{size})
+        {t}.str.contains({pattern}) {t}.str.count({pattern}) {t}.str.len()
+        np.where({n}>0,{size},{n}) np.percentile({n},{size}) np.digitize({n},[{size}])
+        """,
+        "text": """
+        ({t}+{t}) {t}.str.replace({pattern},{text},regex=True)
+        {t}.str.replace('',{text}) {n}.astype(str) {t}.map({{'a':{text}}})
+        {t}.str.slice(0,{size}) ({t}+{text}) {t}.fillna({text})
+        ({t}+str([str([{text}])]))
+        """,
     }
     patterns = [
         ".*.*.*.*c",

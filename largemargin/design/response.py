@@ -18,6 +18,7 @@ from largemargin.design.terms.factors import evaluate, learn_factor, why_unrepea
 from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import as_typed
 from largemargin.exceptions import ArgumentError, DataError, FormulaError, listing, show
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.limits import MAX_CLASSES
 
@@ -38,7 +39,7 @@ class Response:
     def name(self) -> str:
         return self.formula.names.restore(self.formula.response)
 
-    def code_of(self, label: Any, argument: str) -> int:
+    def code_of(self, label: Label, argument: str) -> int:
         for code, known in enumerate(self.classes):
             if np.ndim(label) == 0 and label is not pd.NA and label == known:
                 return code
@@ -84,7 +85,7 @@ def class_counts(classes: Any, counts: Any, most: int = 8) -> str:
 
 
 def learn_response(
-    formula: Formula, frame: pd.DataFrame, positive: Any
+    formula: Formula, frame: pd.DataFrame, positive: Label
 ) -> tuple[Response, Vector]:
     """Find the classes, and each row's position among them."""
     evaluated, learned = learn_factor(formula.response, formula, frame)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ from largemargin.design.table.per_row import as_weights, per_row
 from largemargin.design.table.reading import read_table
 from largemargin.design.terms.formula import read_formula
 from largemargin.exceptions import ArgumentError, DataError, Note, show, suggestion
-from largemargin.runtime.aliases import PerRow
+from largemargin.runtime.aliases import Label, PerRow, TableLike, Unchecked
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
@@ -122,7 +121,7 @@ class Sample:
     def class_sizes(self) -> Vector:
         return np.bincount(self.codes, minlength=len(self.response.classes))
 
-    def row_weights(self, class_weight: Any) -> Vector:
+    def row_weights(self, class_weight: Unchecked) -> Vector:
         """Sampling weights times class weights, scaled to a mean of 1."""
         weights = np.ones(len(self.codes))
         if self.weights is not None:
@@ -138,11 +137,11 @@ class Sample:
 
 
 def build_sample(
-    formula: Any,
-    data: Any,
-    variables: Mapping[str, Any],
-    row_options: Mapping[str, Any],
-    positive: Any,
+    formula: Unchecked,
+    data: TableLike,
+    variables: Mapping[str, Unchecked],
+    row_options: Mapping[str, Unchecked],
+    positive: Label,
     missing: str,
     guess_ids: bool,
 ) -> Sample:

@@ -1,4 +1,4 @@
-"""The training rows with some variables changed, encoding only the terms that change."""
+"""The training rows with some variables changed. Only their terms are encoded."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -32,7 +32,7 @@ class Changer:
         indicators = [self._encoder.indicator_column(name) for name in self._names]
         self._main = np.concatenate([*of_terms, *indicators]).astype(int)
         products = self._encoder.products
-        involved = products.involving(*self._names) if products else []
+        involved = products.involving(*self._names) if products else np.zeros(0)
         self._products = np.flatnonzero(involved)
         self._has_kernel = fit.coding.features.kernel_map is not None
         self._are_alone = all(variable.is_alone for variable in variables)

@@ -61,7 +61,8 @@ def chosen_variables(fit: Fitted, names: str | Iterable[str] | None) -> list[Var
 def contrasts_of(
     fit: Fitted, variables: list[Variable], scale: str, level: float, debias: bool
 ) -> Contrasts:
-    of_probabilities, notes = scale != "decision", []
+    of_probabilities = scale != "decision"
+    notes: list[str] = []
     if debias:
         step, uncertainty, notes = debiasing(fit)
         directions = np.concatenate([uncertainty.directions, step[None]])

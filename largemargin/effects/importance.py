@@ -55,7 +55,7 @@ def importances(fit: Fitted, variables: Iterable[Variable], level: float) -> Mat
 
 
 def _change_moments(fit: Fitted, changer: Changer) -> Matrix:
-    """M such that ``w @ M @ w`` is the variable's variance, for slopes w of its columns."""
+    """M such that ``w @ M @ w`` is the variable's variance, for its slopes w."""
     task, n_columns = fit.training.task, len(changer.columns)
     if changer.is_separable:
         x, share = changer.before(slice(None)), task.weights / task.n_rows

@@ -53,7 +53,7 @@ def mean_predictions(
 def _where_defined(
     fit: Fitted, request: Request, directions: Array, of_probabilities: bool
 ) -> Means:
-    """For a term such as log(a - b), which a setting of a leaves undefined on some rows.
+    """For a term such as log(a - b), which setting a leaves undefined on some rows.
 
     A setting that is undefined on most rows gets NaN. The others are averaged over the
     rows on which all of them are defined.

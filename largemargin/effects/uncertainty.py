@@ -58,7 +58,7 @@ class Uncertainty(NamedTuple):
         return np.sqrt(variance + (further**2).sum(axis=0))
 
     def interval(self, values: Array, level: float) -> Array:
-        """From an estimate, followed by its derivatives. The last axis is by boundary."""
+        """From an estimate and then its derivatives. The last axis is by boundary."""
         se = np.where(self.is_unknown, np.nan, self.standard_errors(values[1:]))
         return around(values[0], se, level, self.degrees_of_freedom)
 

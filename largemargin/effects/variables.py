@@ -42,7 +42,7 @@ class Variable:
 
     @cached_property
     def columns(self) -> Vector:
-        """The positions of its terms' columns, and of its indicator of missing values."""
+        """The positions of its terms' columns, and of its missing indicator."""
         encoder = self._sample.encoder
         of_terms = [encoder.term_columns[term] for term in self.terms]
         return np.concatenate([*of_terms, encoder.indicator_column(self.name)]).astype(
@@ -85,7 +85,7 @@ class Variable:
 
     @cached_property
     def is_looked_up(self) -> bool:
-        """Whether a term takes its values for keys, so that those between mean nothing."""
+        """Whether a term uses its values as keys, so that others mean nothing."""
         stand_in = self._sample.encoder.formula.names.stand_in(self.name)
         codes = " ".join(chain(*self.terms))
         return any(f"{stand_in}.{method}" in codes for method in LOOKUP_METHODS)
@@ -117,7 +117,7 @@ class Variable:
         return list(dates.date if dtype == np.dtype(object) else dates)
 
     def quantiles(self, shares: ArrayLike) -> list[Label]:
-        """With sampling weights, or if it is not smooth, these are values that occur."""
+        """With sampling weights, or if it is not smooth, these values occur."""
         if self._sample.weights is None and self.is_smooth:
             ordered = np.sort(self.observed.to_numpy(float))
             places = np.multiply(shares, len(ordered) - 1)

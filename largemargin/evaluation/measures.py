@@ -52,7 +52,7 @@ class Scored(NamedTuple):
         return len(self.codes) if self.groups is None else int(self.groups.max()) + 1
 
     def take(self, rows: Vector) -> "Scored":
-        """Some of the rows. Those of a single cluster count as independent within it."""
+        """Some of the rows. Those of a single cluster count as independent."""
 
         def part(values: Array | None) -> Array | None:
             return None if values is None else values[rows]
@@ -187,7 +187,7 @@ def standard_error(scored: Scored, found: Estimate) -> float:
 
 
 def degrees_of_freedom(scored: Scored) -> float:
-    """Of a standard error. There may be few clusters, or a few that outweigh the rest."""
+    """Of a standard error. Clusters may be few, or a few may outweigh the rest."""
     if scored.groups is None:
         return np.inf
     sizes = np.bincount(scored.groups, scored.weights)
@@ -199,7 +199,10 @@ def quantile(scored: Scored, level: float) -> float:
 
 
 def wilson(share: Any, se: Any, z: float, count: Any) -> Array:
-    """Wilson's interval, at the sample size that would give this standard error."""
+    """Wilson's interval, at the sample size that would give this standard error.
+
+    statsmodels has the same, but importing it would take longer than most fits.
+    """
     variance = share * (1 - share)
     informative = (variance > 1e-12) & (se > 1e-12)
     shrinkage = z**2 / np.where(

@@ -27,11 +27,11 @@ class Rounding(NamedTuple):
     is_date: bool
 
     def multiples(self, low: float, high: float) -> Iterator[Vector]:
-        """The round values from `low` to `high`, and one beyond each: coarsest first."""
+        """Round values from `low` to `high`, and one beyond each: coarsest first."""
         if self.is_date:
             ends = pd.to_datetime([low, high], unit="D")
-            for step in _DATE_STEPS:
-                first, last = ends.to_period(step)
+            for period in _DATE_STEPS:
+                first, last = ends.to_period(period)
                 starts = pd.period_range(first, last + 1).to_timestamp()
                 yield as_numbers(pd.Series(starts))
         top = math.floor(math.log10(max(abs(low), abs(high))))
@@ -111,7 +111,7 @@ def round_values(
 def _end(
     observed: Vector, parts: Vector, part_at: PartAt, rounding: Rounding, side: int
 ) -> float:
-    """A round value just beyond the data, where the model has run on no more than a little."""
+    """A round value just beyond the data, where the model has changed little."""
     end, part = (observed[0], parts[0]) if side < 0 else (observed[-1], parts[-1])
     for share in (0.15, 0.03, 0.003, 3e-5):
         beyond = end + side * share * np.ptp(observed)

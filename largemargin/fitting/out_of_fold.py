@@ -21,11 +21,11 @@ def on_scale_of(theta: Matrix, others: Array, root: Matrix) -> Array:
 
     The features are centred, so a fit's mean is its intercept.
     """
-    own, theirs = (
+    whole, theirs = (
         np.linalg.norm(each[..., 1:] @ root[1:], axis=-1, keepdims=True)
         for each in (theta, others)
     )
-    scaled = others * (own / np.where(theirs > 0, theirs, 1.0))
+    scaled = others * (whole / np.where(theirs > 0, theirs, 1.0))
     scaled[..., 0] = theta[:, 0]
     return scaled
 
@@ -56,5 +56,5 @@ def tie_groups(values: Matrix) -> Vector:
 
 def correlation(theta: Matrix, aligned: Array, root: Matrix) -> float:
     """The mean one of the folds' decision values with the fit's, on all rows."""
-    own, theirs = (each[..., 1:] @ root[1:] for each in (theta, aligned))
-    return float((own * theirs.mean(axis=0)).sum() / max((own**2).sum(), 1e-300))
+    whole, theirs = (each[..., 1:] @ root[1:] for each in (theta, aligned))
+    return float((whole * theirs.mean(axis=0)).sum() / max((whole**2).sum(), 1e-300))

@@ -35,11 +35,11 @@ def comparison_table(
     """`other` is a fit, or the probabilities that some model gives the rows."""
     first = _at_threshold(fit, rows.scored(fit, "auto"), threshold)
     if isinstance(other, Fitted):
-        second = _scored_by_fit(fit, other, rows, threshold)
+        changes = _scored_by_fit(fit, other, rows, threshold)
     else:
-        second = _scored_by_probabilities(fit, other, rows, threshold)
-    second = first._replace(**second)
-    both = ~np.isnan(second.probabilities).any(axis=1)
+        changes = _scored_by_probabilities(fit, other, rows, threshold)
+    second = first._replace(**changes)
+    both = ~np.isnan(second.probabilities).max(axis=1)
     if not both.any():
         raise DataError("No row has a prediction from both models.")
     first, second = first.take(both), second.take(both)

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
 from largemargin.exceptions import ArgumentError, listing, show, suggestion
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared
+from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.arrays import Array
 
 DEFAULT_LOSSES = ("squared", "exponential", "logistic", "lum(0)", "dwd", "hinge")
@@ -24,7 +24,7 @@ _NUMBER = r"-?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?"
 _LUM_NAME = re.compile(rf"lum(?:\(({_NUMBER})\)|({_NUMBER}))")
 
 
-def as_loss(loss: Any) -> Loss:
+def as_loss(loss: Unchecked) -> Loss:
     if isinstance(loss, Loss):
         if type(loss).__module__ != Loss.__module__:
             _check_own_loss(loss)
@@ -45,7 +45,7 @@ def as_loss(loss: Any) -> Loss:
     )
 
 
-def as_losses(losses: Any) -> tuple[Loss, ...]:
+def as_losses(losses: Unchecked) -> tuple[Loss, ...]:
     if losses is None:
         losses = DEFAULT_LOSSES
     if isinstance(losses, str | Loss):

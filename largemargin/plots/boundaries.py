@@ -31,7 +31,7 @@ from largemargin.records.fitted import Fitted
 from largemargin.records.rows import Rows
 from largemargin.records.selection import Selection
 from largemargin.records.training import Training
-from largemargin.runtime.aliases import Label
+from largemargin.runtime.aliases import Label, Unchecked
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_choice
 from largemargin.runtime.limits import check_size
@@ -65,20 +65,20 @@ class _View(NamedTuple):
 
 
 def selection_boundaries(
-    selection: Selection, canvas: Canvas, losses: Any = None, *view: Any
+    selection: Selection, canvas: Canvas, losses: Unchecked = None, *view: Unchecked
 ) -> Figure:
     fits, titled = selection.fits, {}
     if losses is not None and not (isinstance(losses, list | tuple) and losses):
         raise ArgumentError(f"losses must be a list of labels; got {show(losses)}.")
     for label in losses or fits:
-        own = fits[check_choice("losses", label, fits)].estimate
+        estimate = fits[check_choice("losses", label, fits)].estimate
         status = selection.statuses[label]
         status += ", least CV error" if label == selection.best_cv else ""
-        titled[f"{label}: \0\n{status}"] = own
+        titled[f"{label}: \0\n{status}"] = estimate
     return _plot(selection.training, titled, canvas, *view)
 
 
-def fit_boundaries(fit: Fitted, canvas: Canvas, *view: Any) -> Figure:
+def fit_boundaries(fit: Fitted, canvas: Canvas, *view: Unchecked) -> Figure:
     return _plot(
         fit.training,
         {f"{fit.label}\n\0": fit.estimate},
@@ -92,8 +92,8 @@ def _plot(
     training: Training,
     titled: Mapping[str, Resampled],
     canvas: Canvas,
-    x: Any = None,
-    y: Any = None,
+    x: Unchecked = None,
+    y: Unchecked = None,
     view: str = "auto",
     focus: Label = None,
     *,
@@ -122,7 +122,9 @@ def _plot(
     )
 
 
-def _check_slice(training: Training, x: Any, y: Any, view: str, focus: Label) -> None:
+def _check_slice(
+    training: Training, x: Unchecked, y: Unchecked, view: str, focus: Label
+) -> None:
     if view != "auto" or focus is not None:
         raise ArgumentError("x and y give a slice; leave out view and focus.")
     known = list(training.coding.encoder.types)
@@ -134,14 +136,16 @@ def _check_slice(training: Training, x: Any, y: Any, view: str, focus: Label) ->
             )
 
 
-def _with_dbi(title: str, training: Training, own: Resampled, shown: Any = None) -> str:
+def _with_dbi(
+    title: str, training: Training, estimate: Resampled, shown: Any = None
+) -> str:
     """Put in the DBI of the boundaries that are shown. A flat one is not."""
-    shown = own.theta[:, 1:].any(axis=1) if shown is None else shown
+    shown = estimate.theta[:, 1:].any(axis=1) if shown is None else shown
     dbi = np.inf
-    if len(own.theta[shown]):
+    if len(estimate.theta[shown]):
         dbi = total_variance(
             boundary_movements(
-                own.theta[shown], own.draws[:, shown], training.moment_root
+                estimate.theta[shown], estimate.draws[:, shown], training.moment_root
             )
         )[0]
     return title.replace("\0", f"DBI {dbi:.3g}")
@@ -264,7 +268,7 @@ def _slice_view(
 
 
 def _typical(column: pd.Series, variable: Variable) -> pd.Series:
-    """One value. A median can lie deep inside one class, with the boundary out of view."""
+    """One value. A median can lie deep in one class, far from the boundary."""
     if _is_quantity(variable):
         return variable.holding(variable.from_numbers([as_numbers(column).mean()]))
     return column.mode().iloc[:1]
@@ -280,7 +284,7 @@ def _contours(ticks: list[Vector], values: Array) -> list[Matrix]:
         others = (
             np.delete(values, at, axis=0).max(axis=0) for at in range(len(values))
         )
-        leads = [own - best for own, best in zip(values, others, strict=True)]
+        leads = [value - best for value, best in zip(values, others, strict=True)]
     found = (contour_generator(ticks[0], ticks[1], lead).lines(0.0) for lead in leads)
     return [np.asarray(line) for lines in found for line in lines]
 
@@ -344,7 +348,7 @@ def _rotated_panel(title: str, thetas: Matrix, x: Matrix) -> Panel:
 
 
 def _softmax_panel(title: str, thetas: Array, focus: int, x: Matrix) -> Panel:
-    """A class of a softmax is predicted where it leads every other, not where it is above 0."""
+    """A softmax predicts a class where it leads all others, not where it exceeds 0."""
     leads = np.delete(thetas[:, [focus]] - thetas, focus, axis=1)
     values = scores(leads[0], x)
     rivals = values.argmin(axis=0)

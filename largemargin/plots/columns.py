@@ -30,7 +30,7 @@ _MOST_NAMED, _MOST_DRAWN = 7, 300
 
 def path_figure(fit: Fitted, canvas: Canvas, focus: Label = None) -> Axes:
     """The columns that are largest at the penalty used are named."""
-    title, penalties, _, used, _ = fit.path
+    title, penalties, used = fit.path.title, fit.path.penalties, fit.path.penalty_used
     theta, features = fit.path.coefficients(), fit.coding.features
     boundary, which = fit.coding.boundary_in_focus(focus)
     slopes = features.in_data_units(theta[:, boundary])[:, 1:] * features.spread
@@ -63,8 +63,8 @@ def frequency_figure(fit: Fitted, canvas: Canvas, max_terms: int = 20) -> Axes:
     if not fit.training.options.has_lasso:
         # A ridge uses every column in every refit, so show how often each keeps its
         # sign.
-        own, units = fit.estimate, fit.coding.features.in_data_units
-        same = np.sign(units(own.draws)) == np.sign(fit.coefficients)
+        estimate, units = fit.estimate, fit.coding.features.in_data_units
+        same = np.sign(units(estimate.draws)) == np.sign(fit.coefficients)
         table = table.assign(frequency=same.mean(axis=(0, 1))[1:])
     elif table["term"].duplicated().any():
         several = table["term"].isin(

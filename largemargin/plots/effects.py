@@ -33,8 +33,9 @@ from largemargin.plots.canvas import (
     tick_label,
 )
 from largemargin.records.fitted import Fitted
-from largemargin.runtime.aliases import Label
+from largemargin.runtime.aliases import Label, Style
 from largemargin.runtime.arrays import Array, Vector
+from largemargin.runtime.checks import is_number
 from largemargin.tables.effects import (
     importance_table,
     interaction_table,
@@ -104,7 +105,7 @@ def interactions_figure(
         along, held = sorted(
             chosen_variables(fit, pair), key=lambda v: -len(v.levels or range(10**6))
         )
-        groups = held.levels or list(dict.fromkeys(held.quantiles(_HELD_QUANTILES)))
+        groups = held.levels or _held_values(held)
         groups = groups if groups[1:] else held.contrast_values()
         requests.append(
             CurveRequest(along, _shown_values(along), held, groups[:_MOST_GROUPS])
@@ -129,6 +130,20 @@ def interactions_figure(
         legend.get_title().set(**LITERAL)
     _add_caption(fit, canvas, figure, "two predictors", "")
     return figure
+
+
+def _held_values(variable: Variable) -> list[Label]:
+    """A low, a middle and a high value, rounded where any value will do."""
+    values = variable.quantiles(_HELD_QUANTILES)
+    if variable.is_smooth and is_number(values[0]) and values[-1] > values[0]:
+        digits = 1 - int(np.floor(np.log10(values[-1] - values[0])))
+        rounded = [round(value, digits) + 0.0 for value in values]
+        if (
+            variable.observed.min() <= rounded[0]
+            and rounded[-1] <= variable.observed.max()
+        ):
+            values = rounded
+    return list(dict.fromkeys(values))
 
 
 def _checked_pairs(
@@ -184,7 +199,7 @@ def _panels(
     boundary: int | None = None,
     n_refits: int = _MOST_REFITS,
 ) -> tuple[Figure, list[Axes], list[list[Artist]]]:
-    """Panels with one vertical scale, and each one's lines. All boundaries by default."""
+    """Panels with one vertical scale, and their lines. All boundaries by default."""
     curves, uncertainty = curves_of(fit, requests, scale)
     n_rows, n_columns = panel_shape(len(curves))
     height = 2.3 if boundary is None else 2.9
@@ -228,7 +243,7 @@ def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
         )
     rug = np.sort(rug[(x[0] <= rug) & (rug <= x[-1])])
     rug = rug[:: len(rug) // _MOST_RUG_MARKS + 1]
-    style: dict[str, Any] = {"color": "0.2", "alpha": 0.25, "markersize": 6}
+    style: dict[str, Style] = {"color": "0.2", "alpha": 0.25, "markersize": 6}
     ax.plot(
         rug, np.full(len(rug), 0.025), "|", transform=ax.get_xaxis_transform(), **style
     )

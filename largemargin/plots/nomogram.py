@@ -6,7 +6,7 @@ Heights are counted in lines of text, and widths in points of the card.
 import textwrap
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from largemargin.export.scorecard import (
 )
 from largemargin.plots.canvas import LITERAL, Axes, Canvas, shortened
 from largemargin.records.fitted import Fitted
+from largemargin.runtime.aliases import Style
 from largemargin.runtime.limits import check_size
 from largemargin.tables.effects import population_notes
 
@@ -53,6 +54,8 @@ class _Label(NamedTuple):
     text: str
     # Lines above the ruler count from 1, and those below it from -1.
     line: int
+    # A label that is not centred has this side at its mark.
+    align: str = "center"
 
 
 def nomogram_figure(
@@ -144,6 +147,26 @@ def _placed(ruler: _Ruler) -> list[_Label]:
             ):
                 labels.append(_Label(mark, left, text, line))
                 break
+    if ruler.names_all and any(abs(label.line) > 1 for label in labels):
+        return _staircase(ruler)
+    return labels
+
+
+def _staircase(ruler: _Ruler) -> list[_Label]:
+    """Crowded levels, each beside its stroke, so that no stroke crosses a name.
+
+    Names run to the right of their marks below the ruler, or else to the left above it.
+    """
+    labels: list[_Label] = []
+    below: list[tuple[float, str]] = []
+    above: list[tuple[float, str]] = []
+    for mark, text in ruler.marks:
+        fits = mark + _CHARACTER * len(text) <= _POINTS + _OVERHANG
+        (below if fits else above).append((mark, text))
+    for line, (mark, text) in enumerate(reversed(below), 1):
+        labels.append(_Label(mark, mark, text, -line, "left"))
+    for line, (mark, text) in enumerate(above, 1):
+        labels.append(_Label(mark, mark, text, line, "right"))
     return labels
 
 
@@ -153,7 +176,7 @@ def _draw(rows: list[tuple[str, list[_Ruler]]], caption: str, canvas: Canvas) ->
         heights, start = [], y
         for ruler in of_row:
             labels = _placed(ruler)
-            y += max(label.line for label in labels) + 0.5
+            y += max(0, *(label.line for label in labels)) + 0.5
             rulers.append((y, labels))
             heights.append(y)
             y += max(0, -min(label.line for label in labels)) + 0.5
@@ -161,9 +184,8 @@ def _draw(rows: list[tuple[str, list[_Ruler]]], caption: str, canvas: Canvas) ->
         names.append((np.mean(heights), name))
         y = max(y, start + name.count("\n") + 2) + 0.5
     ax = canvas.single((_WIDTH, _LINE_INCHES * y + 0.45))
-    style: dict[str, Any] = {
+    style: dict[str, Style] = {
         "fontsize": _FONT_SIZE,
-        "ha": "center",
         "va": "center",
         **LITERAL,
     }
@@ -172,17 +194,13 @@ def _draw(rows: list[tuple[str, list[_Ruler]]], caption: str, canvas: Canvas) ->
     for height, labels in rulers:
         marks = [label.mark for label in labels]
         strokes.append([(min(marks), height), (max(marks), height)])
-        for mark, left, text, line in labels:
-            strokes.append(
-                [(mark, height), (mark, height - line + 0.6 * np.sign(line))]
-            )
-            ax.text(
-                left + _CHARACTER * len(text) / 2,
-                height - line,
-                text,
-                bbox=paper,
-                **style,
-            )
+        for mark, left, text, line, align in labels:
+            x, short_by = left + _CHARACTER * len(text) / 2, 0.6
+            if align != "center":
+                x, short_by = mark + (0.7 if align == "left" else -0.7), -0.2
+            end = height - line + short_by * np.sign(line)
+            strokes.append([(mark, height), (mark, end)])
+            ax.text(x, height - line, text, ha=align, bbox=paper, **style)
     from matplotlib.collections import LineCollection
 
     ax.add_collection(LineCollection(strokes, colors="black", linewidths=0.7))

@@ -86,11 +86,11 @@ def gamma_figure(selection: Selection, canvas: Canvas) -> Figure:
 def tuning_figure(fits: Mapping[str, LossFit], canvas: Canvas) -> Axes:
     ax, estimates = canvas.single((7.2, 4)), [fit.estimate for fit in fits.values()]
     curves = [
-        Curve(own.loss.label, own.path.penalties, own.path.cv_error)
-        for own in estimates
+        Curve(candidate.loss.label, candidate.path.penalties, candidate.path.cv_error)
+        for candidate in estimates
     ]
     handles = draw_curves(ax, curves, marked=True)
-    used = [(own.penalty, own.cv_error) for own in estimates]
+    used = [(candidate.penalty, candidate.cv_error) for candidate in estimates]
     if len(fits) == 1 and (se := estimates[0].path.fold_se) is not None:
         ax.errorbar(*curves[0][1:3], se, fmt="none", ecolor="0.6", capsize=2, zorder=1)
         ax.set_title("Bars are one standard error over the folds", fontsize=10)
@@ -107,11 +107,11 @@ def tuning_figure(fits: Mapping[str, LossFit], canvas: Canvas) -> Axes:
 
 def alpha_figure(selection: Selection, canvas: Canvas) -> Axes:
     entered, (alpha, _, interval) = selection.entered, selection.options.rule
-    alphas, own = np.arange(1, 51) / 100, entered.of_each_loss
+    alphas, of_each_loss = np.arange(1, 51) / 100, entered.of_each_loss
     kept = np.array([error_differences(entered, a, interval).kept for a in alphas])
     winners = least_among_kept(selection.decision.scores.values, kept, entered.best_cv)
-    statuses = np.where(kept[:, own].any(axis=2), "kept", "eliminated")
-    statuses[(own == winners[:, None, None]).any(axis=2)] = "selected"
+    statuses = np.where(kept[:, of_each_loss].any(axis=2), "kept", "eliminated")
+    statuses[(of_each_loss == winners[:, None, None]).any(axis=2)] = "selected"
     ax = canvas.single((7.8, 1.4 + 0.32 * statuses.shape[1]))
     for status, style in STATUS_STYLES.items():
         at, losses = np.nonzero(statuses == status)

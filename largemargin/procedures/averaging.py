@@ -21,15 +21,27 @@ from largemargin.procedures.pool import Pool, in_log_odds, row_log_losses
 from largemargin.runtime.arrays import Array, Matrix, Vector, fit_blocks, memory_blocks
 from largemargin.runtime.workers import Workers
 
-# The weights are proportional to exp(-n (D + KAPPA * stability * V) / TEMPERATURE).
+# A candidate's weight is proportional to exp(-n (D + KAPPA * stability * V) /
+# TEMPERATURE), for its out-of-fold log loss D and the variance V of its probabilities
+# over samples. These constants were chosen on the tuning data of docs/evidence.md.
+#
+# How much log loss a unit of variance is worth, at stability=1.
 KAPPA = 4.0
+# At 1 the weights would be likelihood ratios, and nearly all go to the luckiest
+# candidate. A higher temperature spreads them, which is where most of the stability
+# comes from.
 TEMPERATURE = 3.0
 # Neighbouring candidates move alike, so this many stand for all in the draws.
 N_REFITTED = 8
-# On noise the slope can be negative. Above 0, it keeps the order of the rows.
+# On noise the calibration slope can be negative, which would reverse the order of the
+# rows. It is kept above this.
 _LEAST_SLOPE = 0.01
-# The slope is halved where its chi-squared statistic is this small.
-_LUCK = 1.3
+# The weights were chosen on the same folds as the slope, so a faint association is
+# partly luck. The slope is shrunk by X / (X + this), for its chi-squared statistic X.
+_CHI_SQUARED_BY_LUCK = 1.3
+# A fold's fit has more noise than the whole, so its slope is too small for the whole by
+# their correlation. That correction is not taken beyond this.
+_LEAST_CORRELATION = 0.8
 
 
 def candidate_weights(
@@ -62,9 +74,8 @@ class Mean(NamedTuple):
             np.tensordot(weights, each, 1) for each in (pool.theta, pool.fold_theta)
         )
         aligned = on_scale_of(theta, fold_theta, setup.moment_root)
-        # A fold's fit has more noise than the whole, and its slope is smaller by as
-        # much.
-        aligned[..., 1:] *= max(correlation(theta, aligned, setup.moment_root), 0.8)
+        likeness = correlation(theta, aligned, setup.moment_root)
+        aligned[..., 1:] *= max(likeness, _LEAST_CORRELATION)
         held_out = np.hstack(list(scores_by_repeat(aligned, folds, task.x)))
         slope = _slope(held_out, task, task.weights[None])
         for block, left_out in held_out_rows(folds):
@@ -80,13 +91,13 @@ class Mean(NamedTuple):
 
 
 def _slope(held_out: Matrix, task: Task, weights: Matrix) -> Matrix:
+    """The shrunk calibration slope of out-of-fold values, for each row of `weights`."""
     repeats = held_out.shape[1] // task.n_rows
     values = np.broadcast_to(
         held_out.astype(np.float32), (len(weights), *held_out.shape)
     )
     sides, weights = np.tile(task.sides, repeats), np.tile(weights, repeats)
     slope, _ = log_odds_line(values, sides, weights, copies=task.design_effect)
-    # The weights were chosen on the same folds, so a faint association is partly luck.
     share = weights / weights.sum(axis=1, keepdims=True)
     values = held_out - held_out.mean(axis=1, keepdims=True)
     prior = share @ sides.T
@@ -97,7 +108,9 @@ def _slope(held_out: Matrix, task: Task, weights: Matrix) -> Matrix:
     chi_squared = task.effective_size * (r_squared * (covariance > 0)).mean(
         axis=1, keepdims=True
     )
-    return np.maximum(slope * chi_squared / (chi_squared + _LUCK), _LEAST_SLOPE)
+    return np.maximum(
+        slope * chi_squared / (chi_squared + _CHI_SQUARED_BY_LUCK), _LEAST_SLOPE
+    )
 
 
 def _rescaled(theta: Array, slope: Matrix, task: Task, weights: Matrix) -> Array:
@@ -174,6 +187,7 @@ def _deviations(
 def _redrawn_log_losses(
     pool: Pool, folds: Matrix, perturbations: Perturbations
 ) -> Matrix:
+    """By draw and candidate: the out-of-fold log loss under that draw's weights."""
     task = perturbations.task
     redrawn = np.empty((perturbations.count, len(pool.theta)))
     for some in memory_blocks(len(pool.theta), task.n_rows * pool.theta.shape[1]):

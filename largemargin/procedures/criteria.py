@@ -79,13 +79,13 @@ def _variance(points: Matrix, counts: Matrix) -> tuple[Any, int]:
     return (squares - ((counts @ centred) ** 2).sum(axis=1) / size) / (size - 1), 0
 
 
-def _dbi(setup: Setup, counts: Matrix, fit: Candidate, _: Any) -> tuple[Any, int]:
+def _dbi(setup: Setup, counts: Matrix, fit: Candidate, _: object) -> tuple[Any, int]:
     return _variance(
         boundary_movements(fit.theta, fit.draws, setup.moment_root), counts
     )
 
 
-def _cis(setup: Setup, counts: Matrix, fit: Candidate, _: Any) -> tuple[Any, int]:
+def _cis(setup: Setup, counts: Matrix, fit: Candidate, _: object) -> tuple[Any, int]:
     task = setup.task
     return disagreement(fit.draws, task.x, task.weights, task.n_classes, counts), 0
 

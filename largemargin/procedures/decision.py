@@ -63,7 +63,11 @@ def decide(
     scores: Scores | None = None,
 ) -> Decision:
     """Run both stages. Pass `scores` if the rule's criterion is already known."""
-    count, best, own = setup.plan.n_resamples, entered.best_cv, entered.of_each_loss
+    count, best, of_each_loss = (
+        setup.plan.n_resamples,
+        entered.best_cv,
+        entered.of_each_loss,
+    )
     rule.check_size(setup.task.n_units, count)
     resamples = Stream.BOOTSTRAP.generator(setup.plan.seed).integers(
         count, size=(N_BOOTSTRAP, count)
@@ -74,13 +78,15 @@ def decide(
     scores = scores or rule.criterion.scores(entered, setup, resamples, workers)
     selected = int(least_among_kept(scores.values, differences.kept, best))
 
-    places = least_among_kept(scores.values[own], differences.kept[own], 0)
+    places = least_among_kept(
+        scores.values[of_each_loss], differences.kept[of_each_loss], 0
+    )
     cautious = error_differences(entered, rule.alpha, guarded).kept
     return Decision(
         differences,
         scores,
         selected,
-        representatives=own[np.arange(len(own)), places],
+        representatives=of_each_loss[np.arange(len(of_each_loss)), places],
         p_selected=_selection_probabilities(entered, rule, scores, resamples),
         selected_if_guarded=int(least_among_kept(scores.values, cautious, best)),
     )

@@ -180,7 +180,9 @@ def _all_products(
     sources = np.unique(np.concatenate([part.sources for part in parts]))
     widths = [len(part.names) for part in parts]
     ends = np.cumsum(widths)
-    places = [range(end - width, end) for end, width in zip(ends, widths, strict=True)]
+    places = [
+        np.arange(end - width, end) for end, width in zip(ends, widths, strict=True)
+    ]
     loadings = np.zeros((len(sources), ends[-1]))
     for part, place in zip(parts, places, strict=True):
         loadings[np.ix_(np.searchsorted(sources, part.sources), place)] = part.loadings

@@ -168,11 +168,13 @@ class Fitted(ABC):
 
     def held_out(self, method: str = "auto", to_cut: bool = False) -> Scored:
         """Values `to_cut` are on the fit's own scale, and have its own calibration."""
-        sample, own = self.training.sample, self.out_of_fold
-        values = own.values_to_cut if to_cut else own.values
+        sample, held_out = self.training.sample, self.out_of_fold
+        values = held_out.values_to_cut if to_cut else held_out.values
         direct = to_cut or self.uses_link(method)
         chances = (
-            self.probabilities(values, method) if direct else own.cross_fitted(method)
+            self.probabilities(values, method)
+            if direct
+            else held_out.cross_fitted(method)
         )
         weights = np.ones(len(chances)) if sample.weights is None else sample.weights
         return Scored(
@@ -182,9 +184,9 @@ class Fitted(ABC):
             chances,
             weights,
             sample.groups,
-            own.ties,
-            own.class_shares,
-            own.mistakes,
+            held_out.ties,
+            held_out.class_shares,
+            held_out.mistakes,
         )
 
     @property
@@ -298,9 +300,13 @@ class Fitted(ABC):
         sample, found = self.training.sample, {}
         root = np.sqrt(sample.row_weights(None) / len(sample.x))[:, None]
         for term in sample.encoder.curve_terms:
-            own = np.equal(sample.encoder.column_terms, term)
-            lines = np.hstack([root, root * sample.x[:, own & ~sample.encoder.bends]])
-            effect = root * (sample.x[:, own] @ self.coefficients[:, 1:][:, own].T)
+            in_term = np.equal(sample.encoder.column_terms, term)
+            lines = np.hstack(
+                [root, root * sample.x[:, in_term & ~sample.encoder.bends]]
+            )
+            effect = root * (
+                sample.x[:, in_term] @ self.coefficients[:, 1:][:, in_term].T
+            )
             total, bent = (
                 np.linalg.norm(
                     effect - x @ np.linalg.lstsq(x, effect, rcond=None)[0], axis=0
@@ -386,18 +392,20 @@ class Fitted(ABC):
         )
 
     def instability(self, x: Matrix, weights: Vector, method: str = "plugin") -> float:
-        own = self.estimate
+        estimate = self.estimate
         if method == "cis":
             return disagreement(
-                own.draws, x, weights, len(self.coding.response.classes)
+                estimate.draws, x, weights, len(self.coding.response.classes)
             ).item()
         root = moment_root(x, weights)
         if method == "direct":
-            return total_variance(boundary_movements(own.theta, own.draws, root, True))[
-                0
-            ]
+            return total_variance(
+                boundary_movements(estimate.theta, estimate.draws, root, True)
+            )[0]
         return float(
-            (boundary_movements(own.theta, own.covariance_root, root) ** 2).sum()
+            (
+                boundary_movements(estimate.theta, estimate.covariance_root, root) ** 2
+            ).sum()
         )
 
     def instability_on(self, rows: Rows, method: str) -> float:

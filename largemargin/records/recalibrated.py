@@ -152,7 +152,7 @@ class Recalibrated(Fitted):
 
 
 def _after(line: Recalibration, theta: Matrix, changes: Array) -> Array:
-    """What is left of changes in the coefficients `theta`, once the line is refitted."""
+    """What is left of changes in `theta`, once the line is refitted."""
     moved = line.slope * changes
     if line.response is not None:
         offset, slope = np.moveaxis(changes @ line.response.T, -1, 0)
@@ -172,7 +172,7 @@ def recalibration_on(fit: Fitted, rows: Labelled, fits_slope: bool) -> Recalibra
     """The line for the fit as it was first made, even if it has been recalibrated."""
     fit.coding.need_two_classes("recalibrate")
     if isinstance(fit, Recalibrated):
-        fit, slope_before = fit.original, fit.line.slope
+        slope_before, fit = fit.line.slope, fit.original
     else:
         slope_before = float((fit.log_odds_line or fit.calibrations["auto"]).slope[0])
     scored = rows.scored(fit, "auto")

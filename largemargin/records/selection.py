@@ -57,13 +57,13 @@ class LossFit(Fitted):
 
     @property
     def path(self) -> CoefficientPath:
-        own, title = self.estimate, f"The {self.label} fit"
+        candidate, title = self.estimate, f"The {self.label} fit"
         return CoefficientPath(
             title,
-            own.path.penalties,
-            own.path.theta,
-            own.penalty,
-            own.path.held_out_loss,
+            candidate.path.penalties,
+            candidate.path.theta,
+            candidate.penalty,
+            candidate.path.held_out_loss,
         )
 
     @cached_property

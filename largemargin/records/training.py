@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ from largemargin.procedures.pair_search import pair_layout
 from largemargin.records.coding import Coding
 from largemargin.records.rows import Rows
 from largemargin.runtime import limits
-from largemargin.runtime.aliases import TableLike
+from largemargin.runtime.aliases import Operand, TableLike, Unchecked
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.streams import Stream
 from largemargin.solvers.dispatch import uses_subgradients
@@ -143,9 +142,9 @@ class Training:
 
 
 def read_sample(
-    formula: Any,
+    formula: Unchecked,
     data: TableLike,
-    variables: Mapping[str, Any],
+    variables: Mapping[str, Operand],
     options: Options,
     guess_ids: bool = True,
 ) -> Sample:

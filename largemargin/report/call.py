@@ -11,12 +11,13 @@ import numpy as np
 from largemargin.losses import Loss
 from largemargin.options.settings import Options
 from largemargin.records.selection import LossFit
+from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
 
-def _as_code(name: str, value: Any) -> str:
+def _as_code(name: str, value: Unchecked) -> str:
     if value is ...:
         # A value for each row is data, and stays out of the report.
         return name
@@ -32,10 +33,10 @@ def _as_code(name: str, value: Any) -> str:
     return "[" + ", ".join(_as_code(name, each) for each in value) + "]"
 
 
-def call_text(function: str, formula: str, options: Options, **own: Any) -> str:
+def call_text(function: str, formula: str, options: Options, **more: object) -> str:
     """The options that differ from their defaults, and the seed."""
     lines, defaults = [repr(formula), "data=data"], type(options)()
-    lines += [f"{name}={_as_code(name, value)}" for name, value in own.items()]
+    lines += [f"{name}={_as_code(name, value)}" for name, value in more.items()]
     for name in (each.name for each in fields(options) if each.init):
         value, default = (_as_code(name, getattr(o, name)) for o in (options, defaults))
         if value != default or name in ("random_state", "focused"):

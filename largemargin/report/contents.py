@@ -10,7 +10,13 @@ import numpy as np
 
 from largemargin.exceptions import ArgumentError
 from largemargin.plots.boundaries import fit_boundaries, selection_boundaries
-from largemargin.plots.stages import alpha_figure, stability_figure, stages_figure
+from largemargin.plots.columns import coefficient_figure
+from largemargin.plots.stages import (
+    alpha_figure,
+    stability_figure,
+    stages_figure,
+    tuning_figure,
+)
 from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record
@@ -130,4 +136,12 @@ def _fitting_pictures(record: Record, fit: Fitted) -> list[Part]:
         parts.append(Picture(stages_figure(record, CANVAS), caption))
         caption = "What is kept and selected at other alphas."
         parts.append(Picture(alpha_figure(record, CANVAS).figure, caption))
+        if record.options.plan.n_penalties > 1:
+            caption = "CV error along the penalty grid; rings mark the penalties used."
+            parts.append(Picture(tuning_figure(record.fits, CANVAS).figure, caption))
+        if fit.coding.features.kernel_map is None:
+            caption = "The direction of each loss's boundary."
+            parts.append(
+                Picture(coefficient_figure(record, CANVAS, 12).figure, caption)
+            )
     return parts

@@ -25,10 +25,10 @@ from largemargin.report.page import Folded, Picture
 from largemargin.studies.honest import has_own_scale
 from largemargin.studies.validation import Validation
 from largemargin.tables.effects import (
-    SHRUNK,
     importance_table,
     interaction_table,
     population_notes,
+    shrinkage_note,
 )
 from largemargin.tables.fit_tables import frequency_caveat
 from largemargin.tables.layout import Block, Paragraph, Table, readable
@@ -205,7 +205,7 @@ def _contrast_table(fit: Fitted, names: list[str]) -> Table:
         key += (
             f" These are the first {_MOST_CONTRASTS} contrasts; effects() has them all."
         )
-    key = " ".join([key, SHRUNK, *population_notes(fit), *found.notes])
+    key = " ".join([key, shrinkage_note(fit), *population_notes(fit), *found.notes])
     header = ["variable", "contrast", *header]
     return Table(
         "Mean change in probability", header, rows[:_MOST_CONTRASTS], key, n_labels=2

@@ -54,7 +54,7 @@ class Core(Versioned, Printable):
             raise no_longer_applies(what)
 
     def _of_first_fit(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table about the fitting, labelled as such if the result was recalibrated."""
+        """A table about the fitting, labelled so if the result was recalibrated."""
         if self._recalibration is None:
             return table
         return noted(table, ["These figures are from before the recalibration."])

@@ -212,7 +212,8 @@ class Explaining(Core):
         Examples
         --------
         >>> import largemargin as lm
-        >>> fit = lm.fit_classifier("selector ~ .", lm.datasets.load_liver(), l1_ratio=1)
+        >>> liver = lm.datasets.load_liver()
+        >>> fit = lm.fit_classifier("selector ~ .", liver, l1_ratio=1)
         >>> fit.selection_frequencies().columns.tolist()
         ['frequency', 'kept', 'term', 'term_frequency']
         """

@@ -165,7 +165,7 @@ class SelectionResult(Result):
         (6, 3)
         """
         if is_number(parm) and level is None:
-            parm, level = "diff", parm
+            parm, level = "diff", float(parm)
         parm = check_choice("parm", parm, ("diff", "error", "dbi", "coef"))
         level = None if level is None else check_share("level", level)
         if parm == "coef":

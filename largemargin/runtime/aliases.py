@@ -20,7 +20,13 @@ AxesLike: TypeAlias = Any
 Operand: TypeAlias = Any
 # A value as a file holds it, before the schema has checked it.
 Stored: TypeAlias = Any
-
-
+# A value as the package uses it, whose type the schema knows.
+Value: TypeAlias = Any
+# A node of a term's syntax tree, or of a formula's. Its attributes depend on its kind.
+Syntax: TypeAlias = Any
+# An argument as the user gave it, which is about to be checked.
+Unchecked: TypeAlias = Any
+# A keyword argument of matplotlib, such as a colour or a width.
+Style: TypeAlias = Any
 # An array, a data frame, a list or a sparse matrix, as scikit-learn takes them.
 ArrayInput: TypeAlias = Any

@@ -8,9 +8,9 @@ import uuid
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from largemargin.exceptions import SizeError, StorageError, show
+from largemargin.runtime.aliases import Stored
 from largemargin.runtime.version import __version__
 
 FORMAT = 3
@@ -20,14 +20,18 @@ _MOST_BYTES = {_DOCUMENT: 2**28, _ARRAYS: 2**33, _CHECKSUM: 100}
 
 def write_archive(
     path: Path,
-    document: dict[str, Any],
+    document: dict[str, Stored],
     arrays: bytearray,
     check: Callable[[Path], None],
 ) -> None:
     """Write beside the file, `check` that, and only then take its place."""
     head = {"format": "largemargin", "format_version": FORMAT, "saved_by": __version__}
     text = json.dumps(head | document, allow_nan=False).encode()
-    parts: Any = {_DOCUMENT: text, _ARRAYS: arrays, _CHECKSUM: _checksum(text, arrays)}
+    parts: Stored = {
+        _DOCUMENT: text,
+        _ARRAYS: arrays,
+        _CHECKSUM: _checksum(text, arrays),
+    }
     if any(len(parts[name]) > most for name, most in _MOST_BYTES.items()):
         raise SizeError("The result is too large to save. Save it with rows=False.")
     # A link keeps pointing at the file, and a private file stays private.
@@ -60,7 +64,7 @@ def _take_over(draft: Path, old: os.stat_result) -> None:
     draft.chmod(old.st_mode)
 
 
-def read_archive(path: Path) -> tuple[dict[str, Any], bytes]:
+def read_archive(path: Path) -> tuple[dict[str, Stored], bytes]:
     """Raises a `StorageError` for a newer format, and anything for a damaged file."""
     with zipfile.ZipFile(path) as archive:
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from itertools import chain
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import Names
 from largemargin.design.terms.namespace import Borrowed
 from largemargin.exceptions import StorageError
+from largemargin.runtime.aliases import ColumnType, Stored, Value
 from largemargin.runtime.limits import MAX_COLUMNS
 from largemargin.storage.privacy import is_small
 from largemargin.storage.schema import (
@@ -102,19 +102,19 @@ STATES: dict[str, dict[str, Key]] = {
 }
 
 
-def kind_of_state(state: Mapping[Any, Any]) -> str:
+def kind_of_state(state: Mapping[Value, Value]) -> str:
     for kind, keys in STATES.items():
         if state.keys() == {key.attribute for key in keys.values()}:
             return kind
     return "by_column" if all(type(each) is dict for each in state.values()) else "own"
 
 
-def _write_state(state: Mapping[Any, Any], context: Context) -> Node:
+def _write_state(state: Mapping[Value, Value], context: Context) -> Node:
     kind = kind_of_state(state)
     return Node({kind: _STATE_SPECS[kind].write(state, context)})
 
 
-def _read_state(node: Any, context: Context) -> dict[Any, Any]:
+def _read_state(node: Stored, context: Context) -> dict[Value, Value]:
     context.require(isinstance(node, Node) and len(node) == 1, "is no learned state")
     ((kind, parts),) = node.items()
     # The state of a user's own transform has no schema, so it is for no other.
@@ -149,7 +149,7 @@ _LEARNED = record(
 )
 
 
-def _is_column_type(kind: Any) -> bool:
+def _is_column_type(kind: ColumnType) -> bool:
     if isinstance(kind, str):
         return kind in ("text", "mixed")
     return not isinstance(kind, np.dtype) or kind.kind in "biufmMO"
@@ -163,8 +163,9 @@ _IMPUTATION = record(
         "indicators": Key(many(TEXT), "marked"),
         "exempt": mapping(TEXT, many(TEXT)),
     },
-    check=lambda own, _: (
-        {*own.counts, *own.marked, *chain(*own.exempt.values())} <= own.values.keys()
+    check=lambda imputer, _: (
+        {*imputer.counts, *imputer.marked, *chain(*imputer.exempt.values())}
+        <= imputer.values.keys()
     ),
 )
 _PRODUCTS = record(
@@ -239,7 +240,7 @@ def _write_formula(formula: Formula, context: Context) -> Node:
     return _FORMULA.write(parts, context)
 
 
-def _is_constant(value: Any) -> bool:
+def _is_constant(value: Value) -> bool:
     try:
         ValueWriter(exact=True).write(value)
     except StorageError:
@@ -247,30 +248,36 @@ def _is_constant(value: Any) -> bool:
     return True
 
 
-def _read_formula(node: Any, context: Context) -> Formula:
-    own = _FORMULA.read(node, context)
+def _read_formula(node: Stored, context: Context) -> Formula:
+    stored = _FORMULA.read(node, context)
     names = Names(
         tuple(
-            f"\0{at}" if name is None else name for at, name in enumerate(own.columns)
+            f"\0{at}" if name is None else name
+            for at, name in enumerate(stored.columns)
         )
     )
     borrowed = Borrowed(
-        own.constants | {name: context.variables[name] for name in own.variables}
+        stored.constants | {name: context.variables[name] for name in stored.variables}
     )
     formula = Formula(
-        own.text, names, own.response, own.terms, borrowed, trusted=context.trusted
+        stored.text,
+        names,
+        stored.response,
+        stored.terms,
+        borrowed,
+        trusted=context.trusted,
     )
     context.require(len(set(names.columns)) == len(names.columns), "repeats a column")
-    context.require(len(set(own.terms)) == len(own.terms), "repeats a term")
-    codes = [own.response, *formula.factors]
+    context.require(len(set(stored.terms)) == len(stored.terms), "repeats a term")
+    codes = [stored.response, *formula.factors]
     if not context.trusted:
         # Each character may be a step to parse, and then to run.
-        budget = Budget(0, len(own.terms))
+        budget = Budget(0, len(stored.terms))
         budget.spend(STEP / 10 * sum(map(len, codes)), "very long terms")
-        context.require(len(own.terms) <= MAX_COLUMNS, "has too many terms")
+        context.require(len(stored.terms) <= MAX_COLUMNS, "has too many terms")
         for code in codes:
             sandbox.check_syntax(code, names, borrowed)
-        for name, value in own.constants.items():
+        for name, value in stored.constants.items():
             sandbox.check_constant(name, value, " ".join(codes))
     context.require(all(map(names.columns_in, codes)), "has a term with no column")
     return formula
@@ -294,19 +301,19 @@ _LANDMARKS = record(
         "whitening": array("landmarks", "features"),
         "exact": FLAG,
     },
-    check=lambda own, _: (
-        own.whitening.shape[1] <= len(own.landmarks) <= own.kernel.n_components
-        and own.kernel.scaled_to(1) == own.kernel
+    check=lambda mapped, _: (
+        mapped.whitening.shape[1] <= len(mapped.landmarks) <= mapped.kernel.n_components
+        and mapped.kernel.scaled_to(1) == mapped.kernel
     ),
 )
 _MONOMIALS = record(
     MonomialMap,
     {"kernel": KERNEL, "factors": array("features", None, kinds="iu")},
-    check=lambda own, context: (
-        own.kernel.scale
-        and own.factors.shape[1] == own.kernel.degree
-        and len(own.factors) <= own.kernel.n_components
-        and own.factors.max() <= context.sizes["recoded"]
+    check=lambda mapped, context: (
+        mapped.kernel.scale
+        and mapped.factors.shape[1] == mapped.kernel.degree
+        and len(mapped.factors) <= mapped.kernel.n_components
+        and mapped.factors.max() <= context.sizes["recoded"]
     ),
 )
 

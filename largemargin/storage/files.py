@@ -5,7 +5,6 @@ import hashlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from largemargin.losses import Loss
 from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.records.training import Training
-from largemargin.runtime.aliases import Stored
+from largemargin.runtime.aliases import Operand, Stored
 from largemargin.runtime.arrays import MEMORY_CELLS, Matrix
 from largemargin.storage.archive import read_archive, write_archive
 from largemargin.storage.format1 import read_format1
@@ -98,7 +97,7 @@ def save_record(
 
 
 def load_record(
-    path: Path, trusted: bool, variables: Mapping[str, Any]
+    path: Path, trusted: bool, variables: Mapping[str, Operand]
 ) -> tuple[Record, Recalibration | None]:
     losses = {v.label: v for v in variables.values() if isinstance(v, Loss)}
     try:
@@ -139,7 +138,7 @@ def _check_labels(training: Training) -> None:
 
 
 def _read(
-    path: Path, trusted: bool, variables: Mapping[str, Any]
+    path: Path, trusted: bool, variables: Mapping[str, Operand]
 ) -> tuple[Record, Recalibration | None, dict[str, Stored]]:
     document, arrays = read_archive(path)
     context = Context(False, {}, trusted, room=100_000 + 50 * path.stat().st_size)
@@ -161,27 +160,27 @@ def _read(
     return result, RECALIBRATION.read(line, context), document
 
 
-def _check_formula(training: Training, document: dict[str, Any]) -> None:
+def _check_formula(training: Training, document: dict[str, Stored]) -> None:
     """A function that has changed since the fit would predict wrongly, in silence."""
     coding, formula = training.coding, training.coding.encoder.formula
-    own = {
+    supplied = {
         name: formula.borrowed[name]
         for name in document["needs"]
         if name in formula.borrowed
     }
     if training.kept is None:
-        found = _fingerprints(coding, own, run_all=True)
+        found = _fingerprints(coding, supplied, run_all=True)
         same = all(
             found.get(k) == v for k, v in document.get("fingerprints", {}).items()
         )
     else:
         sample = training.sample
-        rows = slice(None, None, 1 if own else len(sample.x) // _ROWS_CHECKED + 1)
+        rows = slice(None, None, 1 if supplied else len(sample.x) // _ROWS_CHECKED + 1)
         frame = sample.frame.iloc[rows]
         same = bool(coding.encoder.unrepeatable) or _encodes(
             coding, frame, sample.x[rows]
         )
-        if own and coding.response.learned.repeatable:
+        if supplied and coding.response.learned.repeatable:
             try:
                 codes = coding.response.codes(
                     read_table(frame), np.ones(len(frame), bool)
@@ -189,10 +188,10 @@ def _check_formula(training: Training, document: dict[str, Any]) -> None:
                 same &= np.array_equal(codes, sample.codes)
             except DataError:
                 same = False
-    if not same and own:
+    if not same and supplied:
         raise StorageError(
             "With these variables the formula no longer gives the columns that were "
-            f"fitted. Pass {listing(own)} as they were then."
+            f"fitted. Pass {listing(supplied)} as they were then."
         )
     if not same:
         text = (
@@ -213,14 +212,14 @@ def _encodes(coding: Coding, frame: pd.DataFrame, x: Matrix) -> bool:
 
 
 def _fingerprints(
-    coding: Coding, own: Mapping[str, Any], run_all: bool = False
+    coding: Coding, supplied: Mapping[str, Operand], run_all: bool = False
 ) -> dict[str, str]:
     """With no rows to check by: hashes of tables, and of terms on made-up numbers.
 
     `run_all` tries the other terms too, so that lost state shows at once.
     """
     formula, found = coding.encoder.formula, {}
-    for name, value in own.items():
+    for name, value in supplied.items():
         if isinstance(value, pd.DataFrame | pd.Series):
             found[name] = value.to_csv(lineterminator="\n")
         elif isinstance(value, Mapping | set | frozenset):
@@ -234,7 +233,7 @@ def _fingerprints(
         coding.encoder.learned | {formula.response: coding.response.learned}
     ).items():
         names = formula.names.columns_in(code)
-        is_own = not own.keys().isdisjoint(re.findall(r"\w+", code))
+        is_own = not supplied.keys().isdisjoint(re.findall(r"\w+", code))
         if (
             (is_own or run_all)
             and learned.repeatable

@@ -7,7 +7,7 @@ import operator
 import re
 import zoneinfo
 from functools import lru_cache
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from largemargin.fitting.predictions import held_out_scores
 from largemargin.fitting.resampled import cv_standard_error
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, fits_of
+from largemargin.runtime.aliases import Stored
 from largemargin.runtime.arrays import Array
 from largemargin.storage.design_schema import STATES, kind_of_state
 from largemargin.storage.result_schema import read_result
@@ -31,7 +32,7 @@ class _Reader(ValueReader):
         super().__init__(arrays)
         self.records: list[Node] = []
 
-    def read(self, node: Any) -> Any:
+    def read(self, node: Stored) -> Stored:
         if not isinstance(node, dict):
             return super().read(node)
         ((tag, parts),) = node.items()
@@ -40,7 +41,7 @@ class _Reader(ValueReader):
             return _Reference(self.records[operator.index(*parts)])
         return self.make(tag, list(map(self.read, parts)))
 
-    def make(self, tag: str, parts: list[Any]) -> Any:
+    def make(self, tag: str, parts: list[Stored]) -> Stored:
         match tag, parts:
             case ("named", [_, str(value)]) | ("lum" | "loss", [value]):
                 return value
@@ -56,7 +57,7 @@ class _Reader(ValueReader):
                 return self._dtype(name)
         return super().make(tag, parts)
 
-    def _dtype(self, name: str) -> Any:
+    def _dtype(self, name: str) -> Stored:
         """These were stored as they print."""
         if found := re.fullmatch(r"datetime64\[(\w+), (.+)\]", name):
             return self.make("zoned_dtype", [found[1], _zone(found[2])])
@@ -73,10 +74,10 @@ class _Reference:
     def __init__(self, fields: Node) -> None:
         self.fields = fields
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Stored:
         return self.fields[name]
 
-    def node(self, *same: str, **renamed: Any) -> Node:
+    def node(self, *same: str, **renamed: Stored) -> Node:
         return Node({name: self.fields[name] for name in same} | renamed)
 
 
@@ -100,16 +101,16 @@ def _zone(printed: str) -> str | float:
 _known_zones = lru_cache(zoneinfo.available_timezones)
 
 
-def _kernel(old: Any) -> Node | None:
+def _kernel(old: Stored) -> Node | None:
     kind = old and {"RBFKernel": "rbf", "PolynomialKernel": "polynomial"}[old["record"]]
     return old and Node({kind: old.fields})
 
 
-def _options(old: Any) -> Node:
+def _options(old: Stored) -> Node:
     return Node(old.fields | {"kernel": _kernel(old["kernel"])})
 
 
-def _state(old: dict[Any, Any]) -> Node:
+def _state(old: dict[Stored, Stored]) -> Node:
     kind = kind_of_state(old)
     if kind not in STATES:
         return Node(
@@ -125,7 +126,7 @@ def _state(old: dict[Any, Any]) -> Node:
     return Node({kind: Node(new)})
 
 
-def _learned(old: Any) -> Node:
+def _learned(old: Stored) -> Node:
     states = {step: _state(state) for step, state in old["states"].items()}
     return old.node(
         "dtypes",
@@ -137,7 +138,7 @@ def _learned(old: Any) -> Node:
     )
 
 
-def _coding(old: Any) -> Node:
+def _coding(old: Stored) -> Node:
     encoder, response, features = old["encoder"], old["response"], old["features"]
     formula = encoder["formula"]
     filling = encoder["filling"]
@@ -177,7 +178,7 @@ def _coding(old: Any) -> Node:
     )
 
 
-def _training(old: Any, evidence: Any) -> Node:
+def _training(old: Stored, evidence: Stored) -> Node:
     new = old.node(
         *("n_missing", "n_weightless", "n_folds"),
         options=_options(old["options"]),
@@ -213,7 +214,7 @@ def _training(old: Any, evidence: Any) -> Node:
     return new
 
 
-def _candidate(old: Any, cv_se: Any) -> Node:
+def _candidate(old: Stored, cv_se: Stored) -> Node:
     path, at = old["path"], operator.index(old["position"])
     return old.node(
         *("dbi", "dbi_se", "n_fits", "n_failed", "solver_noise"),
@@ -229,7 +230,7 @@ def _candidate(old: Any, cv_se: Any) -> Node:
     )
 
 
-def _selection(old: Any) -> Node:
+def _selection(old: Stored) -> Node:
     evidence, decision, candidates = old["evidence"], old["decision"], []
     n_rows = evidence["census"]["class_sizes"].sum()
     variances = np.diag(np.atleast_2d(evidence["cv_covariance"]))
@@ -257,7 +258,7 @@ def _selection(old: Any) -> Node:
     )
 
 
-def _single(old: Any, fit: Any) -> Node:
+def _single(old: Stored, fit: Stored) -> Node:
     new = Node(
         training=_training(fit["training"], fit["evidence"]),
         classifier=_candidate(fit["candidate"], fit["cv_se"]),
@@ -281,7 +282,7 @@ def _single(old: Any, fit: Any) -> Node:
     return new
 
 
-def _derived(fit: Any) -> Node:
+def _derived(fit: Stored) -> Node:
     lines = fit["probabilities"]["calibrations"]
     return fit.node(
         "predicted_classes",
@@ -294,7 +295,9 @@ def _derived(fit: Any) -> Node:
     )
 
 
-def read_format1(document: dict[str, Any], arrays: bytes, context: Context) -> Record:
+def read_format1(
+    document: dict[str, Stored], arrays: bytes, context: Context
+) -> Record:
     reader, context.upgraded = _Reader(arrays), True
     for entry in document["records"]:
         parts = entry["fields"] | entry["digest"]

@@ -20,6 +20,7 @@ from largemargin.exceptions import DataWarning, Note, StorageError, listing, sho
 from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record
 from largemargin.records.training import Training
+from largemargin.runtime.aliases import Value
 from largemargin.runtime.copies import changed
 
 # More values than this in one constant, summary or set of categories are taken for
@@ -27,11 +28,11 @@ from largemargin.runtime.copies import changed
 MOST_VALUES = 12
 
 
-def is_small(value: Any) -> bool:
+def is_small(value: Value) -> bool:
     return _n_values(value) <= MOST_VALUES
 
 
-def _n_values(value: Any) -> float:
+def _n_values(value: Value) -> float:
     if isinstance(value, pd.DataFrame):
         return np.inf
     if isinstance(dtype := getattr(value, "dtype", None), pd.CategoricalDtype):

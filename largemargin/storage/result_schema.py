@@ -5,7 +5,6 @@ its value today. A new key needs a default, or else a new format.
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +35,7 @@ from largemargin.records.kinds import Record, fits_of
 from largemargin.records.selection import LossFit, Selection
 from largemargin.records.training import Training
 from largemargin.records.usage import Usage
+from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.copies import changed
 from largemargin.storage.design_schema import (
@@ -96,7 +96,7 @@ _SIZES = record(
         "mean_square_weight": POSITIVE,
         "effective_units": POSITIVE,
     },
-    check=lambda own, _: own.class_sizes.all(),
+    check=lambda sizes, _: sizes.class_sizes.all(),
 )
 _LABELS = optional(array("rows", kinds="iu", below="rows"))
 _ROWS = record(
@@ -124,10 +124,10 @@ def _write_rows(kept: tuple[Sample, Matrix], context: Context) -> Node:
     return _ROWS.write(parts, context)
 
 
-def _read_coding(node: Any, context: Context) -> Coding:
-    own = _CODING.read(node, context)
-    encoder, formula = Encoder(own.formula, **own.encoder), own.formula
-    classes = len(own.response["classes"])
+def _read_coding(node: Stored, context: Context) -> Coding:
+    stored = _CODING.read(node, context)
+    encoder, formula = Encoder(stored.formula, **stored.encoder), stored.formula
+    classes = len(stored.response["classes"])
     imputed = encoder.imputation.values if encoder.imputation else {}
     context.match("classes", classes)
     context.match("terms", 1 + len(encoder.column_names))
@@ -145,7 +145,7 @@ def _read_coding(node: Any, context: Context) -> Coding:
     context.require(
         encoder.levels.keys() <= encoder.learned.keys(), "has levels of no term"
     )
-    return Coding(encoder, Response(formula, **own.response), own.features)
+    return Coding(encoder, Response(formula, **stored.response), stored.features)
 
 
 _CODING = record(
@@ -159,11 +159,11 @@ _CODING = record(
 )
 
 
-def _training(coding: Coding, kept: Any, **own: Any) -> Training:
+def _training(coding: Coding, kept: Value, **stored: Value) -> Training:
     if kept is not None:
         folds = kept.pop("assigned")
         kept = Sample(coding.encoder, coding.response, **kept), folds
-    return Training(coding, kept=kept, **own)
+    return Training(coding, kept=kept, **stored)
 
 
 def _check_rows(training: Training, context: Context) -> bool:
@@ -352,7 +352,7 @@ def _selection(
     options: Options,
     decision: Decision,
     automatic: bool,
-    **entered: Any,
+    **entered: Value,
 ) -> Selection:
     return Selection(
         options,
@@ -363,19 +363,20 @@ def _selection(
     )
 
 
-def _check_selection(own: Selection, context: Context) -> bool:
+def _check_selection(selection: Selection, context: Context) -> bool:
     labels = [
-        [own.entered.candidates[at].loss.label for at in row]
-        for row in own.entered.of_each_loss
+        [selection.entered.candidates[at].loss.label for at in row]
+        for row in selection.entered.of_each_loss
     ]
     return (
-        [set(row) for row in labels] == [{label} for label in own.fits]
-        and list(own.fits) == [loss.label for loss in own.options.plan.losses]
+        [set(row) for row in labels] == [{label} for label in selection.fits]
+        and list(selection.fits)
+        == [loss.label for loss in selection.options.plan.losses]
         and (
-            len(own.entered.everyone) == context.sizes["everyone"]
+            len(selection.entered.everyone) == context.sizes["everyone"]
             or not context.has_rows
         )
-        and own.decision.selected in own.decision.representatives
+        and selection.decision.selected in selection.decision.representatives
     )
 
 
@@ -414,10 +415,10 @@ _AVERAGE = record(
         "weights": array("candidates"),
         "joint": FLAG,
     },
-    check=lambda own, _: (
-        own.pool.penalties.min() > 0
-        and own.weights.min() >= 0
-        and abs(own.weights.sum() - 1) < 1e-6
+    check=lambda average, _: (
+        average.pool.penalties.min() > 0
+        and average.weights.min() >= 0
+        and abs(average.weights.sum() - 1) < 1e-6
     ),
 )
 _FIT = record(

@@ -1,22 +1,33 @@
 """The words in which a format is written down: types, shapes and objects.
 
-A `Spec` takes one of the package's values to plain ones, and checks the way back.
-Sizes have names, and a name has one size throughout a file.
+A `Spec` takes one of the package's values to plain ones, and checks the way back. Small
+specs make larger ones, so that a class's whole format is one expression::
+
+    record(Path, {"penalties": array("grid"), "errors": optional(array("grid"))})
+
+This writes two attributes of a `Path`, and reads them back into ``Path(penalties=...,
+errors=...)``. Sizes have names, such as "grid", and a name has one size throughout a
+file. So a file whose arrays disagree is refused before any of them is used.
 """
 
 import math
-import operator
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from operator import attrgetter
+from types import UnionType
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import StorageError
+from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_number
 from largemargin.storage.values import Node
+
+# A size that is named, given, or free.
+Size: TypeAlias = str | int | None
 
 
 @dataclass
@@ -25,7 +36,7 @@ class Context:
 
     has_rows: bool
     # The user's functions, tables and losses, by name: those given, or those needed.
-    variables: dict[str, Any]
+    variables: dict[str, object]
     trusted: bool = False
     # How many values may still be checked. Format 1 can name one array many times.
     room: int = 0
@@ -36,28 +47,37 @@ class Context:
     # In writing: the columns that the call named as its groups or folds.
     named_columns: Collection[str] = ()
 
-    def require(self, holds: Any, what: str) -> None:
+    def require(self, holds: object, what: str) -> None:
+        """Refuse the file unless this holds, naming the key that is being read."""
         if not holds:
             raise ValueError(f"{'.'.join(self.where) or 'it'} {what}")
 
     def use(self, size: int) -> None:
+        """Count values as checked, so that the work is bounded by the file's size."""
         self.room -= size
         self.require(self.room >= 0, "repeats more values than the file holds")
 
-    def match(self, name: str | int | None, size: int) -> None:
+    def match(self, name: Size, size: int) -> None:
+        """Learn a named size on first sight, and insist on it after that."""
         known = self.sizes.setdefault(name, size) if isinstance(name, str) else name
         self.require(known in (None, size), f"has {size:,} {name}, not {known}")
 
 
 class Spec(NamedTuple):
-    read: Callable[[Any, Context], Any]
-    write: Callable[[Any, Context], Any] = lambda value, _: value
+    """How one kind of value is read, with its checks, and written."""
+
+    read: Callable[[Stored, Context], Value]
+    write: Callable[[Value, Context], Stored] = lambda value, _: value
 
 
 def instance(
-    types: Any, holds: Callable[[Any], Any] = lambda _: True, plain: Any = None
+    types: type | UnionType,
+    holds: Callable[[Stored], object] = lambda _: True,
+    plain: type | None = None,
 ) -> Spec:
-    def read(value: Any, context: Context) -> Any:
+    """A value of these types, for which `holds` is true. It is written as `plain`."""
+
+    def read(value: Stored, context: Context) -> Value:
         context.use(1)
         context.require(isinstance(value, types) and holds(value), "has no valid value")
         return value
@@ -76,13 +96,14 @@ SCALAR = instance(object, pd.api.types.is_scalar)
 
 
 def choice(names: Collection[str]) -> Spec:
+    """One of some names."""
     return instance(str, names.__contains__)
 
 
 def count(least: int = 0, *, below: str | None = None, of: str | None = None) -> Spec:
     """A whole number: perhaps a position `below` a size, or the size `of` something."""
 
-    def read(value: Any, context: Context) -> int:
+    def read(value: Stored, context: Context) -> int:
         most = context.sizes[below] if below else 2**53
         context.require(
             type(value) is int and least <= value < most, "is no valid count"
@@ -94,12 +115,18 @@ def count(least: int = 0, *, below: str | None = None, of: str | None = None) ->
 
 
 def array(
-    *sizes: str | int | None,
+    *sizes: Size,
     kinds: str = "f",
     below: str | None = None,
     finite: bool = True,
 ) -> Spec:
-    def read(value: Any, context: Context) -> Array:
+    """An array with an axis for each size, and a type among NumPy's `kinds`.
+
+    With ``kinds="iu"`` it holds positions, which must lie `below` the size of that
+    name.
+    """
+
+    def read(value: Stored, context: Context) -> Array:
         context.require(
             isinstance(value, np.ndarray) and value.dtype.kind in kinds,
             "is of the wrong type",
@@ -127,27 +154,29 @@ def array(
 
 
 def optional(spec: Spec) -> Spec:
+    """None, or a value of this spec."""
     return Spec(
         lambda value, context: None if value is None else spec.read(value, context),
         lambda value, context: None if value is None else spec.write(value, context),
     )
 
 
-def either(types: Any, spec: Spec, otherwise: Spec) -> Spec:
+def either(types: type | UnionType, spec: Spec, otherwise: Spec) -> Spec:
+    """The first spec for a value of these types, and the second for any other."""
+
+    def spec_of(value: object) -> Spec:
+        return spec if isinstance(value, types) else otherwise
+
     return Spec(
-        lambda v, context: (spec if isinstance(v, types) else otherwise).read(
-            v, context
-        ),
-        lambda v, context: (spec if isinstance(v, types) else otherwise).write(
-            v, context
-        ),
+        lambda value, context: spec_of(value).read(value, context),
+        lambda value, context: spec_of(value).write(value, context),
     )
 
 
-def many(
-    spec: Spec, size: str | int | None = None, into: Any = list, least: int = 0
-) -> Spec:
-    def read(values: Any, context: Context) -> Any:
+def many(spec: Spec, size: Size = None, into: type = list, least: int = 0) -> Spec:
+    """A list of at `least` so many values, which is read `into` a list or a tuple."""
+
+    def read(values: Stored, context: Context) -> Value:
         context.require(
             isinstance(values, list | tuple) and len(values) >= least, "is no full list"
         )
@@ -158,7 +187,9 @@ def many(
 
 
 def mapping(keys: Spec, values: Spec) -> Spec:
-    def read(pairs: Any, context: Context) -> dict[Any, Any]:
+    """A dict whose keys are the user's, such as the names of columns."""
+
+    def read(pairs: Stored, context: Context) -> dict[Value, Value]:
         context.require(isinstance(pairs, dict), "is no mapping")
         return {
             keys.read(k, context): values.read(v, context) for k, v in pairs.items()
@@ -171,8 +202,9 @@ def mapping(keys: Spec, values: Spec) -> Spec:
 
 
 def converted(
-    spec: Spec, there: Callable[[Any], Any], back: Callable[[Any], Any]
+    spec: Spec, there: Callable[[Value], Value], back: Callable[[Value], Value]
 ) -> Spec:
+    """A value stored as another: `there` before writing, and `back` after reading."""
     return Spec(
         lambda v, context: back(spec.read(v, context)),
         lambda v, context: spec.write(there(v), context),
@@ -182,7 +214,7 @@ def converted(
 def one_of(kinds: Mapping[str, tuple[type, Spec]]) -> Spec:
     """An object with a single key, which names its kind."""
 
-    def read(node: Any, context: Context) -> Any:
+    def read(node: Stored, context: Context) -> Value:
         context.require(
             isinstance(node, Node) and len(node) == 1 and node.keys() <= kinds.keys(),
             "is of no known kind",
@@ -190,7 +222,7 @@ def one_of(kinds: Mapping[str, tuple[type, Spec]]) -> Spec:
         ((kind, parts),) = node.items()
         return kinds[kind][1].read(parts, context)
 
-    def write(value: Any, context: Context) -> Node:
+    def write(value: Value, context: Context) -> Node:
         for kind, (cls, spec) in kinds.items():
             if type(value) is cls:
                 return Node({kind: spec.write(value, context)})
@@ -208,84 +240,100 @@ class Key(NamedTuple):
     # Whether it may be absent, so that the class's own default holds.
     has_default: bool = False
 
+    def argument(self, key: str) -> str:
+        return (self.attribute or key).split(".")[-1]
 
-Keys = Mapping[str, Any]
+
+Keys = Mapping[str, Key | Spec]
 _NONE: Keys = {}
 
 
+def _as_keys(keys: Keys) -> dict[str, Key]:
+    return {
+        name: key if isinstance(key, Key) else Key(key) for name, key in keys.items()
+    }
+
+
+def _read_keys(
+    node: Node, keys: Keys, context: Context, *, needed: bool
+) -> dict[str, Value]:
+    """The values of those `keys` that the node has, by the name of their argument."""
+    values, outer = {}, context.where
+    for name, key in _as_keys(keys).items():
+        context.where = (*outer, name)
+        if name in node:
+            values[key.argument(name)] = key.spec.read(node[name], context)
+        else:
+            context.require(key.has_default or not needed, "is missing")
+    context.where = outer
+    return values
+
+
+def _write_keys(value: Value, keys: Keys, context: Context) -> Node:
+    """From an object's attributes, or a dict's items."""
+    node = Node()
+    for name, key in _as_keys(keys).items():
+        path = key.attribute or name
+        part = value.get(path) if isinstance(value, dict) else attrgetter(path)(value)
+        node[name] = key.spec.write(part, context)
+    return node
+
+
 def record(
-    make: Callable[..., Any],
+    make: Callable[..., Value],
     always: Keys,
     *,
     with_rows: Keys = _NONE,
     computed: Keys = _NONE,
     summaries: Keys = _NONE,
     own_sizes: Collection[str] = (),
-    check: Callable[[Any, Context], Any] | None = None,
+    check: Callable[[Value, Context], object] | None = None,
 ) -> Spec:
     """An object. A file without rows holds what is listed for it here, and no more.
 
-    `always` and `with_rows` are the arguments of `make`. The others are cached
-    properties: `computed` is in every file, and `summaries` in one without rows.
+    Parameters
+    ----------
+    make
+        The class, or a function, that builds the object.
+    always
+        Arguments of `make` that every file holds.
+    with_rows
+        Arguments of `make` that are None in a file without rows.
+    computed
+        Cached properties that every file holds, so that no release recomputes them.
+    summaries
+        Cached properties that only a file without rows holds, in place of its rows.
+    own_sizes
+        Named sizes that may differ from one such object to the next.
+    check
+        Whether the parts of the finished object agree with one another.
     """
-    always, with_rows, computed, summaries = (
-        {name: key if isinstance(key, Key) else Key(key) for name, key in keys.items()}
-        for keys in (always, with_rows, computed, summaries)
-    )
 
-    def values_of(
-        node: Node, keys: Any, needed: bool, context: Context
-    ) -> dict[str, Any]:
-        values, outer = {}, context.where
-        for name, key in keys.items():
-            context.where = (*outer, name)
-            if name in node:
-                values[(key.attribute or name).split(".")[-1]] = key.spec.read(
-                    node[name], context
-                )
-            else:
-                context.require(key.has_default or not needed, "is missing")
-        context.where = outer
-        return values
-
-    def read(node: Any, context: Context) -> Any:
+    def read(node: Stored, context: Context) -> Value:
         context.require(isinstance(node, Node), "is no object")
         for name in own_sizes:
             context.sizes.pop(name, None)
-        absent = {
-            (key.attribute or name).split(".")[-1]: None
-            for name, key in with_rows.items()
+        arguments = {
+            key.argument(name): None for name, key in _as_keys(with_rows).items()
         }
-        made = make(
-            **values_of(node, always, True, context),
-            **absent | values_of(node, with_rows, context.has_rows, context),
+        arguments |= _read_keys(node, always, context, needed=True)
+        arguments |= _read_keys(node, with_rows, context, needed=context.has_rows)
+        made: Value = make(**arguments)
+        # An upgraded file has neither kind of cached property.
+        current = not context.upgraded
+        cached = _read_keys(node, computed, context, needed=current)
+        cached |= _read_keys(
+            node, summaries, context, needed=current and not context.has_rows
         )
-        cached = values_of(node, computed, not context.upgraded, context)
-        if cached := cached | values_of(
-            node, summaries, not (context.has_rows or context.upgraded), context
-        ):
-            vars(made).update(cached)
+        if cached:
+            made.__dict__.update(cached)
         context.require(
             check is None or check(made, context), "has parts that disagree"
         )
         return made
 
-    def write(value: Any, context: Context) -> Node:
-        keys: Any = {
-            **always,
-            **computed,
-            **(with_rows if context.has_rows else summaries),
-        }
-        get = (
-            value.get
-            if isinstance(value, dict)
-            else lambda path: operator.attrgetter(path)(value)
-        )
-        return Node(
-            {
-                name: key.spec.write(get(key.attribute or name), context)
-                for name, key in keys.items()
-            }
-        )
+    def write(value: Value, context: Context) -> Node:
+        keys = {**always, **computed, **(with_rows if context.has_rows else summaries)}
+        return _write_keys(value, keys, context)
 
     return Spec(read, write)

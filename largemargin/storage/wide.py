@@ -7,7 +7,7 @@ for each classifier, with their standard errors, and no other vector of that kin
 """
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record
 from largemargin.records.selection import Selection
 from largemargin.records.training import Training
+from largemargin.runtime.arrays import Array
 from largemargin.runtime.copies import changed
 
 Estimate = TypeVar("Estimate", bound=Resampled)
@@ -49,7 +50,7 @@ def without_span(result: Record) -> Record:
     if not isinstance(result, Selection):
         vars(other)["estimate"] = _reduced(result.estimate, features)
         if isinstance(result, Average):
-            vars(other)["pool"] = result.pool._replace(theta=None)
+            vars(other)["pool"] = result.pool._replace(theta=cast(Array, None))
         return other
     candidates = []
     for at, candidate in enumerate(result.entered.candidates):

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from largemargin.exceptions import ArgumentError, Note, show, suggestion, warn_o
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.procedures.criteria import CRITERIA
 from largemargin.records.training import read_sample
-from largemargin.runtime.aliases import TableLike
+from largemargin.runtime.aliases import TableLike, Unchecked
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -175,10 +174,10 @@ class Assessment(Versioned, Printable):
 def assess(
     formula: str,
     data: TableLike,
-    losses: Sequence[Any] | None = None,
+    losses: Sequence[Unchecked] | None = None,
     *,
     criteria: Sequence[str] = ("dbi", "varcv", "cv"),
-    rivals: Mapping[str, Any] | None = None,
+    rivals: Mapping[str, Unchecked] | None = None,
     n_repetitions: int = 50,
     train_fraction: float | None = None,
     disjoint: bool = False,
@@ -187,7 +186,7 @@ def assess(
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
-    **options: Any,
+    **options: Unchecked,
 ) -> Assessment:
     """Repeat the whole selection on new training sets, and test on held-out rows.
 
@@ -338,7 +337,7 @@ def assess(
     return Assessment(runs, choices, facts, notes, caveat)
 
 
-def _check_criteria(criteria: Any) -> list[str]:
+def _check_criteria(criteria: Unchecked) -> list[str]:
     if not isinstance(criteria, list | tuple) or not criteria:
         raise ArgumentError(
             f"criteria must be a list such as ['dbi', 'be']; got {show(criteria)}."
@@ -348,7 +347,7 @@ def _check_criteria(criteria: Any) -> list[str]:
 
 
 def _check_options(
-    losses: Any, options: dict[str, Any], criteria: list[str]
+    losses: Unchecked, options: dict[str, Unchecked], criteria: list[str]
 ) -> tuple[Options, AverageOptions]:
     shared, known = (
         [f.name for f in fields(of) if f.init] for of in (Options, AverageOptions)
@@ -357,7 +356,7 @@ def _check_options(
         if name == "criterion":
             raise ArgumentError("assess compares several: pass criteria=[...].")
         if name not in known:
-            own = [
+            parameters = [
                 "criteria",
                 "n_repetitions",
                 "train_fraction",
@@ -367,7 +366,7 @@ def _check_options(
             ]
             raise ArgumentError(
                 f"assess has no argument {show(name)}."
-                + suggestion(name, [*own, *known])
+                + suggestion(name, [*parameters, *known])
             )
         if name not in shared and "average" not in criteria:
             raise ArgumentError(f"{name} is for an average: add 'average' to criteria.")
@@ -380,7 +379,7 @@ def _check_options(
     return Options(losses, **selecting), AverageOptions(losses, **options)
 
 
-def _check_fraction(train_fraction: Any, disjoint: bool) -> float:
+def _check_fraction(train_fraction: Unchecked, disjoint: bool) -> float:
     if train_fraction is None:
         return 1 / 3 if disjoint else 2 / 3
     share = check_share("train_fraction", train_fraction)

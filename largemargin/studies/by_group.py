@@ -294,7 +294,7 @@ def _leave_out(
     group: int,
     advance: Callable[[int], None],
 ) -> tuple[Scored, bool] | str:
-    """The group's rows as scored, and whether the fits converged; or why they failed."""
+    """The group's scored rows, and whether the fits converged; or why they failed."""
     train, test = np.flatnonzero(group_of != group), np.flatnonzero(group_of == group)
     try:
         sample = sample.with_curves_from(train)

@@ -120,9 +120,9 @@ def run_pair(
         train, test, unseen = (
             np.searchsorted(used, r) for r in (*split[:2], pair.unseen)
         )
-        own = sample.take(used).with_curves_from(train)
+        rows_used = sample.take(used).with_curves_from(train)
         for name, scored, facts in _predictions(
-            own, contenders, Split(train, test, split.seed), weights[used]
+            rows_used, contenders, Split(train, test, split.seed), weights[used]
         ):
             tested, both = scored.take(test), scored.take(unseen)
             found = {

@@ -37,7 +37,7 @@ def rule_632_plus(
 
 
 def has_own_scale(fit: Fitted) -> bool:
-    """Whether its probabilities come from its loss, and were not scaled on the folds."""
+    """Whether its probabilities come from its loss, unscaled by the folds."""
     return isinstance(fit, LossFit) and fit.uses_link(fit.method_as_sampled)
 
 

@@ -3,13 +3,14 @@
 These are the measures of Riley and Collins (2023, Biometrical Journal 65:2200302).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import ArgumentError
 from largemargin.plots.canvas import COLOURS, Axes, Canvas, Figure, label_axes
+from largemargin.runtime.aliases import Style
 from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_share
 from largemargin.studies.procedures import Predictor
@@ -34,7 +35,7 @@ class Repetitions(NamedTuple):
     method: str
 
     def probabilities(self, rows: Vector | slice, count: int | None = None) -> Matrix:
-        """A row for each of the first `count` repetitions, and a column for each row."""
+        """A row for each of the first `count` repetitions, and a column per row."""
         design, followed = self.design[rows], self.followed[rows]
         places = np.arange(len(design)), followed
         return np.array(
@@ -94,7 +95,7 @@ def repetitions_figure(
     return figure
 
 
-_POINTS: dict[str, Any] = {"s": 9, "color": COLOURS[0], "alpha": 0.6, "linewidths": 0}
+_POINTS: dict[str, Style] = {"s": 9, "color": COLOURS[0], "alpha": 0.6, "linewidths": 0}
 
 
 def _draw_repetitions(ax: Axes, fitted: Vector, repetitions: Repetitions) -> None:

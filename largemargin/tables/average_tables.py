@@ -33,13 +33,13 @@ def learner_table(average: Average) -> Table:
     pool, weights, rows = average.pool, average.weights, []
     sparse = any(learner.l1_ratio for learner in pool.learners)
     for learner in dict.fromkeys(pool.learners):
-        own = np.flatnonzero([each == learner for each in pool.learners])
-        top = own[weights[own].argmax()]
+        positions = np.flatnonzero([each == learner for each in pool.learners])
+        top = positions[weights[positions].argmax()]
         rows.append(
             [
                 learner.label,
                 *[f"{learner.l1_ratio:g}"] * sparse,
-                f"{weights[own].sum():.1%}",
+                f"{weights[positions].sum():.1%}",
                 f"{pool.penalties[top]:.2g}",
                 f"{pool.log_loss[top]:.4f}",
                 f"{pool.variance[top] ** 0.5:.4f}",

@@ -29,7 +29,6 @@ from largemargin.runtime.checks import check_choice
 from largemargin.tables.fit_tables import BOUNDS, band_table
 from largemargin.tables.layout import noted
 
-SHRUNK = "These effects are shrunk towards none; effects(debias=True) corrects that."
 _RATIO_NOTES = {
     "risk_ratio": "Each is a ratio of two mean probabilities.",
     "odds_ratio": (
@@ -83,7 +82,7 @@ def effect_table(
 ) -> pd.DataFrame:
     check_choice("scale", scale, CONTRAST_SCALES)
     found = contrasts_of(fit, chosen_variables(fit, names), scale, level, debias)
-    notes = [SHRUNK, *_interval_notes(fit)]
+    notes = [shrinkage_note(fit), *_interval_notes(fit)]
     if debias:
         notes = ["The shrinkage is taken out, by one Newton step."]
     notes += [_RATIO_NOTES[scale]] if scale in _RATIO_NOTES else []
@@ -151,7 +150,7 @@ def contribution_table(fit: Fitted, rows: Rows) -> pd.DataFrame:
 
 
 def probability_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
-    """Intervals that are symmetric in the decision value, or in each class's log odds."""
+    """Intervals symmetric in the decision value, or in each class's log odds."""
     fit.refuse_if_sparse("Intervals")
     if np.isnan(fit.slope_error):
         raise StorageError(
@@ -230,3 +229,11 @@ def interaction_table(fit: Fitted) -> pd.DataFrame:
             "contributions() shows them."
         )
     return noted(table[stands_out].sort_values("size", ascending=False), notes)
+
+
+def shrinkage_note(fit: Fitted) -> str:
+    where = ", for a response of two classes" if fit.coding.multiclass else ""
+    return (
+        "These effects are shrunk towards none; effects(debias=True) corrects "
+        f"that{where}."
+    )

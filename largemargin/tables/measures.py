@@ -1,6 +1,7 @@
 """The tables of how well a fit predicts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -73,8 +74,8 @@ def _names(rows: Labelled | None) -> list[str]:
 
 def held_out_widening(fit: Fitted, scored: Scored) -> float:
     """Held-out rows share their training rows, which cv_se allows for."""
-    own = scored._replace(weights=fit.training.task.weights)
-    plain = measures.standard_error(own, measures.estimate(own, "error"))
+    as_fitted = scored._replace(weights=fit.training.task.weights)
+    plain = measures.standard_error(as_fitted, measures.estimate(as_fitted, "error"))
     return max(fit.estimate.cv_se / plain, 1.0) if plain > 0 else 1.0
 
 
@@ -150,7 +151,8 @@ def net_benefit_table(
     fit.coding.need_two_classes("Net benefit")
     cuts = np.arange(1, 100) / 100
     if thresholds is not None:
-        listed = thresholds if pd.api.types.is_list_like(thresholds) else [thresholds]
+        is_list = pd.api.types.is_list_like(thresholds)
+        listed = cast(Iterable[float], thresholds if is_list else [thresholds])
         if isinstance(listed, np.ndarray):
             listed = listed.ravel()
         cuts = np.array([check_share("thresholds", cut) for cut in listed])

@@ -43,8 +43,8 @@ def selection_summary(selection: Selection, brief: bool = False) -> Summary:
 
 
 def fit_summary(fit: LossFit) -> Summary:
-    own, notes = fit.estimate, Notes([note.text for note in all_notes(fit)])
-    loss = "Loss", f"{own.loss}, penalty {own.penalty:.3g}"
+    estimate, notes = fit.estimate, Notes([note.text for note in all_notes(fit)])
+    loss = "Loss", f"{estimate.loss}, penalty {estimate.penalty:.3g}"
     facts = Facts([*data_facts(fit), loss, *_merits(fit)])
     return Summary("Large-margin classifier", (facts, *coefficient_tables(fit), notes))
 
@@ -98,12 +98,12 @@ def summary_of(record: Record, fit: Fitted) -> Summary:
 
 
 def _merits(fit: Fitted) -> list[tuple[str, str]]:
-    own = fit.estimate
+    estimate = fit.estimate
     return [
         *_columns(fit),
-        ("CV error", f"{own.cv_error:.4f} (std. error {fit.estimate.cv_se:.4f})"),
+        ("CV error", f"{estimate.cv_error:.4f} (std. error {fit.estimate.cv_se:.4f})"),
         headline(fit),
-        ("DBI", f"{own.dbi:.3g} (Monte Carlo error {own.dbi_se:.2g})"),
+        ("DBI", f"{estimate.dbi:.3g} (Monte Carlo error {estimate.dbi_se:.2g})"),
     ]
 
 

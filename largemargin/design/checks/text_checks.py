@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.table.column_types import MISSING_LEVEL, kind_of
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show
+from largemargin.runtime.aliases import Label
 
 _GAP = re.compile(r"|\?+|\.|n/?a|n\.a\.|nan|null|<na>|#[a-z/0]+[!?]?", re.IGNORECASE)
 _NUMBER = re.compile(
@@ -31,14 +31,14 @@ _ID_NAME = re.compile(
 _MANY_LEVELS = 50
 
 
-def missing_markers(levels: Iterable[Any]) -> list[str]:
+def missing_markers(levels: Iterable[Label]) -> list[str]:
     """Levels that look like someone's way to write a missing value."""
     return [v for v in levels if isinstance(v, str) and _GAP.fullmatch(v.strip())]
 
 
-def near_twins(levels: Iterable[Any]) -> list[str]:
+def near_twins(levels: Iterable[Label]) -> list[str]:
     """Levels that differ only by case or spaces, or are one number typed two ways."""
-    spellings: dict[Any, list[Any]] = defaultdict(list)
+    spellings: dict[Label, list[Label]] = defaultdict(list)
     for level in levels:
         key = level
         if isinstance(level, str):
@@ -51,7 +51,7 @@ def near_twins(levels: Iterable[Any]) -> list[str]:
     return [level for same in spellings.values() if len(same) > 1 for level in same]
 
 
-def _dates_error(name: str, example: Any, how_to_drop: str) -> DataError:
+def _dates_error(name: str, example: Label, how_to_drop: str) -> DataError:
     return DataError(
         f"{show(name)} holds dates or times, such as {show(str(example))}. Convert "
         "it to a number, for instance (pd.to_datetime(column) - start).dt.days; give "
@@ -116,7 +116,7 @@ def reads_as_number(text: str) -> bool:
 
 
 def _refuse_unique_labels(
-    name: str, levels: Sequence[Any], n_rows: int, how_to_drop: str, as_factor: str
+    name: str, levels: Sequence[Label], n_rows: int, how_to_drop: str, as_factor: str
 ) -> None:
     if len(levels) >= 10 and len(levels) > n_rows / 2:
         raise DataError(
@@ -144,7 +144,7 @@ def refuse_numeric_id(
         )
 
 
-def level_notes(name: str, sizes: Mapping[Any, int]) -> list[Note]:
+def level_notes(name: str, sizes: Mapping[Label, int]) -> list[Note]:
     """Warn of levels that look like slips, or are too many. `sizes` is by level."""
     notes = []
     for kind, find in [

@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from largemargin.design.table.column_types import (
 from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.vocabulary import MISSING_METHODS
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Matrix
 
 _HANDLERS = MISSING_METHODS | {"isnan", "isfinite", "nan_to_num", "combine_first"}
@@ -26,7 +27,7 @@ _HANDLERS = MISSING_METHODS | {"isnan", "isfinite", "nan_to_num", "combine_first
 
 class Imputation(NamedTuple):
     # For every predictor, since new rows may miss values where training did not.
-    values: dict[str, Any]
+    values: dict[str, Label]
     # How many training rows each column had no value on, if any.
     counts: dict[str, int]
     # Those that get an indicator column, since the value itself does not show it.
@@ -74,7 +75,7 @@ class Imputation(NamedTuple):
         self, code: str, filled: pd.DataFrame, given: pd.DataFrame
     ) -> pd.DataFrame:
         """The rows as one factor sees them."""
-        own = {
+        of_term = {
             name: given[name].set_axis(filled.index)
             for name in self.exempt.get(code, ())
             if given[name].hasnans
@@ -83,10 +84,10 @@ class Imputation(NamedTuple):
             filled.assign(
                 **{
                     n: c.astype(float) if c.dtype.kind in "biu" else c
-                    for n, c in own.items()
+                    for n, c in of_term.items()
                 }
             )
-            if own
+            if of_term
             else filled
         )
 
@@ -112,7 +113,7 @@ class Imputation(NamedTuple):
         return row_note("imputed", cases, has_indicators=bool(self.marked))
 
 
-def _short(value: Any) -> str:
+def _short(value: Label) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.6g}"
     return show(value) if isinstance(value, str) else str(value)
@@ -155,7 +156,7 @@ def _takes_a_level(uses: list[str], known: pd.Series) -> bool:
     )
 
 
-def _typical(known: pd.Series, uses: list[str]) -> Any:
+def _typical(known: pd.Series, uses: list[str]) -> Label:
     """The median; or the commonest value, where no other would be a valid one."""
     if known.dtype.kind not in "iufmM" or any(
         re.match(r"(C|factor)\(_[,)]", code) for code in uses
@@ -171,7 +172,7 @@ def _typical(known: pd.Series, uses: list[str]) -> Any:
     return middle
 
 
-def _filled(column: pd.Series, value: Any) -> pd.Series:
+def _filled(column: pd.Series, value: Label) -> pd.Series:
     absent = column.isna().to_numpy()
     if isinstance(column.dtype, pd.CategoricalDtype):
         if value not in column.cat.categories:

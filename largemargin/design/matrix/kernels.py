@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from largemargin.exceptions import ArgumentError, show
+from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.checks import (
     check_choice,
@@ -121,7 +121,7 @@ class PolynomialKernel(Kernel):
         return f"polynomial, degree {self.degree}"
 
 
-def as_kernel(kernel: Any) -> Kernel | None:
+def as_kernel(kernel: Unchecked) -> Kernel | None:
     if kernel is None or isinstance(kernel, Kernel):
         return kernel
     if not isinstance(kernel, str):

@@ -38,4 +38,4 @@ class Products(NamedTuple):
 
     def involving(self, *variables: str) -> Vector:
         """Whether each product column has a part of any of the `variables`."""
-        return np.isin(self.variables, variables)[self.factors].any(axis=1)
+        return np.isin(self.variables, variables)[self.factors].max(axis=1)

@@ -68,8 +68,11 @@ def neutral_recoding(
         columns.append(len(origins) + column)
         values.append(loadings[source, column])
         origins += [at] * loadings.shape[1]
-    return Recoding._make(
-        [*map(np.concatenate, (rows, columns, values)), np.array(origins)]
+    return Recoding(
+        np.concatenate(rows),
+        np.concatenate(columns),
+        np.concatenate(values),
+        np.array(origins),
     )
 
 

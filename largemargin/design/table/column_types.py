@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import DataError, show
+from largemargin.runtime.aliases import ColumnType, Label
 from largemargin.runtime.arrays import Array, Vector
 
 Kind = Literal["numbers", "text", "categories", "dates"]
@@ -17,7 +18,7 @@ MISSING_LEVEL = "(missing)"
 _DATES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
-def is_plain_number(dtype: Any) -> bool:
+def is_plain_number(dtype: ColumnType) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
@@ -90,7 +91,7 @@ def _numbers(values: Array, present: Vector, types: set[type]) -> Any:
     return floats
 
 
-def as_text(value: Any) -> str:
+def as_text(value: Label) -> str:
     """A value in a column of text. 1 and 1.0 are one label there."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     return str(int(value) if whole else value)

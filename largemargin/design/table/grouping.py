@@ -37,7 +37,7 @@ def grouping_columns(
 
 
 def as_groups(values: pd.Series) -> pd.Categorical:
-    """A copy with its groups in order. Missing values are a group of their own, last."""
+    """A copy with its groups in order. Missing values make a last group."""
     groups = pd.Categorical(indexable(values)).remove_unused_categories()
     if groups.isna().any():
         if MISSING_LEVEL not in groups.categories:

@@ -16,10 +16,11 @@ from largemargin.design.table.column_types import (
     take_complete,
 )
 from largemargin.exceptions import DataError, listing, show
+from largemargin.runtime.aliases import ColumnType
 from largemargin.runtime.arrays import Vector
 
 
-def column_types(frame: pd.DataFrame) -> dict[str, Any]:
+def column_types(frame: pd.DataFrame) -> dict[str, ColumnType]:
     """What new rows must match: a dtype, "text", or "mixed" (text with numbers)."""
     types = dtypes_of(frame)
     for name, dtype in types.items():
@@ -29,7 +30,9 @@ def column_types(frame: pd.DataFrame) -> dict[str, Any]:
     return types
 
 
-def new_rows(frame: pd.DataFrame, types: dict[str, Any]) -> tuple[pd.DataFrame, Vector]:
+def new_rows(
+    frame: pd.DataFrame, types: dict[str, ColumnType]
+) -> tuple[pd.DataFrame, Vector]:
     """The complete rows, with columns of their training kinds, and which they are."""
     complete = frame.notna().all(axis=1).to_numpy()
     frame = take_complete(frame, complete)
@@ -39,7 +42,7 @@ def new_rows(frame: pd.DataFrame, types: dict[str, Any]) -> tuple[pd.DataFrame, 
     return frame, complete
 
 
-def _conformed(name: str, column: pd.Series, trained: Any) -> Any:
+def _conformed(name: str, column: pd.Series, trained: ColumnType) -> Any:
     if isinstance(trained, pd.CategoricalDtype):
         codes = codes_in(trained.categories, column)
         if (codes < 0).any():

@@ -16,13 +16,14 @@ from largemargin.design.table.column_types import (
     plain_column,
 )
 from largemargin.exceptions import DataError, listing, show, suggestion
+from largemargin.runtime.aliases import TableLike
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """A view of the user's data, with text column names. It is never written to."""
 
-    source: Any
+    source: TableLike
     names: list[str]
     index: pd.Index
 
@@ -80,7 +81,7 @@ class Table:
         return pd.DataFrame({name: _to_pandas(self.source[name]) for name in names})
 
 
-def read_table(data: Any) -> Table:
+def read_table(data: TableLike) -> Table:
     if isinstance(data, pd.Series):
         data = data.astype(object).to_frame().T
     elif isinstance(data, tuple) and hasattr(data, "_asdict"):

@@ -13,7 +13,7 @@ proportion to the rows and to the design's columns, and so does the time.
 
 from collections.abc import Iterable, Mapping, Sized
 from numbers import Real
-from typing import NoReturn
+from typing import NoReturn, cast
 
 import numpy as np
 import pandas as pd
@@ -79,6 +79,6 @@ def size_asked_by(value: Operand) -> float:
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, Real):
-        return min(abs(value), _AT_ONCE)
+        return min(abs(cast(float, value)), _AT_ONCE)
     is_list = isinstance(value, Sized) and not isinstance(value, str)
     return len(value) if is_list else 0

@@ -8,7 +8,6 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
-from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -18,6 +17,7 @@ from largemargin.design.table.reading import missing_columns
 from largemargin.design.terms.budget import STEP, Budget
 from largemargin.design.terms.names import Names
 from largemargin.exceptions import FormulaError, show
+from largemargin.runtime.aliases import Syntax
 from largemargin.runtime.limits import MAX_COLUMNS, check_size
 
 # A term is the product of its factors, each a piece of code over stand-in names.
@@ -88,7 +88,7 @@ def _unreadable(shown: str, reason: str) -> FormulaError:
     )
 
 
-def _children_first(tree: Any) -> list[Any]:
+def _children_first(tree: Syntax) -> list[Syntax]:
     """Walk without recursion: a sum of 10,000 terms is 10,000 levels deep."""
     order, pending = [], [tree]
     while pending:
@@ -146,7 +146,7 @@ def _combine(symbol: str, sides: list[_Terms], dot: list[str], shown: str) -> _T
     return left
 
 
-def _refuse_silent_power(node: Any, names: Names) -> None:
+def _refuse_silent_power(node: Syntax, names: Names) -> None:
     symbol = node.operator.symbol
     if symbol not in ("**", "^", "*", ":"):
         return

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from largemargin.design.table.reading import Table
 from largemargin.design.terms.budget import Budget
@@ -13,6 +12,7 @@ from largemargin.design.terms.expansion import CURVED_DOT, DOT, Term, expand
 from largemargin.design.terms.names import Names, as_typed, needs_backticks
 from largemargin.design.terms.namespace import Borrowed, borrow
 from largemargin.exceptions import FormulaError, show
+from largemargin.runtime.aliases import Operand, Unchecked
 
 _EXAMPLE = 'such as "y ~ x1 + x2"'
 
@@ -96,9 +96,9 @@ class Formula:
 
 
 def read_formula(
-    text: Any,
+    text: Unchecked,
     table: Table,
-    variables: Mapping[str, Any],
+    variables: Mapping[str, Operand],
     reserved: Collection[str],
 ) -> Formula:
     """Parse `text`. The dot leaves out the response and the `reserved` columns."""
@@ -124,7 +124,7 @@ def _read(
     text: str,
     names: Names,
     table: Table,
-    variables: Mapping[str, Any],
+    variables: Mapping[str, Operand],
     reserved: Collection[str],
 ) -> Formula:
     left, tilde, right = names.disguise(text).partition("~")

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from largemargin.design.table.new_rows import refuse_unseen
 from largemargin.design.terms.namespace import BUILT_IN
 from largemargin.design.terms.vocabulary import SPLINES, is_built_in
 from largemargin.exceptions import StorageError
+from largemargin.runtime.aliases import Operand
 from largemargin.runtime.checks import is_integer
 from largemargin.runtime.limits import (
     MAX_BASIS,
@@ -23,7 +23,7 @@ from largemargin.runtime.limits import (
 
 
 def _requested_width(
-    function: Any, args: Sequence[Any], named: Mapping[str, Any]
+    function: Operand, args: Sequence[Operand], named: Mapping[str, Operand]
 ) -> int:
     """How many columns a call asks for."""
     if not is_built_in(function, ["C", "hashed", *SPLINES]):
@@ -35,7 +35,9 @@ def _requested_width(
     )
 
 
-def checked_width(function: Any, args: Sequence[Any], named: Mapping[str, Any]) -> int:
+def checked_width(
+    function: Operand, args: Sequence[Operand], named: Mapping[str, Operand]
+) -> int:
     """Too many columns are refused before they are made."""
     if width := _requested_width(function, args[:3], named):
         limit = MAX_BASIS if is_built_in(function, SPLINES) else MAX_LEVELS
@@ -45,8 +47,11 @@ def checked_width(function: Any, args: Sequence[Any], named: Mapping[str, Any]) 
 
 
 def call(
-    function: Any, args: list[Any], named: dict[str, Any], state: dict[str, Any]
-) -> Any:
+    function: Operand,
+    args: list[Operand],
+    named: dict[str, Operand],
+    state: dict[str, Operand],
+) -> Operand:
     """Call a function; one that learns from the rows fills or reuses `state`."""
     if isinstance(function, np.ufunc):
         if len(args) > function.nin or "out" in named:
@@ -70,11 +75,11 @@ def call(
     return unwrapped(partial(function, **named), *args)
 
 
-def _kind(value: Any) -> str:
+def _kind(value: Operand) -> str:
     return getattr(getattr(value, "dtype", None), "kind", "O")
 
 
-def arithmetic(operation: Callable[..., Any], *operands: Any) -> Any:
+def arithmetic(operation: Callable[..., Operand], *operands: Operand) -> Operand:
     """As in R, True + True is 2, and integers do not wrap around."""
     counts = [
         each.astype(np.int64) if _kind(each) == "b" else each for each in operands
@@ -86,11 +91,11 @@ def arithmetic(operation: Callable[..., Any], *operands: Any) -> Any:
         return operation(*_as_floats(counts))
 
 
-def _as_floats(values: Iterable[Any]) -> list[Any]:
+def _as_floats(values: Iterable[Operand]) -> list[Operand]:
     return [each.astype(float) if _kind(each) in "iu" else each for each in values]
 
 
-def unwrapped(operation: Callable[..., Any], *operands: Any) -> Any:
+def unwrapped(operation: Callable[..., Operand], *operands: Operand) -> Operand:
     """The operation's result, from floats where integers overflow or divide by 0."""
     if not any(_kind(each) in "iu" for each in operands):
         return operation(*operands)
@@ -108,7 +113,9 @@ def unwrapped(operation: Callable[..., Any], *operands: Any) -> Any:
     return rough if np.any(beyond & ~np.isclose(rough, exact)) else exact
 
 
-def _cut(function: Any, state: dict[str, Any], given: dict[str, Any]) -> Any:
+def _cut(
+    function: Operand, state: dict[str, Operand], given: dict[str, Operand]
+) -> Operand:
     """Bins that were learned from the rows stay, and the outer two are open."""
     if function is pd.cut and np.ndim(given["bins"]):
         return pd.cut(**given)
@@ -117,14 +124,16 @@ def _cut(function: Any, state: dict[str, Any], given: dict[str, Any]) -> Any:
         state["edges"] = None
         binned, state["edges"] = function(**given | {"retbins": True})
         state["dtype"] = None if given.get("labels") is False else binned.dtype
-    side: Any = "left" if given.get("right", True) else "right"
+    side: Operand = "left" if given.get("right", True) else "right"
     codes = np.searchsorted(state["edges"][1:-1], given["x"], side)
     if state["dtype"] is None:
         return pd.Series(codes)
     return pd.Series(pd.Categorical.from_codes(codes, dtype=state["dtype"]))
 
 
-def _dummies(state: dict[str, Any], data: Any, *args: Any, **named: Any) -> Any:
+def _dummies(
+    state: dict[str, Operand], data: Operand, *args: Operand, **named: Operand
+) -> Operand:
     values = pd.Series(data)
     if "levels" not in state:
         state["levels"] = pd.Categorical(values).categories
@@ -142,15 +151,15 @@ def lost_state() -> StorageError:
     )
 
 
-class FixedState(dict[Any, Any]):
+class FixedState(dict[Operand, Operand]):
     """What a transform learned. New rows can add nothing to it."""
 
-    def __init__(self, state: Mapping[Any, Any]) -> None:
+    def __init__(self, state: Mapping[Operand, Operand]) -> None:
         super().__init__(
             (key, FixedState(value) if type(value) is dict else value)
             for key, value in state.items()
         )
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: Operand, value: Operand) -> None:
         if key not in self:
             raise lost_state()

@@ -22,7 +22,7 @@ _ROUNDING = 1e-12
 
 
 class _Piece(NamedTuple):
-    """A polynomial in ``(x - origin) / unit``, with a column for each basis function."""
+    """A polynomial in ``(x - origin) / unit``, with a column for each function."""
 
     origin: float
     unit: float

@@ -415,7 +415,7 @@ class Functions:
     def bins(
         self, x: Input, edges: Sequence[float], right: bool, lowest: bool
     ) -> Value:
-        """The number of the bin, from 0. With `lowest`, the first is closed at its left."""
+        """The bin's number, from 0. With `lowest`, the first is closed at its left."""
         x, (first, *others) = (
             self._number(x),
             [self._value(float(edge)).sql for edge in edges],

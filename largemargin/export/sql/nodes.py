@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import partial, reduce
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from sqlglot import exp
@@ -49,7 +49,7 @@ def checked_text(value: str) -> str:
 
 
 def _node(value: Sql) -> Sql:
-    return number(value) if isinstance(value, Real) else value.copy()
+    return number(cast(float, value)) if isinstance(value, Real) else value.copy()
 
 
 def _operand(value: Sql) -> Sql:

@@ -1,4 +1,4 @@
-"""The whole query: the terms times their coefficients, and what follows from the sum."""
+"""The whole query: the terms times their coefficients, and what follows from that."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -23,7 +23,7 @@ from largemargin.export.sql.terms import FactorWriter, Levels
 from largemargin.export.sql.values import Inputs, Value
 from largemargin.losses import LUM
 from largemargin.records.fitted import Fitted
-from largemargin.runtime.aliases import Label
+from largemargin.runtime.aliases import Label, Unchecked
 from largemargin.runtime.arrays import Array, Vector
 from largemargin.runtime.checks import check_choice
 
@@ -40,7 +40,7 @@ def model_query(
             "table must be a name such as 'loans' or 'bank.loans', or a tuple of its "
             f"parts; got {show(table)}."
         )
-    kept = list(keep) if pd.api.types.is_list_like(keep) else [keep]
+    kept: list[Unchecked] = list(keep) if pd.api.types.is_list_like(keep) else [keep]
     if not _are_names(kept):
         raise ArgumentError(f"keep must list the names of columns; got {show(keep)}.")
     if (kernel_map := fit.coding.features.kernel_map) is not None:
@@ -203,7 +203,7 @@ _FAR = 200
 
 
 def _log_one_plus_exp(f: Functions, odds: Value) -> Value:
-    """Of minus the size of the log odds: what the log of expit falls short of them by."""
+    """Of minus the size of the log odds: how far log expit falls short of that."""
     small = f.exp(f.negative(f.absolute(odds)))
     return Value(sql.call("LN", sql.plus(1, small.sql)))
 

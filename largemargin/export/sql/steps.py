@@ -91,7 +91,8 @@ class Steps:
         # A step must not hide the user's table.
         prefix = "stage_" if table[-1].lower().startswith("step_") else "step_"
         for step in range(n_steps, 0, -1):
-            selected, earlier = [], {}
+            selected = []
+            earlier: dict[str, None] = {}
             for name in needed:
                 value, made_in = self._named[name]
                 value = value if made_in == step else exp.column(name)

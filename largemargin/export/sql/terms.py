@@ -41,7 +41,7 @@ from largemargin.runtime.aliases import Operand
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import is_number
 
-_OPERATORS = {
+_OPERATORS: dict[type, str] = {
     ast.Add: "add",
     ast.Sub: "subtract",
     ast.Mult: "multiply",
@@ -98,7 +98,7 @@ class Levels(NamedTuple):
 
 
 class _Declared(NamedTuple):
-    """``C(x, ...)``: a value, and what gives the contrasts to any column of its levels."""
+    """``C(x, ...)``: a value, and what codes any column of its levels."""
 
     value: Value
     declare: Callable[[pd.Series], Operand]

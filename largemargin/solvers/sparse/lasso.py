@@ -81,10 +81,10 @@ def _on_working_sets(
             )
             if dual and (stuck := ~part.converged).any() and size <= MAX_DIMENSION:
                 # The dual's equations lose digits that the hinge's last steps need.
-                own = cost[fits], ridge[cells], part.theta, lasso[cells]
+                arguments = cost[fits], ridge[cells], part.theta, lasso[cells]
                 primal = rows.for_fits(stuck)._replace(dual=False)
                 again, slopes[block][stuck] = _minimise(
-                    primal, loss, *(a[stuck] for a in own)
+                    primal, loss, *(a[stuck] for a in arguments)
                 )
                 part.theta[stuck], part.converged[stuck] = again
             found.theta[cells], found.converged[fits] = part

@@ -31,16 +31,16 @@ def lasso_step(
     sign[lasso == 0] = 0
 
     target, live = theta.copy(), np.arange(len(theta))
-    own, at, slope = system, theta, gradient
+    live_system, at, slope = system, theta, gradient
     while True:
         free = (sign != 0) | (lasso[live] == 0)
-        step = -own.solver(free)((slope + lasso[live] * sign) * free)
+        step = -live_system.solver(free)((slope + lasso[live] * sign) * free)
         crossing = sign * (at + step) < 0
         target[live] = at + step
         if not (going := crossing.any(axis=1)).any():
             break
         if not going.all():
-            live, own = live[going], own.for_fits(going)
+            live, live_system = live[going], live_system.for_fits(going)
             at = at[going]
             step = step[going]
             sign = sign[going]
@@ -50,7 +50,7 @@ def lasso_step(
             first = reach.min(axis=1, keepdims=True)
             at, crossing = at + first * step, reach <= first
         at, sign = at * ~crossing, sign * ~crossing
-        slope = gradient[live] + own.times(at - theta[live])
+        slope = gradient[live] + live_system.times(at - theta[live])
 
     moved = target - theta
     promised = row_dots(lasso, np.abs(theta) - np.abs(target)) - row_dots(

@@ -41,15 +41,15 @@ class WithLasso(NamedTuple):
         return np.hstack([self.rows.margins(theta), scaled[:, 1:]])
 
     def combine(self, row_weights: Matrix) -> Matrix:
-        own, added = self._split(row_weights)
-        return self.rows.combine(own) + added * self.rows.column_size
+        of_rows, added = self._split(row_weights)
+        return self.rows.combine(of_rows) + added * self.rows.column_size
 
     def for_fits(self, fits: Vector) -> "WithLasso":
         return WithLasso(self.rows.for_fits(fits))
 
     def system(self, row_weights: Matrix, ridge: Matrix) -> Hessians | DualSystem:
-        own, added = self._split(row_weights)
-        return self.rows.system(own, ridge + added * self.rows.column_size**2)
+        of_rows, added = self._split(row_weights)
+        return self.rows.system(of_rows, ridge + added * self.rows.column_size**2)
 
     @property
     def column_size(self) -> Array:
