@@ -75,11 +75,7 @@ MAKERS = {
         **SMALL,
     ),
     "recalibrated": lambda: fit_classifier(
-        "y ~ z + g",
-        table().assign(site=np.arange(60) % 12),
-        "hinge",
-        groups="site",
-        **SMALL,
+        "y ~ z + g", table(), "hinge", **SMALL
     ).recalibrate(table(), groups=np.arange(60) % 12),
     "private_wide": lambda: fit_classifier(
         "y ~ poly(z, 9) * band * g", table(), **SMALL

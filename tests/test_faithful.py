@@ -142,7 +142,7 @@ def test_a_pair_with_no_main_effects_is_found_and_noise_is_not():
     [
         ("y", {"weights": 1 + np.arange(500) % 2, "missing": "impute"}),
         ("y", {"groups": np.arange(500) // 5, "class_weight": "balanced"}),
-        ("I(y + (x2 > 1))", {}),
+        ("I(y * (1 + (x2 > 0)))", {}),
     ],
 )
 def test_everything_works_with_pairs(response, options):
@@ -167,7 +167,8 @@ def test_everything_works_with_pairs(response, options):
     )
     found = result.effect_curve("x0", at=1.0)["estimate"]
     np.testing.assert_allclose(found, by_hand[-len(found) :])
-    assert {"x0", "g"} < set(result.importance().query("lower > 0").index)
+    sizes = result.importance()["estimate"]
+    assert sizes[["x0", "g"]].min() > result.interactions["size"].iloc[0] / 2
     assert len(result.plot_interactions().axes) == len(result.interactions)
     loaded = load(result.save("r.zip", rows=False))
     assert loaded.interactions.equals(result.interactions)

@@ -15,6 +15,8 @@ from largemargin.design.terms import expression
 from largemargin.design.terms.patterns import most_steps
 
 NOTES = frame(60).assign(note=["a" * 300, "b" * 300 + " 12 mg"] * 30)
+# A term must use the columns that the file lists, or it is refused before it runs.
+BOTH = "_lmcol0_ * _lmcol4_.str.len() + 0 * "
 # Opens each file in a folder, under caps that the kernel enforces by ending the
 # process.
 CAPPED = """
@@ -85,7 +87,7 @@ def test_generated_formulas_stay_within_caps_on_time_and_memory():
     text, rng = json.dumps(document), np.random.default_rng(0)
     assert "_lmcol0_ * _lmcol4_.str.len()" in text
     for at in range(250):
-        code = json.dumps(generated(rng, "number", 1 + at % 4))[1:-1]
+        code = json.dumps(BOTH + generated(rng, "number", 1 + at % 4))[1:-1]
         shown = code.replace("_lmcol0_", "x").replace("_lmcol4_", "note")
         edited = text.replace("_lmcol0_ * _lmcol4_.str.len()", code)
         rewrite(f"{at}.zip", edited.replace("x * note.str.len()", shown), arrays)

@@ -17,7 +17,7 @@ from largemargin import average_classifiers
 from largemargin.datasets import load_credit
 
 credit = load_credit()
-formula = "approved ~ A9 + A10 + A5 + s(A8) + s(A11) + s(A14)"
+formula = "approved ~ A9 + A10 + s(A8) + s(A11) + s(A14)"
 model = average_classifiers(formula, credit, missing="impute")
 model.importance().round(2)
 
@@ -46,8 +46,8 @@ ax = model.plot_nomogram()
 
 # %%
 applications = credit.drop(columns="approved").reset_index(names="id")
-applications["A5"] = applications["A5"].astype(object)
-applications.loc[2, "A5"] = "a code that is new"
+applications["A9"] = applications["A9"].astype(object)
+applications.loc[2, "A9"] = "a code that is new"
 
 database = duckdb.connect()
 database.register("applications", applications)

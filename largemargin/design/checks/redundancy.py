@@ -40,7 +40,7 @@ def column_notes(x: Matrix, encoder: Encoder, features: Features) -> list[Note]:
     cases = [
         Case(
             f"{show(names[column])} (with {listing(names[at] for at in others)})",
-            _rows_that_stand_out(x[:, column]),
+            min(_rows_that_stand_out(x[:, at]) for at in [column, *others]),
         )
         for column, others in (_duplicates if wide else _aliases)(
             x[:, :n_main], varying
