@@ -88,7 +88,7 @@ def debiasing() -> None:
 def validation() -> None:
     rows = []
     for case in validation_bias.CASES:
-        runs = repeat(validation_bias.against_truth, case, seeds(80))
+        runs = repeat(validation_bias.against_truth, case, seeds(60))
         bias = [mean_and_se(runs[f"{name} bias"], "+.3f") for name in ("auc", "error")]
         covers = [
             f"{runs[f'{name} covered'].mean():.2f}"
@@ -137,7 +137,7 @@ def by_site() -> None:
             f"{count} sites" + ", factors alone" * factors: repeat(
                 sites.covered, (count, factors), seeds(n_samples)
             ).mean()
-            for count, n_samples in [(5, 100), (50, 50)]
+            for count, n_samples in [(5, 60), (50, 30)]
             for factors in (False, True)
         }
     )

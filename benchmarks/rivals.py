@@ -145,6 +145,17 @@ def against(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> list[str]:
     return cells
 
 
+# Where a rule's name would collide with another's: its text, and its offset in points.
+_LABELS = {
+    CURVES: ("Average of curves", (-20, -24)),
+    LINES: ("Average\nof lines", (-40, 7)),
+    PAPER: ("The paper's selection", (-30, 11)),
+    RIDGE: ("Ridge", (-14, -15)),
+    SPLINES: ("Splines and ridge", (-14, -29)),
+    EBM: ("Explainable boosting", (17, -13)),
+}
+
+
 def draw(runs: dict[str, list[pd.DataFrame]]) -> Figure:
     """Accuracy against stability, each with one standard error."""
     figure = Figure((6.4, 4.2), layout="constrained")
@@ -153,16 +164,9 @@ def draw(runs: dict[str, list[pd.DataFrame]]) -> Figure:
         table = relative(own, runs[RIDGE])[["flagged", "brier"]]
         at, colour = np.exp(table.mean()), "#0072B2" if rule in OURS else "0.35"
         ax.errorbar(*at, *(at * table.sem())[::-1], "o", color=colour, elinewidth=0.6)
-        names = {CURVES: "Average of curves, s(.)", LINES: "Average\nof lines"}
-        label = names.get(rule, rule.replace("`", ""))
-        offset = {RIDGE: (5, -13), EBM: (5, -13), LINES: (-25, 8)}
-        ax.annotate(
-            label,
-            at,
-            offset.get(rule, (5, 5)),
-            textcoords="offset points",
-            color=colour,
-        )
+        label, offset = _LABELS.get(rule, (rule, (5, 5)))
+        ax.annotate(label, at, offset, textcoords="offset points", color=colour)
+    ax.set_ylim(bottom=0.955)
     ax.set_xlabel("Instability: flagged rows that differ between two samples")
     ax.set_ylabel("Inaccuracy: Brier score")
     ax.set_title(

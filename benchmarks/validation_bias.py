@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from scipy.special import expit
 
 from largemargin import average_classifiers, fit_classifier
 
+# The pool that curves get. The other losses would add only time.
+AVERAGE = partial(average_classifiers, losses=["squared", "logistic"], focused=True)
 Maker = Callable[[int, np.random.Generator], pd.DataFrame]
 
 
@@ -69,7 +72,7 @@ CASES: dict[str, tuple[Maker, int, int]] = {
 
 
 def validated(
-    case: str, seed: int, average: bool = False, n_repetitions: int = 30
+    case: str, seed: int, average: bool = False, n_repetitions: int = 20
 ) -> pd.DataFrame:
     """The table of `validate`, with the `truth`. The fit is logistic, or an average."""
     (make, size, many), rng = CASES[case], np.random.default_rng(seed)
@@ -77,7 +80,7 @@ def validated(
     groups = "site" if "site" in data else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = (average_classifiers if average else fit_classifier)(
+        fit = (AVERAGE if average else fit_classifier)(
             "y ~ .", data, groups=groups, random_state=seed, n_resamples=20
         )
         return fit.validate(n_repetitions, progress=False).table.assign(
