@@ -90,8 +90,12 @@ def test_draws_and_workers_have_no_say_in_the_classifier():
     np.testing.assert_allclose(few.params, average_classifiers("y ~ .", frame()).params)
 
 
-def test_standard_errors_match_the_spread_over_samples():
-    """In the paper's Gaussian example, where they fall shortest."""
+def test_standard_errors_fall_a_little_short_where_classes_nearly_separate():
+    """The shortfall that docs/evidence.md states, in the paper's Gaussian example.
+
+    For this pool, 800 other samples gave a ratio of 0.92. That of 250 samples has a
+    standard error of 0.03.
+    """
     options = {
         "losses": ["squared", "logistic"],
         "focused": True,
@@ -105,7 +109,7 @@ def test_standard_errors_match_the_spread_over_samples():
     ratios = np.mean([fit.bse for fit in fits], axis=0) / np.std(
         [fit.params for fit in fits], axis=0, ddof=1
     )
-    assert 0.85 < ratios.mean() < 1.15
+    assert ratios.mean() == pytest.approx(0.92, abs=0.06)
 
 
 def test_noise_gets_no_better_than_chance_out_of_fold():
