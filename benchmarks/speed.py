@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -169,7 +170,8 @@ def _prediction_memory() -> float:
     rng = np.random.default_rng(0)
     data = workloads.normal(1_000_000, 2)
     data["g"] = pd.Categorical(rng.integers(285, size=len(data)))
-    fit = fit_classifier("y ~ s(.)", data[:5000], penalty=0.1, n_resamples=2)
+    with warnings.catch_warnings(action="ignore"):
+        fit = fit_classifier("y ~ s(.)", data[:5000], penalty=0.1, n_resamples=2)
     tracemalloc.start()
     fit.predict_proba(data)
     return tracemalloc.get_traced_memory()[1] / 1e9

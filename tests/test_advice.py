@@ -1,6 +1,7 @@
 """Each note's remedy, carried out: it must help, and not only silence the note."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,18 @@ def test_a_wider_grid_helps_where_it_is_advised_and_defaults_need_none():
         "approved ~ s(.)", load_credit(), missing="impute", n_resamples=2
     )
     assert "end_of_grid" not in kinds(credit)
+
+
+def test_an_average_whose_weight_is_at_the_end_of_its_grid_is_sent_to_a_wider_one():
+    # The signal is in a small difference of two columns, which a heavy penalty hides.
+    data, new = (
+        normal(n, 3, lambda d: 3 * d.x2 + d.x1, n).eval("x2 = x0 + 0.3 * x2")
+        for n in (400, 4000)
+    )
+    average = partial(average_classifiers, "y ~ .", data, n_resamples=2)
+    narrow = average(penalty=[0.3, 1, 3])
+    wider = average(penalty=eval(re.search(r"Try penalty=(.*\))", notes_of(narrow))[1]))
+    assert measure(wider, new) < 0.9 * measure(narrow, new)
 
 
 def test_a_smaller_penalty_brings_columns_back():

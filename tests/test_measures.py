@@ -15,11 +15,12 @@ from samples import (
     quick_selection,
     three_classes,
 )
-from scipy.special import logit, ndtr
+from scipy.special import logit, ndtr, ndtri
 from sklearn import metrics as sk
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from statsmodels.stats.proportion import proportion_confint
 
 from largemargin import (
     ArgumentError,
@@ -30,6 +31,7 @@ from largemargin import (
     fit_classifier,
 )
 from largemargin.datasets import load_liver
+from largemargin.evaluation.measures import wilson
 
 ROWS = np.arange(300)
 DATA = frame(300).assign(w=ROWS % 4 + 1.0, site=ROWS // 3, fold=ROWS % 5)
@@ -287,3 +289,11 @@ def test_a_fits_report_has_its_performance_and_a_call_that_repeats_it(tmp_path):
     assert "Performance" in page and page.count("<img") == 8
     call = re.search(r"fit_classifier\(.*?\n\)", page, re.DOTALL)[0]
     assert_same(eval(call, {"fit_classifier": fit_classifier, "data": data}), fit, 1e-4)
+
+
+@pytest.mark.parametrize("count", [0, 1, 17, 40])
+def test_wilsons_interval_is_that_of_statsmodels(count):
+    share = count / 40
+    found = wilson(share, np.sqrt(share * (1 - share) / 40), ndtri(0.975), 40)
+    expected = proportion_confint(count, 40, method="wilson")
+    np.testing.assert_allclose(found[1:], expected, atol=1e-12)

@@ -51,7 +51,7 @@ class Variable:
 
     @cached_property
     def n_values(self) -> int:
-        return len(pd.unique(self.observed.array))
+        return len(pd.unique(self.observed.values))
 
     @cached_property
     def _factor(self) -> str | None:

@@ -13,6 +13,8 @@ from largemargin.runtime.arrays import Vector
 _MOST_VALUES = 60
 # A variable gets about this many evenly spaced values, however straight it is.
 _N_STEPS = 4
+# An end may lie beyond the data by these shares of their range, the roundest first.
+_END_SHARES = (0.15, 0.03, 0.003, 3e-5)
 # Dates are rounded to these, coarsest first.
 _DATE_STEPS = ("Y", "Q", "M", "D")
 
@@ -74,7 +76,7 @@ def round_values(
     `observed` are the variable's distinct values in order, with those `parts`.
     """
     low, high = observed[0], observed[-1]
-    ends = [_end(observed, parts, part_at, rounding, side) for side in (-1, 1)]
+    ends = _ends(observed, parts, part_at, rounding)
     fixed = np.unique([*ends, *rounding.evenly(low, high)])
     heights = part_at(fixed.tolist())
     points = {x: y for x, y in zip(fixed, heights, strict=True) if np.isfinite(y)}
@@ -83,23 +85,24 @@ def round_values(
         x = sorted(points)
         return np.abs(np.interp(observed, x, [points[value] for value in x]) - parts)
 
-    added = []
+    added: list[float] = []
     while (missed := errors(points)).max() > tolerance and len(points) < _MOST_VALUES:
-        worst = observed[missed.argmax()]
-        left = max(x for x in points if x < worst)
-        right = min(x for x in points if x > worst)
-        # Keeping off both neighbours narrows in on a step by a third at least.
-        reach = (right - left) / 3
-        span = (
-            max(worst - reach, (left + worst) / 2),
-            min(worst + reach, (worst + right) / 2),
-        )
-        value = rounding.roundest(*span, near=worst)
-        (height,) = part_at([value])
-        if not np.isfinite(height):
-            value, height = worst, parts[missed.argmax()]
-        points[value] = height
-        added.append(value)
+        # Each gap that misses gets a value, in one call, since encoding is slow.
+        known = np.array(sorted(points))
+        gaps = np.searchsorted(known, observed)
+        worst_rows = pd.Series(missed).groupby(gaps).idxmax().to_numpy()
+        worst_rows = worst_rows[np.argsort(-missed[worst_rows], kind="stable")]
+        worst_rows = worst_rows[missed[worst_rows] > tolerance]
+        worst_rows = worst_rows[: _MOST_VALUES - len(points)]
+        chosen = [
+            _round_near(observed[row], known[gaps[row] - 1], known[gaps[row]], rounding)
+            for row in worst_rows
+        ]
+        for row, value, height in zip(worst_rows, chosen, part_at(chosen), strict=True):
+            if not np.isfinite(height):
+                value, height = observed[row], parts[row]
+            points[value] = height
+            added.append(value)
     for value in added:
         fewer = {x: y for x, y in points.items() if x != value}
         if errors(fewer).max() <= tolerance:
@@ -108,14 +111,29 @@ def round_values(
     return values, np.array([points[value] for value in values])
 
 
-def _end(
-    observed: Vector, parts: Vector, part_at: PartAt, rounding: Rounding, side: int
-) -> float:
-    """A round value just beyond the data, where the model has changed little."""
-    end, part = (observed[0], parts[0]) if side < 0 else (observed[-1], parts[-1])
-    for share in (0.15, 0.03, 0.003, 3e-5):
-        beyond = end + side * share * np.ptp(observed)
-        value = rounding.roundest(min(end, beyond), max(end, beyond), near=end)
-        if abs(part_at([value])[0] - part) <= 0.15 * np.ptp(parts):
-            return value
-    return float(end)
+def _round_near(worst: float, left: float, right: float, rounding: Rounding) -> float:
+    """Keeping off both neighbours narrows in on a step by a third at least."""
+    reach = (right - left) / 3
+    low = max(worst - reach, (left + worst) / 2)
+    high = min(worst + reach, (worst + right) / 2)
+    return rounding.roundest(low, high, near=worst)
+
+
+def _ends(
+    observed: Vector, parts: Vector, part_at: PartAt, rounding: Rounding
+) -> list[float]:
+    """Round values just beyond the data, where the model has changed little."""
+    ends = observed[[0, -1]]
+    beyond = ends[:, None] + np.outer([-1, 1], _END_SHARES) * np.ptp(observed)
+    offers = np.array(
+        [
+            [rounding.roundest(*sorted([end, limit]), near=end) for limit in limits]
+            for end, limits in zip(ends, beyond, strict=True)
+        ]
+    )
+    changes = part_at(offers.ravel().tolist()).reshape(2, -1) - parts[[0, -1], None]
+    are_close = np.abs(changes) <= 0.15 * np.ptp(parts)
+    return [
+        float(values[close][0] if close.any() else end)
+        for end, values, close in zip(ends, offers, are_close, strict=True)
+    ]

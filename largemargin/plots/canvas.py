@@ -74,7 +74,11 @@ class Canvas:
                 )
             return given[0].figure, given[:count]
         if self.detached:
+            from matplotlib.backends.backend_agg import FigureCanvasAgg
+
             figure = Figure(figsize=size, layout="constrained")
+            # With a canvas, layout and drawing share one renderer and its text sizes.
+            FigureCanvasAgg(figure)
         else:
             from matplotlib import pyplot
 

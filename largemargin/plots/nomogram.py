@@ -187,6 +187,8 @@ def _draw(rows: list[tuple[str, list[_Ruler]]], caption: str, canvas: Canvas) ->
     style: dict[str, Style] = {
         "fontsize": _FONT_SIZE,
         "va": "center",
+        # Labels are placed within the axes, so the layout need not measure them.
+        "in_layout": False,
         **LITERAL,
     }
     paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.3}
