@@ -37,6 +37,8 @@ _CHARACTER = (
 )
 # A turn of a curve that is worth fewer points than this gets no scale of its own.
 _LEAST_RUN = 2.5
+# A number's mark is left out if it lies within this many points of a rounder one.
+_LEAST_GAP = 2.5
 _MOST_VARIABLES = 30
 
 
@@ -137,6 +139,8 @@ def _placed(ruler: _Ruler) -> list[_Label]:
         width = _CHARACTER * len(text)
         left = min(max(mark - width / 2, -_OVERHANG), _POINTS + _OVERHANG - width)
         is_needed = ruler.names_all or at < 2 or text == MISSING_LEVEL
+        if not is_needed and any(abs(mark - x.mark) < _LEAST_GAP for x in labels):
+            continue
         lines = (sign * n for n in range(1, len(ruler.marks) + 1) for sign in (1, -1))
         for line in lines if is_needed else (1, -1):
             others = [other for other in labels if other.line == line]
@@ -187,8 +191,6 @@ def _draw(rows: list[tuple[str, list[_Ruler]]], caption: str, canvas: Canvas) ->
     style: dict[str, Style] = {
         "fontsize": _FONT_SIZE,
         "va": "center",
-        # Labels are placed within the axes, so the layout need not measure them.
-        "in_layout": False,
         **LITERAL,
     }
     paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.3}
