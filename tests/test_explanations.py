@@ -214,7 +214,7 @@ def test_dates_long_levels_and_rare_outcomes_are_drawn_legibly():
         + pd.to_timedelta((45 * DATA["x"]).round(), unit="D")
     )
     assert (
-        quick_fit("y ~ day.dt.dayofyear + z", data)
+        quick_fit("y ~ day.dt.day_of_year + z", data)
         .plot_boundaries("day", "z")
         .axes[0]
         .lines

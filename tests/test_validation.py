@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -120,12 +123,16 @@ def test_bad_rivals_are_named(options, message):
     "case",
     ["Two factors, 200 rows", "5 clusters", "8 clusters of one class each", "100 × 50"],
 )
-def test_its_bias_is_small(case):
-    """A short run of `make calibrate PARTS=validation`, allowing for its own noise."""
+def test_its_bias_is_what_the_manual_says(case):
+    """Other samples than those of docs/evidence.md, which gives "bias (its error)"."""
+    page = (Path(__file__).parents[1] / "docs" / "evidence.md").read_text("utf-8")
+    line = re.search(rf"^\| {case} \|(.*)", page, re.MULTILINE)[1]
+    stated = np.array(re.findall(r"(\S+) \((\S+)\)", line), dtype=float)
     tables = [validated(case, seed, n_repetitions=6) for seed in range(100, 116)]
     gaps = pd.DataFrame([table["honest"] - table["truth"] for table in tables])
-    for name, target in {"error": 0.03, "auc": 0.015}.items():
-        assert abs(gaps[name].mean()) < target + 2 * gaps[name].sem()
+    for name, (bias, se) in zip(["auc", "error"], stated, strict=True):
+        noise_of_both = np.hypot(se, gaps[name].sem())
+        assert gaps[name].mean() == pytest.approx(bias, abs=2.5 * noise_of_both)
 
 
 def test_the_honest_value_is_never_worse_than_a_guess():

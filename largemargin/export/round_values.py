@@ -127,7 +127,7 @@ def _ends(
     beyond = ends[:, None] + np.outer([-1, 1], _END_SHARES) * np.ptp(observed)
     offers = np.array(
         [
-            [rounding.roundest(*sorted([end, limit]), near=end) for limit in limits]
+            [rounding.roundest(min(end, x), max(end, x), near=end) for x in limits]
             for end, limits in zip(ends, beyond, strict=True)
         ]
     )
