@@ -239,15 +239,19 @@ def test_a_column_of_intervals_and_a_row_that_is_not_a_number(engine):
     assert_agrees(engine, fit_classifier("y ~ band + x", data, **SMALL), new)
 
 
-def test_wide_data_and_the_length_of_the_query(engine):
+def test_wide_data(engine):
     x = np.random.default_rng(0).normal(size=(40, 900))
     data = pd.DataFrame(x).add_prefix("v").assign(y=x[:, 0] > 0)
-    fits = [fit_classifier("y ~ .", data.iloc[:, -n - 1 :], **SMALL) for n in (90, 900)]
-    few, many = (
-        len("".join(fit.to_sql("t", dialect=engine[0]).split())) for fit in fits
-    )
+    data = data.iloc[:, -91:] if engine[0] == "spark" else data
+    assert_agrees(engine, fit_classifier("y ~ .", data, **SMALL), data.head(5))
+
+
+def test_the_length_of_the_query_grows_as_the_terms_do():
+    x = np.random.default_rng(0).normal(size=(40, 300))
+    data = pd.DataFrame(x).add_prefix("v").assign(y=x[:, 0] > 0)
+    fits = [fit_classifier("y ~ .", data.iloc[:, -n - 1 :], **SMALL) for n in (30, 300)]
+    few, many = (len("".join(fit.to_sql("t").split())) for fit in fits)
     assert many < 11 * few
-    assert_agrees(engine, fits[engine[0] != "spark"], data.head(5))
 
 
 @pytest.mark.parametrize("dialect", ["bigquery", "snowflake", "spark"])

@@ -12,6 +12,8 @@
 # and an average of curves.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -76,6 +78,8 @@ label = axes[0].set_ylabel("mean probability of approval")
 # the probabilities? Lower is better for all three.
 
 # %%
+# Some of these applicants have an A15 far beyond any that a student saw.
+warnings.filterwarnings("ignore", "Values lie far outside")
 table = {}
 for name, results in rules.items():
     said = np.array([result.predict(unseen) for result in results])

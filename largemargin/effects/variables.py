@@ -51,7 +51,9 @@ class Variable:
 
     @cached_property
     def n_values(self) -> int:
-        return len(pd.unique(self.observed.values))
+        # pandas' own arrays are slow to count, which adds up over thousands of columns.
+        is_plain = isinstance(self.observed.dtype, np.dtype)
+        return len(pd.unique(self.observed.to_numpy() if is_plain else self.observed))
 
     @cached_property
     def _factor(self) -> str | None:
