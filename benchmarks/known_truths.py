@@ -135,9 +135,9 @@ def by_site() -> None:
     table = pd.DataFrame(
         {
             f"{count} sites" + ", factors alone" * factors: repeat(
-                sites.covered, (count, factors), seeds(n_samples)
+                sites.covered, (count, factors), seeds(300)
             ).mean()
-            for count, n_samples in [(5, 60), (50, 30)]
+            for count in (5, 50)
             for factors in (False, True)
         }
     )
