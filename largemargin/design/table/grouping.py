@@ -19,8 +19,8 @@ def grouping_columns(
     table: Table, taken: Collection[str], named: Collection[str], used: Vector
 ) -> dict[str, pd.Categorical]:
     """On the rows `used`: those that the call `named`, and others with few values."""
-    counts = Counter(table.names)
-    others = [n for n in counts if counts[n] == 1 and n not in taken and n not in named]
+    counts, skipped = Counter(table.names), {*taken, *named}
+    others = [name for name in counts if counts[name] == 1 and name not in skipped]
     if len(others) > _MOST_COLUMNS and isinstance(table.source, pd.DataFrame):
         dtypes = dtypes_of(table.source)
         others.sort(key=lambda name: dtypes[name].kind == "f")
