@@ -104,6 +104,9 @@ class Steps:
             query = exp.Select(expressions=selected).from_(source, copy=False)
             if self.dialect in _INLINING:
                 query = query.offset(0, copy=False)
+            if self.dialect == "sqlite":
+                # Its OFFSET needs a LIMIT, which older sqlglot does not add.
+                query = query.limit(-1, copy=False)
             steps.append((f"{prefix}{step}", query))
             needed = earlier
         chain = exp.select("*").from_(f"{prefix}{n_steps}")
