@@ -5,18 +5,13 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export MPLBACKEND := Agg
 
-.PHONY: demo develop test lint docs bench bench-sparse reproduce calibrate further-data test-oldest test-others
+.PHONY: demo test lint docs bench bench-sparse reproduce calibrate further-data test-oldest test-others
 
 demo: $(VENV)/with-package
 	$(BIN)/python vignettes/demo.py
 
-# All that test, lint and docs need, in one installation.
-develop: $(VENV)/dcurves
-	$(INSTALL) --editable ".[test,lint,docs]"
-	touch $(VENV)/with-test $(VENV)/with-lint $(VENV)/with-docs
-
 test: $(VENV)/with-test $(VENV)/dcurves
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 # The tests that need XGBoost, LightGBM, CatBoost, or Spark and its Java.
 test-others: $(VENV)/with-test $(VENV)/with-others

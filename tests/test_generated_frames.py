@@ -56,7 +56,7 @@ def problems(draw):
     return f"y ~ {right}", data, options
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(problems())
 def test_a_valid_result_or_our_own_error_and_an_unchanged_frame(problem):
     formula, data, options = problem
