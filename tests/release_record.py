@@ -7,6 +7,7 @@ tests/released/. A record is never written again.
 import contextlib
 import inspect
 import json
+import pickle
 import warnings
 from pathlib import Path
 
@@ -27,6 +28,13 @@ def wide():
 
 def surveyed():
     return frame(200).assign(w=np.arange(200) % 5 + 1.0, site=np.arange(200) % 40)
+
+
+def interacting():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 3)), columns=["x", "z", "u"])
+    log_odds = data["x"] + 2 * data["x"] * data["z"]
+    return data.assign(y=(rng.logistic(size=400) < log_odds).astype(int))
 
 
 def incomplete():
@@ -56,6 +64,8 @@ CALLS = {
     "average, lasso": ("y ~ .", frame, {"l1_ratio": [0, 1], "losses": ["ls", "dwd"]}),
     "curves": ("y ~ s(.)", frame, {"tune": "1se"}),
     "average, curves": ("y ~ s(.)", frame, {}),
+    "average, pairs": ("y ~ s(.)", interacting, {"interactions": True}),
+    "average, classes": ("kind ~ .", three_classes, {}),
 }
 # The results whose tables are recorded: the function, formula, data and options.
 TABULATED = {
@@ -63,6 +73,7 @@ TABULATED = {
     "fit": ("fit_classifier", "y ~ x + g", frame, {}),
     "average": ("average_classifiers", "y ~ x + g", frame, {}),
     "curves": ("average_classifiers", "y ~ s(x) + g", frame, {}),
+    "pairs": ("average_classifiers", "y ~ s(.)", interacting, {"interactions": True}),
     "clusters": ("fit_classifier", "y ~ x + g", surveyed, {"groups": "site"}),
     "lasso": ("select_classifier", "y ~ x + g", frame, {"l1_ratio": 0.5}),
     "classes": ("select_classifier", "kind ~ .", three_classes, {}),
@@ -98,6 +109,27 @@ TABLES = [
     "effect_curve(first,at=[0,1])",
     "contributions(new)",
     "predict_interval(new)",
+    "importance().sort_index()",
+    "effects(debias=True)",
+    "effects('risk_ratio')",
+    "interactions",
+    "metrics(by=halves)",
+    "metrics(new,by=halves[:30])",
+    "drift(new)",
+    "compare(result,new)",
+    "recalibrate(new).params",
+    "recalibrate(new).metrics(new)",
+    "recalibrate(new).glance()",
+    "scorecard().reset_index()",
+    "scorecard().probabilities",
+]
+VALIDATION_TABLES = [
+    "check.table",
+    "check.choices",
+    "check.rows",
+    "check.stability(0.3)",
+    "sites.table",
+    "sites.pooled",
 ]
 
 
@@ -151,11 +183,15 @@ def table_shapes(name):
     function, formula, load, options = TABULATED[name]
     result = getattr(lm, function)(formula, load(), n_resamples=10, **options)
     names = {"result": result, "new": load().head(30), "first": load().columns[0]}
+    names["halves"] = np.arange(result.nobs) % 2
     names["check"] = hasattr(result, "validate") and result.validate(2)
+    with contextlib.suppress(AttributeError, lm.InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", lm.DataWarning)
+        names["sites"] = result.validate_by(np.arange(result.nobs) % 40 % 3)
     asked = [f"result.{table}" for table in TABLES]
     shapes = {}
-    for code in [*asked, "check.table", "check.choices", "check.rows"]:
-        with contextlib.suppress(AttributeError, lm.InputError):
+    for code in [*asked, *VALIDATION_TABLES]:
+        with contextlib.suppress(AttributeError, NameError, lm.InputError):
             shapes[code] = shape_of(eval(code, names))
     return shapes
 
@@ -194,3 +230,5 @@ if __name__ == "__main__":
     lines = (f"{json.dumps(key)}: {json.dumps(entries[key])}" for key in entries)
     with (RECORDS / f"{lm.__version__}.json").open("x") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")
+    fit = lm.fit_classifier("y ~ x", frame(30), penalty=0.1, n_resamples=10)
+    (RECORDS / f"{lm.__version__}.pickle").write_bytes(pickle.dumps(fit))
