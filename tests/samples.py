@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
-from largemargin import fit_classifier, select_classifier
+from largemargin import Loss, fit_classifier, select_classifier
 
 QUICK = {"penalty": 0.01, "n_resamples": 50}
 quick_fit = partial(fit_classifier, **QUICK)
@@ -27,6 +28,19 @@ def three_classes(n=150, seed=0):
     x = np.array([[0, 0], [2.5, 0], [1, 2.5]])[codes] + rng.normal(size=(n, 2))
     kind = np.array(["ash", "birch", "cedar"])[codes]
     return pd.DataFrame({"x1": x[:, 0], "x2": x[:, 1], "kind": kind})
+
+
+class Steep(Loss):
+    """A loss of a user's own."""
+
+    def __init__(self, rate=2):
+        self.rate = rate
+
+    def value(self, u):
+        return np.logaddexp(0, -self.rate * u)
+
+    def slope(self, u):
+        return -self.rate * expit(-self.rate * u)
 
 
 def assert_same(fit, reference, rtol=1e-7):

@@ -125,7 +125,7 @@ def test_bad_rivals_are_named(options, message):
 )
 def test_its_bias_is_what_the_manual_says(case):
     """Other samples than those of docs/evidence.md, which gives "bias (its error)"."""
-    page = (Path(__file__).parents[1] / "docs" / "evidence.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "evidence.md").read_text("utf-8")
     line = re.search(rf"^\| {case} \|(.*)", page, re.MULTILINE)[1]
     stated = np.array(re.findall(r"(\S+) \((\S+)\)", line), dtype=float)
     tables = [validated(case, seed, n_repetitions=6) for seed in range(100, 116)]

@@ -35,7 +35,7 @@ COLUMNS = {
 
 @pytest.mark.parametrize("term", COLUMNS)
 def test_a_translated_term_has_rs_columns_and_fitted_values(term):
-    assert f"`{term}`" in (Path(__file__).parents[1] / "docs/from_r.md").read_text(
+    assert f"`{term}`" in (Path(__file__).parents[2] / "docs/from_r.md").read_text(
         "utf-8"
     )
     formula = "y ~ a + " + term.replace("factor(x)", "factor(k)")

@@ -2,9 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import convex_optimum, objective
-from samples import frame, quick_fit, three_classes
+from samples import Steep, frame, quick_fit, three_classes
 from sklearn.linear_model import LogisticRegression
-from test_storage import Steep
 
 from largemargin import (
     ArgumentError,

@@ -14,11 +14,11 @@ import pytest
 from dateutil import tz
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import frame, quick_fit, quick_selection
+from samples import Steep, frame, quick_fit, quick_selection
 from scipy.special import expit
 from stored_results import FOLDER, MAKERS, behaviour, layout, parts, rewrite, table
 
-from largemargin import DataError, InputError, Loss, StorageError, load
+from largemargin import DataError, InputError, StorageError, load
 from largemargin.design.terms import sandbox
 from largemargin.runtime import limits
 from largemargin.storage import format1
@@ -170,17 +170,6 @@ def test_what_holds_rows_is_not_saved_without_them(formula, options):
     with pytest.raises(StorageError, match="rows=False"):
         quick_fit(formula, frame(), **options).save("r.zip", rows=False)
     assert not os.listdir()
-
-
-class Steep(Loss):
-    def __init__(self, rate=2):
-        self.rate = rate
-
-    def value(self, u):
-        return np.logaddexp(0, -self.rate * u)
-
-    def slope(self, u):
-        return -self.rate * expit(-self.rate * u)
 
 
 def test_own_functions_and_losses_go_by_name():
