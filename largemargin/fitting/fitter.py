@@ -1,10 +1,11 @@
 """One learner bound to a task, to be fitted under any weights and penalties."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.fitting.priors import PILOT_RIDGE, focused_factors, pair_factors
+from largemargin.fitting.priors import PILOT_RIDGE, FocusedPrior, PairPrior, Prior
 from largemargin.fitting.problems import Problems
 from largemargin.losses import Logistic, Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector
@@ -18,18 +19,40 @@ _MOST_COLUMNS_WITHOUT_SPAN = 300
 _ALL_BOUNDARIES = slice(None)
 
 
-class Learner(NamedTuple):
-    """All that defines a fit but its penalty and its rows' weights."""
-
+class _LearnerFields(NamedTuple):
     loss: Loss
-    l1_ratio: float = 0.0
-    # Whether columns with a weak marginal association are penalised more.
-    focused: bool = False
+    l1_ratio: float
+    prior: Prior
     # Whether several classes are fitted at once, by the softmax form of the logistic
     # loss.
-    multinomial: bool = False
-    # Whether it uses the task's product columns. If not, their coefficients are 0.
-    with_pairs: bool = False
+    multinomial: bool
+
+
+class Learner(_LearnerFields):
+    """All that defines a fit but its penalty and its rows' weights.
+
+    Stored files name the prior by two flags, `focused` and `with_pairs`.
+    """
+
+    def __new__(
+        cls,
+        loss: Loss,
+        l1_ratio: float = 0.0,
+        prior: Prior | None = None,
+        multinomial: bool = False,
+        focused: bool = False,
+        with_pairs: bool = False,
+    ) -> "Learner":
+        stored = PairPrior if with_pairs else FocusedPrior if focused else Prior
+        return super().__new__(cls, loss, l1_ratio, prior or stored(), multinomial)
+
+    @property
+    def focused(self) -> bool:
+        return self.prior == FocusedPrior()
+
+    @property
+    def with_pairs(self) -> bool:
+        return self.prior.uses_pairs
 
     @property
     def loss_label(self) -> str:
@@ -37,9 +60,7 @@ class Learner(NamedTuple):
 
     @property
     def label(self) -> str:
-        if self.with_pairs:
-            return f"{self.loss_label} with pairs"
-        return f"focused {self.loss_label}" if self.focused else self.loss_label
+        return self.prior.label(self.loss_label)
 
 
 class _Batch(NamedTuple):
@@ -58,7 +79,7 @@ class Fitter:
 
     def __init__(self, problems: Problems, learner: Learner, solver: str) -> None:
         self.task, self.learner, self.solver = problems.task, learner, solver
-        self._problems = problems if learner.with_pairs else problems.main_effects
+        self._problems = problems if learner.prior.uses_pairs else problems.main_effects
         self.n_fits = self.n_failed = 0
 
     def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
@@ -67,35 +88,25 @@ class Fitter:
         `anchors`, of shape (penalties, boundaries, 1 + d), are fits to start from.
         """
         task = self._problems.task
-        n_used, factors = 1 + task.x.shape[1], task.penalty_factors[None]
-        if self.learner.with_pairs:
-            factors = factors * self._pair_factors(weights)
-        batch = _Batch(weights, penalties, factors, None)
+        n_used = 1 + task.x.shape[1]
+        pilot = partial(pilot_fits, self._problems.main_effects, solver=self.solver)
         shape = len(penalties), len(weights), len(task.sides), 1 + self.task.x.shape[1]
         theta = np.zeros(shape)
         boundaries: list[int | slice] = list(range(len(task.sides)))
         for at in [_ALL_BOUNDARIES] if self.learner.multinomial else boundaries:
-            if anchors is not None:
-                batch = batch._replace(anchors=anchors[:, at, :n_used])
-            if self.learner.focused:
-                focused = factors * focused_factors(task, task.sides[at], weights)
-                batch = batch._replace(factors=focused)
+            factors = self.learner.prior.factors(
+                self._problems, task.sides[at], weights, pilot
+            )
+            near = None if anchors is None else anchors[:, at, :n_used]
+            batch = _Batch(weights, penalties, factors, near)
             theta[:, :, at, :n_used] = self._fit_boundary(at, batch)
         return theta
-
-    def _pair_factors(self, weights: Matrix) -> Matrix:
-        """Several candidates are refitted under the same draws, so these are kept."""
-        known, key = self._problems.known_pair_factors, hash(weights.tobytes())
-        if key not in known:
-            pilots = pilot_fits(self._problems.main_effects, weights, self.solver)
-            known[key] = pair_factors(self.task, weights, pilots)
-        return known[key]
 
     def _fit_boundary(self, at: int | slice, batch: _Batch) -> Array:
         """A ridge on more columns than rows is solved in the span of the rows."""
         problems, learner = self._problems, self.learner
         n_rows, n_columns = problems.task.x.shape
-        has_own_factors = learner.focused or learner.with_pairs
+        has_own_factors = learner.prior.depends_on_labels
         most_columns = n_rows
         if has_own_factors:
             most_columns = max(n_rows, min(2 * n_rows, _MOST_COLUMNS_WITHOUT_SPAN))

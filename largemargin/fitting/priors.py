@@ -1,13 +1,19 @@
-"""Penalties that depend on the labels: those of focused fits, and of fits with pairs.
+"""A candidate's prior: how it divides its penalty among the columns.
 
-Each function gives a row of penalty factors for each row of weights, from the labels of
-that fit's own rows alone. So nothing leaks into a fold that it holds out.
+A ridge is a normal prior on the coefficients, and a column's penalty factor is one over
+its relative variance. A prior that depends on the labels gives a row of factors for
+each row of weights, from that fit's own rows alone. So nothing leaks into a fold.
 """
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, factorial, ndtri, softmax
 
 from largemargin.fitting.predictions import scores
+from largemargin.fitting.problems import Problems
 from largemargin.fitting.task import Task
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 
@@ -26,6 +32,62 @@ STANDS_OUT = 0.05
 _MOST_BOOST = 3.0
 # A solver cannot work with an infinite penalty.
 _LEAST_PRIOR = 1e-6
+
+
+Pilot = Callable[[Matrix], Array]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The same variance for every column: a plain ridge or lasso."""
+
+    # Whether each fit has penalty factors of its own.
+    depends_on_labels: ClassVar[bool] = False
+    # Whether it uses the task's product columns. If not, their coefficients are 0.
+    uses_pairs: ClassVar[bool] = False
+
+    def label(self, loss: str) -> str:
+        """The name of a candidate with this prior and that loss."""
+        return loss
+
+    def factors(
+        self, problems: Problems, sides: Array, weights: Matrix, pilot: Pilot
+    ) -> Matrix:
+        """Penalty factors: one row, or one for each row of `weights`."""
+        return problems.task.penalty_factors[None]
+
+
+class FocusedPrior(Prior):
+    """Columns with a weak marginal association are penalised more."""
+
+    depends_on_labels = True
+
+    def label(self, loss: str) -> str:
+        return f"focused {loss}"
+
+    def factors(
+        self, problems: Problems, sides: Array, weights: Matrix, pilot: Pilot
+    ) -> Matrix:
+        task = problems.task
+        return task.penalty_factors * focused_factors(task, sides, weights)
+
+
+class PairPrior(Prior):
+    """Products of important variables are penalised less than other products."""
+
+    depends_on_labels = uses_pairs = True
+
+    def label(self, loss: str) -> str:
+        return f"{loss} with pairs"
+
+    def factors(
+        self, problems: Problems, sides: Array, weights: Matrix, pilot: Pilot
+    ) -> Matrix:
+        # Several candidates are refitted under the same draws, so these are kept.
+        known, key = problems.known_pair_factors, hash(weights.tobytes())
+        if key not in known:
+            known[key] = pair_factors(problems.task, weights, pilot(weights))
+        return problems.task.penalty_factors * known[key]
 
 
 def focused_factors(task: Task, sides: Array, weights: Matrix) -> Matrix:

@@ -17,6 +17,7 @@ from largemargin.design.matrix.kernels import Kernel, as_kernel
 from largemargin.exceptions import ArgumentError, show
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.perturbation import RESAMPLINGS
+from largemargin.fitting.priors import FocusedPrior, PairPrior
 from largemargin.fitting.setup import Plan
 from largemargin.fitting.tuning import TUNINGS
 from largemargin.losses import Logistic, Loss
@@ -156,7 +157,7 @@ class Options:
     def keeps_columns(self) -> bool:
         """Whether the penalty tells columns apart, so that they cannot be rotated."""
         return bool(self.penalty_factor) or any(
-            learner.l1_ratio or learner.focused or learner.with_pairs
+            learner.l1_ratio or learner.prior.depends_on_labels
             for learner in self.plan.learners
         )
 
@@ -244,9 +245,9 @@ class AverageOptions(Options):
     def _learners(self) -> tuple[Learner, ...]:
         learners = list(super()._learners())
         if self.focused:
-            learners.append(Learner(Logistic(), focused=True))
+            learners.append(Learner(Logistic(), prior=FocusedPrior()))
         if self.interactions:
-            learners.append(Learner(Logistic(), with_pairs=True))
+            learners.append(Learner(Logistic(), prior=PairPrior()))
         return tuple(learners)
 
 

@@ -44,7 +44,7 @@ def fit_pool(setup: Setup, workers: Workers) -> Pool:
             multinomial=several and learner.loss == Logistic() and not learner.l1_ratio
         )
         for learner in plan.learners
-        if setup.task.pairs or not learner.with_pairs
+        if setup.task.pairs or not learner.prior.uses_pairs
     ]
     total = len(learners) * plan.n_penalties * (1 + n_splits(setup.folds))
     parts = workers.map(partial(_fit_learner, setup), learners, total, "fit")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from largemargin.fitting.priors import FocusedPrior
 from largemargin.records.average import Average
 from largemargin.tables.layout import Table
 
@@ -13,13 +14,15 @@ def pool_table(average: Average) -> pd.DataFrame:
         "loss": [learner.loss_label for learner in pool.learners],
         "penalty": pool.penalties,
         "l1_ratio": [learner.l1_ratio for learner in pool.learners],
-        "focused": [learner.focused for learner in pool.learners],
+        "focused": [learner.prior == FocusedPrior() for learner in pool.learners],
         "log_loss": pool.log_loss,
         "variance": pool.variance,
         "weight": average.weights,
     }
     if average.options.interactions:
-        columns["interactions"] = [learner.with_pairs for learner in pool.learners]
+        columns["interactions"] = [
+            learner.prior.uses_pairs for learner in pool.learners
+        ]
     return pd.DataFrame(columns, copy=True)
 
 
