@@ -3,8 +3,10 @@
 import json
 import pickle
 from fnmatch import fnmatch
+from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from release_record import CALLS, RECORDS, outcome, signatures, table_shapes
 from samples import frame, quick_fit
@@ -14,18 +16,16 @@ from largemargin.runtime import version
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in RECORDS.glob("*.json")}
 # Results that were wrong in the release. Each has a test of its right value elsewhere.
+# A key is (release, call, result), as shell patterns. Where a whole call is corrected
+# ("*"), test_a_corrected_fit_stays_within_sampling_error still limits how far it moves.
 CORRECTED = {
     ("0.1.0", "class weights", "*"): "standardising leaked the labels into the folds",
     ("0.[12].0", "clusters", "*"): "folds were not balanced, and wins ignored them",
     ("0.[12].0", "classes", "probabilities"): "several links are not comparable",
-    ("0.[12].0", "average*", "*"): "an average was too sure",
-    ("0.3.0", "average*", "*"): "it depended on the names of levels, and was too sure",
+    ("0.[12].0", "average*", "*"): "an average was overconfident",
+    ("0.3.0", "average*", "*"): "it was overconfident, and depended on level names",
     ("0.3.0", "curves", "*"): "a curve could not follow its tails",
-    (
-        "0.3.0",
-        "tables: averaged classes",
-        "check.choices",
-    ): "it listed a loss not in it",
+    ("0.3.0", "tables: averaged classes", "check.choices"): "it listed an unused loss",
 }
 AS_THEN = {("0.1.0", "wide"): {"resample": "exponential"}}
 RECORDED = [
@@ -38,6 +38,16 @@ RECORDED = [
 
 def is_corrected(*case):
     return any(all(map(fnmatch, case, pattern)) for pattern in CORRECTED)
+
+
+@cache
+def outcome_now(name, **options):
+    return outcome(name, **options)
+
+
+def as_table(record):
+    values = np.reshape(record["values"], (len(record["index"]), -1))
+    return pd.DataFrame(values, record["index"], record["columns"])
 
 
 @pytest.mark.parametrize("release", sorted(RELEASES))
@@ -60,7 +70,7 @@ def test_signatures_have_only_gained_optional_parameters(release):
     ("release", "name"), [case for case in RECORDED if not is_corrected(*case, "all")]
 )
 def test_results_are_those_of_the_release(release, name):
-    now = outcome(name, **AS_THEN.get((release, name), {}))
+    now = outcome_now(name, **AS_THEN.get((release, name), {}))
     for key, before in RELEASES[release][f"call: {name}"].items():
         if is_corrected(release, name, key):
             continue
@@ -72,6 +82,39 @@ def test_results_are_those_of_the_release(release, name):
             )
         else:
             assert now[key] == before, key
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [case for case in RECORDED if is_corrected(*case, "all")]
+)
+def test_a_corrected_fit_stays_within_sampling_error(release, name):
+    """A better method may move a result, but by less than a new sample would.
+
+    In a logistic regression with k coefficients and n rows, the mean leverage is k / n,
+    so a fitted probability has a standard error of about sqrt(p (1 - p) k / n). Here p
+    and k are those of the release, so the present code cannot widen its own limit.
+    """
+    before, now = RELEASES[release][f"call: {name}"], outcome_now(name)
+    formula, load, _ = CALLS[name]
+    old, new = (as_table(each["probabilities"]) for each in (before, now))
+    assert new.index.equals(old.index) and new.columns.equals(old.columns)
+    leverage = len(before["params"]["index"]) / len(load())
+    standard_error = np.sqrt(leverage * (old * (1 - old)).mean(axis=None))
+    assert np.sqrt(((new - old) ** 2).mean(axis=None)) < standard_error
+    assert (new - old).abs().max(axis=None) < 3 * standard_error
+
+    # A class may change only where the release was nearly undecided.
+    second, first = np.sort(old, axis=1)[:, -2:].T
+    changed = np.array(now["predicted"]) != np.array(before["predicted"])
+    assert ((first - second)[changed] / 2 < 2 * standard_error).all()
+
+    assert set(before["params"]["index"]) <= set(now["params"]["index"])
+    if "s(" in formula:
+        return  # With other knots, a coefficient of the same name means another thing.
+    old_se, new_se = (as_table(each["bse"]) for each in (before, now))
+    moved = (as_table(now["params"]) - as_table(before["params"])).abs()
+    assert (moved.to_numpy() < old_se.to_numpy()).all()
+    assert (np.abs(np.log(new_se / old_se)) < np.log(1.5)).all(axis=None)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,72 @@
+"""Two models compared on the same rows."""
+
+import numpy as np
+import pytest
+from samples import frame, quick_fit, three_classes
+from site_samples import DATA, NEW
+from sklearn.metrics import roc_auc_score
+
+from largemargin import (
+    ArgumentError,
+)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return quick_fit("y ~ a + b", DATA)
+
+
+def delong(y, first, second):
+    """The difference in AUC and its standard error, from every pair of rows."""
+    wins = [np.sign(np.subtract.outer(s[y], s[~y])) / 2 + 0.5 for s in (first, second)]
+    change = wins[0] - wins[1]
+    parts = change.mean(axis=1), change.mean(axis=0)
+    return change.mean(), np.sqrt(sum(part.var(ddof=1) / len(part) for part in parts))
+
+
+def test_a_comparison_is_delongs_and_takes_probabilities(fit):
+    other = quick_fit("y ~ a", DATA, "hinge", positive=0)
+    table = fit.compare(other, NEW)
+    first, second = (result.predict_proba(NEW)[1] for result in (fit, other))
+    change, se = delong(NEW["y"].to_numpy() == 1, first.to_numpy(), second.to_numpy())
+    np.testing.assert_allclose(
+        table.loc["auc"], change + np.array([0, -1.96, 1.96]) * se, atol=1e-4
+    )
+    assert change == pytest.approx(
+        roc_auc_score(NEW["y"], first) - roc_auc_score(NEW["y"], second)
+    )
+    assert table.loc["changed", "estimate"] == pytest.approx(
+        (fit.predict(NEW) != other.predict(NEW)).mean()
+    )
+    for given in (second, second.to_numpy(), other.predict_proba(NEW), "theirs"):
+        np.testing.assert_allclose(fit.compare(given, NEW.assign(theirs=second)), table)
+    at_cut = fit.compare("p", NEW, threshold=0.2).loc["changed", "estimate"]
+    assert at_cut == pytest.approx((fit.predict(NEW, 0.2) != (NEW["p"] > 0.2)).mean())
+    assert (fit.compare(fit, NEW)["estimate"] == 0).all()
+    for bad, message in [
+        ("a", "from 0 to 1"),
+        (quick_fit("g ~ x", frame()), "classes"),
+    ]:
+        with pytest.raises(ArgumentError, match=message):
+            fit.compare(bad, NEW)
+
+
+def test_copies_within_a_cluster_add_no_precision(fit):
+    copies = NEW.loc[NEW.index.repeat(4)].rename_axis("person").reset_index()
+    once, four = fit.compare("p", NEW), fit.compare("p", copies, groups="person")
+    np.testing.assert_allclose(
+        four.loc[["auc", "brier"]], once.loc[["auc", "brier"]], atol=1e-4
+    )
+    bands = [
+        ax.collections[0].get_paths()[0].vertices
+        for ax in (fit.plot_threshold(NEW), fit.plot_threshold(copies, groups="person"))
+    ]
+    np.testing.assert_allclose(*bands, atol=2e-3)
+
+
+def test_several_classes_are_compared():
+    data, new = three_classes(), three_classes(300, 1)
+    both, one = quick_fit("kind ~ .", data), quick_fit("kind ~ x1", data)
+    table = both.compare(one, new)
+    assert table.loc["brier", "upper"] < 0
+    np.testing.assert_allclose(both.compare(one.predict_proba(new), new), table)
