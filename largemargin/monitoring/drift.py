@@ -111,7 +111,7 @@ def drift_table(
 
 def _comparable(encoder: Encoder, name: str, column: pd.Series) -> pd.Series:
     """The column in its training kind, or an error. Unseen levels stay as they are."""
-    if isinstance(encoder.types[name], pd.CategoricalDtype):
+    if encoder.types[name].kind == "categories":
         return column
     frame, complete = new_rows(column.to_frame(name), encoder.types)
     return frame[name].set_axis(column.index[complete]).reindex(column.index)

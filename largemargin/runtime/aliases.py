@@ -10,8 +10,6 @@ PerRow: TypeAlias = Any
 Folds: TypeAlias = Any
 # A class, a level or a group as the user wrote it: text, a number, a date.
 Label: TypeAlias = Any
-# A NumPy or pandas dtype; or "text" or "mixed", for a column of Python objects.
-ColumnType: TypeAlias = Any
 # A scikit-learn classifier, or one with the same methods.
 Estimator: TypeAlias = Any
 # One matplotlib Axes, or an array of them.

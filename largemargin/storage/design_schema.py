@@ -13,6 +13,7 @@ from largemargin.design.matrix.kernel_maps import KernelMap, MonomialMap
 from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
 from largemargin.design.matrix.products import Products
 from largemargin.design.matrix.recoding import Recoding
+from largemargin.design.table.column_types import ColumnType, Dtype
 from largemargin.design.terms import sandbox
 from largemargin.design.terms.budget import STEP, Budget
 from largemargin.design.terms.expression import Learned
@@ -20,7 +21,7 @@ from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import Names
 from largemargin.design.terms.namespace import Borrowed
 from largemargin.exceptions import StorageError
-from largemargin.runtime.aliases import ColumnType, Stored, Value
+from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.limits import MAX_COLUMNS
 from largemargin.storage.privacy import is_small
 from largemargin.storage.schema import (
@@ -149,12 +150,29 @@ _LEARNED = record(
 )
 
 
-def _is_column_type(kind: ColumnType) -> bool:
+def _is_column_type(kind: str | Dtype) -> bool:
     if isinstance(kind, str):
         return kind in ("text", "mixed")
     return not isinstance(kind, np.dtype) or kind.kind in "biufmMO"
 
 
+def _write_column_type(column_type: ColumnType) -> str | Dtype:
+    if column_type.kind == "text":
+        return "mixed" if column_type.accepts_numbers else "text"
+    return column_type.dtype
+
+
+def _read_column_type(stored: str | Dtype) -> ColumnType:
+    if isinstance(stored, str):
+        return ColumnType.of_text(accepts_numbers=stored == "mixed")
+    return ColumnType.of_dtype(stored)
+
+
+_COLUMN_TYPE = converted(
+    instance(str | np.dtype | pd.api.extensions.ExtensionDtype, _is_column_type),
+    _write_column_type,
+    _read_column_type,
+)
 _IMPUTATION = record(
     Imputation,
     {
@@ -187,12 +205,7 @@ _PRODUCTS = record(
 ENCODER = record(
     dict,
     {
-        "types": mapping(
-            TEXT,
-            instance(
-                str | np.dtype | pd.api.extensions.ExtensionDtype, _is_column_type
-            ),
-        ),
+        "types": mapping(TEXT, _COLUMN_TYPE),
         "columns": Key(many(TEXT, "columns", least=1), "column_names"),
         "column_terms": many(TEXT, "columns"),
         "levels": mapping(TEXT, _LEVELS),

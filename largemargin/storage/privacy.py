@@ -7,7 +7,7 @@ categories can; here they are cut down, or the result is refused.
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ import pandas as pd
 from largemargin.design.checks.row_notes import FEWEST_ROWS, without_small_cases
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.kernel_maps import KernelMap
-from largemargin.design.table.column_types import MISSING_LEVEL
+from largemargin.design.table.column_types import MISSING_LEVEL, ColumnType
 from largemargin.exceptions import DataWarning, Note, StorageError, listing, show
 from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record
@@ -112,7 +112,7 @@ def _level_sizes(training: Training) -> dict[str, pd.Series]:
             sizes[name] = pd.Series(values).value_counts(sort=False)
     for name in encoder.types.keys() - sizes.keys():
         stand_in = encoder.formula.names.stand_in(name)
-        listed = [getattr(_private_type(encoder, name, frame), "categories", [])]
+        listed = [_private_type(encoder, name, frame).categories]
         for code, learned in encoder.learned.items():
             if stand_in in code:
                 listed += [state.get("levels", []) for state in learned.states.values()]
@@ -159,29 +159,30 @@ def _refuse_values(training: Training, frame: pd.DataFrame | None) -> None:
                 )
 
 
-def _private_type(encoder: Encoder, name: str, frame: pd.DataFrame | None) -> Any:
+def _private_type(
+    encoder: Encoder, name: str, frame: pd.DataFrame | None
+) -> ColumnType:
     """Categories that are no levels of the fit go, if new rows can do without them."""
-    dtype, formula = encoder.types[name], encoder.formula
+    dtype, formula = encoder.types[name].dtype, encoder.formula
     if not isinstance(dtype, pd.CategoricalDtype):
-        return dtype
+        return encoder.types[name]
     stand_in, categories = formula.names.stand_in(name), dtype.categories
     uses = [code for code in formula.factors if stand_in in code]
     if all(re.match(rf"((C|factor)\()?{stand_in}($|[,)])", code) for code in uses):
-        return pd.CategoricalDtype(
-            categories[categories.isin(encoder.levels[uses[0]])], dtype.ordered
-        )
+        used = categories[categories.isin(encoder.levels[uses[0]])]
+        return ColumnType.of_dtype(pd.CategoricalDtype(used, dtype.ordered))
     # A term that compares ordered categories, or takes their codes, needs them all.
     positional = dtype.ordered or any(".cat." in code for code in uses)
     if frame is not None and not positional:
         categories = categories[categories.isin([*frame[name].unique(), MISSING_LEVEL])]
     if not positional and categories.inferred_type == "string" and frame is not None:
         if (frame[name].value_counts().between(1, FEWEST_ROWS - 1)).any():
-            return "text"
+            return ColumnType.of_text()
     if len(categories) <= MOST_VALUES:
-        return pd.CategoricalDtype(categories, dtype.ordered)
+        return ColumnType.of_dtype(pd.CategoricalDtype(categories, dtype.ordered))
     if positional or categories.inferred_type != "string":
         refuse_private(
             f"The formula computes with the {len(categories):,} categories of "
             f"{show(name)}"
         )
-    return "text"
+    return ColumnType.of_text()

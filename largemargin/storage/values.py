@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from largemargin.design.table.column_types import Dtype
 from largemargin.exceptions import StorageError, show
-from largemargin.runtime.aliases import ColumnType, Stored, Value
+from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.arrays import Array
 
 _MOST_FREE_CELLS = 100_000
@@ -57,6 +58,9 @@ def named_dtype(name: str) -> Value:
     """One of pandas's or Arrow's; or objects, if this pandas cannot read the name."""
     if "pyarrow" in name and importlib.util.find_spec("pyarrow") is None:
         raise _needs("pyarrow", f"values of the type {name}")
+    if zoned := re.fullmatch(r"timestamp\[(\w+), tz=([\w/+:-]+)\]\[pyarrow\]", name):
+        arrow = importlib.import_module("pyarrow")
+        return pd.ArrowDtype(arrow.timestamp(*zoned.groups()))
     if not re.search(r"\d{4}|/", name):
         with contextlib.suppress(TypeError, ValueError, NotImplementedError):
             if not isinstance(dtype := pd.api.types.pandas_dtype(name), np.dtype):
@@ -107,7 +111,7 @@ def zone_of(key: str | float | None) -> Value:
         raise _needs("tzdata", f"the time zone {show(key)}") from error
 
 
-def _array_of(values: list[Value], dtype: ColumnType) -> Value:
+def _array_of(values: list[Value], dtype: Dtype) -> Value:
     objects = np.fromiter(values, object, len(values))
     return objects if isinstance(dtype, np.dtype) else pd.array(objects, dtype)
 

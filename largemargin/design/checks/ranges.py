@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.table.column_types import dtypes_of, is_plain_number
+from largemargin.design.table.column_types import ColumnType, dtypes_of
 from largemargin.design.terms.curves import as_numbers, is_time
 from largemargin.exceptions import DataWarning, Note, show
-from largemargin.runtime.aliases import ColumnType
 from largemargin.runtime.arrays import Matrix, Vector
 
 Ranges = Mapping[str, tuple[float, float]]
@@ -74,7 +73,7 @@ def range_notes(
     for (name, (low, high)), count in zip(ranges.items(), counts, strict=True):
         if count:
             was = f"; about {low:.14g} to {high:.14g} in training"
-            was = was if is_plain_number(types[name]) else ""
+            was = was if types[name].is_numeric else ""
             cases.append(f"{show(name)} ({count:,} row(s){was})")
     more = f" and {len(cases) - 8:,} more" if cases[8:] else ""
     text = (

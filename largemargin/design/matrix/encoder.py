@@ -11,7 +11,7 @@ import pandas as pd
 from largemargin.design.matrix.assembly import Assembly
 from largemargin.design.matrix.imputation import Imputation
 from largemargin.design.matrix.products import Products
-from largemargin.design.table.column_types import is_plain_number
+from largemargin.design.table.column_types import ColumnType
 from largemargin.design.table.new_rows import new_rows, refuse_unseen
 from largemargin.design.terms import sandbox
 from largemargin.design.terms.curves import is_curve
@@ -29,7 +29,6 @@ from largemargin.exceptions import (
     FormulaError,
     listing,
 )
-from largemargin.runtime.aliases import ColumnType
 from largemargin.runtime.arrays import Matrix, Vector
 
 
@@ -54,10 +53,8 @@ class Encoder:
     @cached_property
     def direct(self) -> dict[str, str]:
         """The numeric columns that are used only as they are, by their stand-ins."""
-        formula, dtypes = self.formula, self.types.items()
-        numeric = {
-            formula.names.stand_in(n): n for n, t in dtypes if is_plain_number(t)
-        }
+        formula, types = self.formula, self.types.items()
+        numeric = {formula.names.stand_in(n): n for n, t in types if t.is_numeric}
         alone = (code for code in formula.factors if code not in formula.crossed)
         return {code: numeric[code] for code in alone if code in numeric}
 
@@ -75,10 +72,8 @@ class Encoder:
         """The predictors that can be set to any value in their range."""
         return [
             name
-            for name, dtype in self.types.items()
-            if is_plain_number(dtype)
-            and dtype.kind != "b"
-            and name not in self.in_factors
+            for name, column_type in self.types.items()
+            if column_type.kind == "number" and name not in self.in_factors
         ]
 
     @cached_property

@@ -1,24 +1,71 @@
-"""Bring any column to a few plain pandas types."""
+"""Convert any column to one of a few pandas types, and record which it is."""
 
 import datetime
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import DataError, show
-from largemargin.runtime.aliases import ColumnType, Label
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Vector
 
 Kind = Literal["numbers", "text", "categories", "dates"]
+Dtype: TypeAlias = np.dtype[Any] | pd.api.extensions.ExtensionDtype
 
 MISSING_LEVEL = "(missing)"
 _DATES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
-def is_plain_number(dtype: ColumnType) -> bool:
+@dataclass(frozen=True)
+class ColumnType:
+    """What a predictor held in the training rows, and so how new rows are read.
+
+    It is decided once, by `new_rows.column_types`. Code that treats types differently
+    asks this record, and does not look at the dtype again.
+    """
+
+    # A flag is True or False. A date may have a time of day.
+    kind: Literal["number", "flag", "text", "categories", "date", "duration", "period"]
+    dtype: Dtype
+    # Whether some of the text reads as numbers, so that new rows may give 1 for "1".
+    accepts_numbers: bool = False
+
+    @classmethod
+    def of_text(cls, accepts_numbers: bool = False) -> "ColumnType":
+        return cls("text", np.dtype(object), accepts_numbers)
+
+    @classmethod
+    def of_dtype(cls, dtype: Dtype) -> "ColumnType":
+        """For a converted column that is not text. Its other objects are dates."""
+        if isinstance(dtype, pd.CategoricalDtype):
+            return cls("categories", dtype)
+        if isinstance(dtype, pd.PeriodDtype):
+            return cls("period", dtype)
+        if is_plain_number(dtype):
+            return cls("flag" if dtype.kind == "b" else "number", dtype)
+        return cls("duration" if dtype.kind == "m" else "date", dtype)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "flag")
+
+    @property
+    def categories(self) -> pd.Index:
+        """Empty for any other kind."""
+        return self.dtype.categories if self.kind == "categories" else pd.Index([])
+
+    @property
+    def has_time_zone(self) -> bool:
+        """An Arrow dtype keeps its zone in another place than a pandas dtype does."""
+        dtype = getattr(self.dtype, "pyarrow_dtype", self.dtype)
+        return getattr(dtype, "tz", None) is not None
+
+
+def is_plain_number(dtype: Dtype) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 

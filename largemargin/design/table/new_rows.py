@@ -7,6 +7,7 @@ import pandas as pd
 
 from largemargin.design.checks.text_checks import reads_as_number
 from largemargin.design.table.column_types import (
+    ColumnType,
     as_text,
     codes_in,
     dtypes_of,
@@ -16,17 +17,18 @@ from largemargin.design.table.column_types import (
     take_complete,
 )
 from largemargin.exceptions import DataError, listing, show
-from largemargin.runtime.aliases import ColumnType
 from largemargin.runtime.arrays import Vector
 
 
 def column_types(frame: pd.DataFrame) -> dict[str, ColumnType]:
-    """What new rows must match: a dtype, "text", or "mixed" (text with numbers)."""
-    types = dtypes_of(frame)
-    for name, dtype in types.items():
+    """The type of each column of the training rows, which new rows must match."""
+    types = {}
+    for name, dtype in dtypes_of(frame).items():
         if dtype == np.dtype(object) and kind_of(frame[name]) == "text":
-            mixed = any(map(reads_as_number, frame[name].unique()))
-            types[name] = "mixed" if mixed else "text"
+            has_numbers = any(map(reads_as_number, frame[name].unique()))
+            types[name] = ColumnType.of_text(accepts_numbers=has_numbers)
+        else:
+            types[name] = ColumnType.of_dtype(dtype)
     return types
 
 
@@ -37,28 +39,24 @@ def new_rows(
     complete = frame.notna().all(axis=1).to_numpy()
     frame = take_complete(frame, complete)
     for name, dtype in frame.dtypes.items() if complete.any() else ():
-        if not (is_plain_number(dtype) and is_plain_number(types[name])):
+        if not (is_plain_number(dtype) and types[name].is_numeric):
             frame[name] = _conformed(name, frame[name], types[name])
     return frame, complete
 
 
 def _conformed(name: str, column: pd.Series, trained: ColumnType) -> Any:
-    if isinstance(trained, pd.CategoricalDtype):
+    if trained.kind == "categories":
         codes = codes_in(trained.categories, column)
         if (codes < 0).any():
             refuse_unseen(name, trained.categories, column)
-        return pd.Categorical.from_codes(codes, dtype=trained)
+        return pd.Categorical.from_codes(codes, dtype=trained.dtype)
     if kind_of(column) == "categories":
         values = plain_column(column.astype(object), name).to_frame(name)
         column = take_complete(values, slice(None))[name]
-    was = (
-        "text"
-        if isinstance(trained, str)
-        else "numbers"
-        if is_plain_number(trained)
-        else "dates"
+    was = {"text": "text", "number": "numbers", "flag": "numbers"}.get(
+        trained.kind, "dates"
     )
-    if kind_of(column) == "numbers" and was == "text" and trained == "mixed":
+    if kind_of(column) == "numbers" and trained.accepts_numbers:
         return column.map(as_text).astype(object)
     if kind_of(column) != was:
         raise DataError(
@@ -68,11 +66,11 @@ def _conformed(name: str, column: pd.Series, trained: ColumnType) -> Any:
     if was != "dates":
         return column
     try:
-        return column.astype(trained)
+        return column.astype(trained.dtype)
     except (TypeError, ValueError) as error:
         raise DataError(
-            f"The column {show(name)} was of type {trained} in the training data, but "
-            f"is now {column.dtype}. Convert it back."
+            f"The column {show(name)} was of type {trained.dtype} in the training "
+            f"data, but is now {column.dtype}. Convert it back."
         ) from error
 
 

@@ -13,6 +13,7 @@ from formulaic.utils.cast import as_columns
 from largemargin.design.checks.text_checks import refuse_disguised_text
 from largemargin.design.table.column_types import (
     MISSING_LEVEL,
+    Dtype,
     Kind,
     codes_in,
     indexable,
@@ -25,7 +26,7 @@ from largemargin.design.terms.expression import Computation, Learned
 from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import LEVEL_MASK
 from largemargin.exceptions import DataError, FormulaError, InputError, listing
-from largemargin.runtime.aliases import ColumnType, Operand
+from largemargin.runtime.aliases import Operand
 from largemargin.runtime.arrays import Matrix, Vector
 
 
@@ -189,7 +190,7 @@ def why_unrepeatable(terms: list[str]) -> str:
     )
 
 
-def _fits(column: Operand, dtype: ColumnType) -> Vector:
+def _fits(column: Operand, dtype: Dtype) -> Vector:
     values = np.asarray(column)
     if dtype.kind == "f" or values.dtype.kind not in "biuf":
         return np.full(len(values), values.dtype.kind in "biuf")

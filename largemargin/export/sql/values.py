@@ -95,9 +95,14 @@ class Inputs:
         value = self._read(name)
         filled = self._filled(name, value)
         column = self._steps.named(filled.sql)
-        dtype, condition = self._encoder.types[name], sql.negation(sql.is_null(column))
-        if isinstance(dtype, pd.CategoricalDtype):
-            known = [constant(c, value, self._steps.dialect) for c in dtype.categories]
+        trained, condition = (
+            self._encoder.types[name],
+            sql.negation(sql.is_null(column)),
+        )
+        if trained.kind == "categories":
+            known = [
+                constant(c, value, self._steps.dialect) for c in trained.categories
+            ]
             condition = sql.among(column, known)
         elif value.kind == "number":
             condition = sql.at_most(sql.call("ABS", column), LARGEST)
@@ -119,26 +124,28 @@ class Inputs:
         return value._replace(sql=filled, date=value.date and (value.date[0], fill))
 
     def _read(self, name: str) -> Value:
-        column, dtype = self._steps.source(name), self._encoder.types[name]
-        if isinstance(dtype, str):
+        column, trained = self._steps.source(name), self._encoder.types[name]
+        if trained.kind == "text":
             return Value(exp.cast(column, "text"), "text")
-        if isinstance(dtype, pd.CategoricalDtype):
-            levels = [level for level in dtype.categories if level != MISSING_LEVEL]
+        if trained.kind == "categories":
+            levels = [level for level in trained.categories if level != MISSING_LEVEL]
             if all(isinstance(level, bool | np.bool_) for level in levels):
                 return Value(sql.double(exp.cast(column, "int")), "codes")
             if all(isinstance(level, Real) for level in levels):
                 return Value(self._number(column), "codes")
             return Value(exp.cast(column, "text"), "text")
-        if dtype.kind == "b":
+        if trained.kind == "flag":
             return Value(sql.double(exp.cast(column, "int")), "flag")
-        if dtype.kind in "iuf":
+        if trained.kind == "number":
             return Value(self._number(column))
-        if dtype.kind == "m" and self._steps.dialect in ("duckdb", "postgres"):
+        if trained.kind == "duration" and self._steps.dialect in ("duckdb", "postgres"):
             return Value(sql.double(exp.TimeToUnix(this=column)), "duration")
-        if dtype.kind == "M" or dtype == np.dtype(object):
-            date = None if getattr(dtype, "tz", None) else (column, None)
+        if trained.kind == "date":
+            date = None if trained.has_time_zone else (column, None)
             return Value(_seconds(column, self._steps.dialect), "time", date=date)
-        raise UntranslatableError(f"the column {show(name)}, of the type {dtype}")
+        raise UntranslatableError(
+            f"the column {show(name)}, of the type {trained.dtype}"
+        )
 
     def _number(self, column: Sql) -> Sql:
         """NaN is missing, as in Python. SQLite stores it as NULL."""
