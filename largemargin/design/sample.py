@@ -45,8 +45,8 @@ class Sample:
     notes: tuple[Note, ...] = ()
     # For each column, how many of the dropped rows miss a value in it.
     dropped_for: Mapping[str, int] = field(default_factory=dict)
-    # Columns outside the formula, to split the rows by. A file keeps only those that
-    # the call named as its groups or folds.
+    # Columns outside the formula, to split the rows by. A file or a pickle keeps only
+    # those that the call named as its groups or folds.
     groupings: Mapping[str, pd.Categorical] = field(default_factory=dict)
 
     def take(self, rows: Vector) -> "Sample":
@@ -103,9 +103,9 @@ class Sample:
                 raise ArgumentError(
                     f"The result has no column {show(by)} to split its rows by."
                     f"{suggestion(by, known)} Besides the formula's, it keeps those "
-                    f"with at most {MOST_GROUPS} values and two rows for each, and a "
-                    "saved file only its groups and folds. Pass the labels instead, "
-                    f"as data[{show(by)}]."
+                    f"with at most {MOST_GROUPS} values and two rows for each. A "
+                    "saved file or a pickle keeps only its groups and folds. Pass the "
+                    f"labels instead, as data[{show(by)}]."
                 )
             return as_groups(self.frame[by])
         index = self.frame.index

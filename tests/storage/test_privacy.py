@@ -1,6 +1,8 @@
 """What a file without rows must not give away."""
 
+import copy
 import json
+import pickle
 import warnings
 from functools import partial
 from pathlib import Path
@@ -138,3 +140,22 @@ def test_columns_outside_the_formula_stay_out_of_any_file():
         .validate_by(data["clinic"])
         .table.equals(fit.validate_by("clinic").table)
     )
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ . - clinic - parser - family"])
+@pytest.mark.parametrize("entry", [fit_classifier, average_classifiers])
+def test_a_pickle_holds_no_column_outside_the_call(entry, formula):
+    data = frame().assign(
+        clinic=["Riverside", "Hilltop"] * 60,
+        parser=[lambda: 1, lambda: 2] * 60,
+        family=np.arange(120) % 6,
+    )
+    fit = entry(formula, data, "logistic", groups="family", penalty=0.1, n_resamples=10)
+    stored = pickle.dumps(fit)
+    assert b"Riverside" not in stored
+    again = pickle.loads(stored)
+    assert again.predict_proba(data).equals(fit.predict_proba(data))
+    assert len(again.metrics(by="family").index.unique(0)) == 6
+    with pytest.raises(ArgumentError, match="Pass the labels"):
+        again.metrics(by="clinic")
+    assert len(copy.deepcopy(fit).metrics(by="clinic").index.unique(0)) == 2

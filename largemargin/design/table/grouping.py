@@ -3,6 +3,7 @@
 import contextlib
 from collections import Counter
 from collections.abc import Collection
+from typing import Self
 
 import pandas as pd
 
@@ -15,16 +16,30 @@ MOST_GROUPS = 500
 _MOST_COLUMNS, _FIRST_ROWS = 200, 4 * MOST_GROUPS
 
 
+class Groupings(dict[str, pd.Categorical]):
+    """Columns by name. A pickle holds only those that the call `named`."""
+
+    def __init__(self, named: Collection[str]) -> None:
+        self.named = named
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, pd.Categorical]]]:
+        return dict, ({name: self[name] for name in self if name in self.named},)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        # A copy stays in this process, and nothing changes these columns.
+        return self
+
+
 def grouping_columns(
     table: Table, taken: Collection[str], named: Collection[str], used: Vector
-) -> dict[str, pd.Categorical]:
+) -> Groupings:
     """On the rows `used`: those that the call `named`, and others with few values."""
     counts, skipped = Counter(table.names), {*taken, *named}
     others = [name for name in counts if counts[name] == 1 and name not in skipped]
     if len(others) > _MOST_COLUMNS and isinstance(table.source, pd.DataFrame):
         dtypes = dtypes_of(table.source)
         others.sort(key=lambda name: dtypes[name].kind == "f")
-    most, found = min(MOST_GROUPS, used.sum() // 2), {}
+    most, found = min(MOST_GROUPS, used.sum() // 2), Groupings(named)
     for name in [*named, *others[:_MOST_COLUMNS]]:
         # A column of lists or the like is no grouping, and no concern of the fit.
         with contextlib.suppress(TypeError, ValueError, NotImplementedError):
