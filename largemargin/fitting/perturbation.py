@@ -93,6 +93,11 @@ class Perturbations:
     seed: int
     _only_block: Matrix | None = None
 
+    @classmethod
+    def given(cls, task: Task, weights: Matrix) -> "Perturbations":
+        """Rows of weights that are not random, such as those that delete a row."""
+        return cls(task, JACKKNIFE, len(weights), 0, weights)
+
     def __iter__(self) -> Iterator[tuple[slice, Matrix]]:
         if self._only_block is not None:
             yield slice(0, self.count), self._only_block

@@ -170,15 +170,24 @@ class Predicting(Core):
         DataFrame
             A copy with ``.pred_class``; ``.fitted``, the decision value (the highest,
             for several classes); ``.margin``, negative on a misclassified row and
-            missing without the response; and ``.disagreement``, the share of perturbed
-            classifiers that predict another class.
+            missing without the response; ``.disagreement``, the share of perturbed
+            classifiers that predict another class; ``.loss``, the loss at that margin;
+            and ``.dual``, minus its slope there, which is how hard the row pulls on the
+            fit. For the hinge, ``.dual`` is 1 inside the margin, 0 beyond it, and in
+            between on it.
+
+        Notes
+        -----
+        ``.loss`` and ``.dual`` leave out the row's weight, and are summed over the
+        boundaries of several classes. An average or a recalibrated result is in log
+        odds, so they are its log loss and 1 minus the probability of the row's class.
 
         Examples
         --------
         >>> import largemargin as lm
         >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
-        >>> fit.augment().columns[-4:].tolist()
-        ['.pred_class', '.fitted', '.margin', '.disagreement']
+        >>> fit.augment().columns[-6:].tolist()
+        ['.pred_class', '.fitted', '.margin', '.disagreement', '.loss', '.dual']
         """
         return augmented(self._fit, self._fit.training.rows(data))
 

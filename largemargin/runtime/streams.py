@@ -21,6 +21,7 @@ class Stream(IntEnum):
     REPEATS = 10
     TUNING = 11
     RECALIBRATION = 12
+    LEARNING_CURVE = 20
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[self]))

@@ -11,6 +11,7 @@ from largemargin.fitting.predictions import classify, predicted_shares
 from largemargin.losses import Logistic
 from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
+from largemargin.records.margins import losses_and_duals
 from largemargin.records.rows import Rows
 from largemargin.records.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix, Vector
@@ -77,7 +78,7 @@ def band_table(fit: Fitted, bounds: Array, index: pd.Index) -> pd.DataFrame:
 
 
 def augmented(fit: Fitted, rows: Rows) -> pd.DataFrame:
-    """The table, with each row's class, decision value, margin and disagreement."""
+    """The table, with the columns that ``augment`` adds to each row."""
     coding, draws, values = fit.coding, fit.estimate.draws, fit.values_on(rows)
     complete, n_classes = ~np.isnan(values[0]), len(coding.response.classes)
     truth = np.full(len(complete), -1)
@@ -98,6 +99,7 @@ def augmented(fit: Fitted, rows: Rows) -> pd.DataFrame:
         ".margin": np.where(truth < 0, np.nan, margin),
         ".disagreement": 1 - shares[positions, classify(values)],
     }
+    added[".loss"], added[".dual"] = losses_and_duals(fit, rows, truth)
     return rows.table.whole().assign(**added)
 
 
