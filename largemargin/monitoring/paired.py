@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.table.column_types import codes_in
-from largemargin.design.table.per_row import per_row
 from largemargin.evaluation.measures import (
     MEASURES,
     Scored,
@@ -14,15 +13,30 @@ from largemargin.evaluation.measures import (
     mean_of,
     share_interval,
 )
-from largemargin.exceptions import ArgumentError, DataError, listing, show
+from largemargin.exceptions import (
+    ArgumentError,
+    DataError,
+    DataWarning,
+    Note,
+    listing,
+    warn_of,
+)
 from largemargin.fitting.predictions import classify
+from largemargin.monitoring.outside_model import read_probabilities
+from largemargin.monitoring.overlap import n_training_rows
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled
 from largemargin.records.rows import Rows
 from largemargin.runtime.aliases import PerRow
+from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.tables.fit_tables import BOUNDS
 from largemargin.tables.layout import noted
 from largemargin.tables.measures import measure_notes
+
+DIFFERENCES = (
+    "Each row is this result's measure minus the other model's, except 'changed', "
+    "which is the share of rows that the two put in different classes."
+)
 
 
 def comparison_table(
@@ -34,35 +48,91 @@ def comparison_table(
 ) -> pd.DataFrame:
     """`other` is a fit, or the probabilities that some model gives the rows."""
     first = _at_threshold(fit, rows.scored(fit, "auto"), threshold)
+    doubts = _overlap_notes(fit, rows, "This result")
     if isinstance(other, Fitted):
         changes = _scored_by_fit(fit, other, rows, threshold)
+        doubts += _overlap_notes(other, rows, "The other result")
     else:
-        changes = _scored_by_probabilities(fit, other, rows, threshold)
+        given, on_order = read_probabilities(other, fit.coding, rows, first)
+        changes = _scored_by_probabilities(given, threshold)
+        doubts += on_order
     second = first._replace(**changes)
     both = ~np.isnan(second.probabilities).max(axis=1)
     if not both.any():
         raise DataError("No row has a prediction from both models.")
-    first, second = first.take(both), second.take(both)
+    warn_of(doubts)
+    notes = [
+        f"{DIFFERENCES} The intervals are for these two fitted models, and assume that "
+        "the rows are new to both.",
+        scale_note(threshold, isinstance(other, Fitted)),
+        *(note.text for note in [*doubts, *rows.notes]),
+        *measure_notes(fit),
+    ]
+    if not both.all():
+        notes.append(
+            f"{(~both).sum():,} rows were left out because the other model has no "
+            "prediction for them."
+        )
+    return noted(differences(first.take(both), second.take(both), level), notes)
+
+
+def differences(first: Scored, second: Scored, level: float) -> pd.DataFrame:
+    """Each measure of `first` minus that of `second`, and the share of changes."""
     bounds = {
         name: difference_interval(first, second, name, level) for name in MEASURES
     }
     changed = mean_of(first.predicted != second.predicted, first.weights)
     bounds["changed"] = share_interval(first, changed, level)
-    notes = [
-        "Each is this result's measure less the other's. changed is the share of the "
-        "rows that get another class. The intervals are for these two fitted models, "
-        "on rows that neither was fitted to.",
-        *(note.text for note in rows.notes),
-        *measure_notes(fit),
-    ]
-    if not both.all():
-        notes.append(
-            f"{(~both).sum():,} rows that the other does not predict were left out."
-        )
-    table = pd.DataFrame(
+    return pd.DataFrame(
         list(bounds.values()), pd.Index(list(bounds), name="measure"), BOUNDS
     )
-    return noted(table, notes)
+
+
+def scale_note(threshold: float | None, other_is_result: bool = True) -> str:
+    """Which probability the measures judge, and which cut gives the classes."""
+    if threshold is None:
+        cut = "predict(), at the fitted boundary"
+        other_cut = "its most probable class"
+    else:
+        cut = (
+            f"predict(threshold={threshold:.3g}), which cuts "
+            f"predict_proba(method='calibrated') at {threshold:.3g}"
+        )
+        other_cut = f"the positive class where they exceed {threshold:.3g}"
+    text = (
+        "The Brier score, log loss and calibration use the default probabilities of "
+        f"predict_proba(). The predicted classes are those of {cut}."
+    )
+    if other_is_result:
+        return text
+    return (
+        f"{text} The other model's probabilities are used as given, and it predicts "
+        f"{other_cut}."
+    )
+
+
+def class_order(fit: Fitted, other: Fitted) -> Vector:
+    """For each class of `fit`, its position among the classes of `other`."""
+    classes, other_classes = fit.coding.response.classes, other.coding.response.classes
+    order = codes_in(other_classes, pd.Series(classes))
+    if len(classes) != len(other_classes) or (order < 0).any():
+        raise ArgumentError(
+            f"other has the classes {listing(other_classes)}, and this result has "
+            f"{listing(classes)}. Compare models of the same response."
+        )
+    return order
+
+
+def _overlap_notes(fit: Fitted, rows: Labelled, subject: str) -> list[Note]:
+    if not (count := n_training_rows(fit, rows)):
+        return []
+    text = (
+        f"{subject} appears to have been fitted to {count:,} of these "
+        f"{len(rows.codes):,} rows. Measures on training rows are optimistic, and "
+        "favour the more flexible model. Pass new rows, or leave out data to compare "
+        "two results out of fold."
+    )
+    return [Note("training_rows", text, DataWarning)]
 
 
 def _at_threshold(fit: Fitted, scored: Scored, threshold: float | None) -> Scored:
@@ -76,14 +146,7 @@ def _scored_by_fit(
     fit: Fitted, other: Fitted, rows: Labelled, threshold: float | None
 ) -> dict[str, Any]:
     """The other's predictions, with its classes in this fit's order."""
-    classes, other_classes = fit.coding.response.classes, other.coding.response.classes
-    order = codes_in(other_classes, pd.Series(classes))
-    if len(classes) != len(other_classes) or (order < 0).any():
-        raise ArgumentError(
-            f"other has the classes {listing(other_classes)}, and this result has "
-            f"{listing(classes)}. Compare models of the same response."
-        )
-    training = other.training
+    order, training = class_order(fit, other), other.training
     values = other.values_on(
         Rows(rows.rows.table, training.coding.encoder, ranges=training.ranges)
     )
@@ -94,48 +157,20 @@ def _scored_by_fit(
             other.probabilities(values, "calibrated")[:, order[1]] > threshold
         )
     return {
-        "values": values[order]
-        if len(values) > 1
-        else values * (1 if order[1] else -1),
+        "values": values_in_order(values, order),
         "predicted": predicted,
         "probabilities": other.probabilities(values, "auto")[:, order],
     }
 
 
-def _scored_by_probabilities(
-    fit: Fitted, given: PerRow, rows: Labelled, threshold: float | None
-) -> dict[str, Any]:
-    classes = fit.coding.response.classes
-    if isinstance(given, pd.DataFrame) and set(given.columns) == set(classes):
-        columns = [given[label] for label in classes]
-    elif isinstance(given, np.ndarray) and given.shape[1:] == (len(classes),):
-        columns = list(given.T)
-    elif fit.coding.multiclass:
-        raise ArgumentError(
-            "With several classes, other must be a result, or a table of probabilities "
-            f"with the columns {listing(classes)}."
-        )
-    else:
-        columns = [given]
-    series = [per_row("other", column, rows.rows.table) for column in columns]
-    if any(column.dtype.kind not in "biuf" for column in series):
-        raise ArgumentError(
-            f"other must hold probabilities; got {show(series[0].iloc[0])}."
-        )
-    chances = np.column_stack([c.to_numpy(float, na_value=np.nan) for c in series])[
-        rows.used
-    ]
-    if (outside := (chances < 0) | (chances > 1)).any():
-        raise ArgumentError(
-            "other must hold probabilities from 0 to 1; got "
-            f"{show(chances[outside][0])}."
-        )
-    if len(columns) == 1:
-        chances = np.c_[1 - chances, chances]
-    if (np.abs(chances.sum(axis=1) - 1) > 0.01).any():
-        raise ArgumentError("The probabilities in each row of other must sum to 1.")
+def values_in_order(values: Matrix, order: Vector) -> Matrix:
+    """Decision values for the classes in another order. Two classes share one row."""
+    return values[order] if len(values) > 1 else values * (1 if order[1] else -1)
+
+
+def _scored_by_probabilities(given: Matrix, threshold: float | None) -> dict[str, Any]:
     predicted = (
-        chances.argmax(axis=1) if threshold is None else 1 * (chances[:, 1] > threshold)
+        given.argmax(axis=1) if threshold is None else 1 * (given[:, 1] > threshold)
     )
-    values = chances.T if fit.coding.multiclass else chances.T[1:]
-    return {"values": values, "predicted": predicted, "probabilities": chances}
+    values = given.T if given.shape[1] > 2 else given.T[1:]
+    return {"values": values, "predicted": predicted, "probabilities": given}

@@ -1,13 +1,16 @@
 """Two models compared on the same rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from samples import frame, quick_fit, three_classes
 from site_samples import DATA, NEW
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from largemargin import (
     ArgumentError,
+    DataWarning,
 )
 
 
@@ -70,3 +73,57 @@ def test_several_classes_are_compared():
     table = both.compare(one, new)
     assert table.loc["brier", "upper"] < 0
     np.testing.assert_allclose(both.compare(one.predict_proba(new), new), table)
+
+
+def test_an_unlabelled_array_is_never_read_backwards():
+    old, new = (
+        rows.assign(y=np.where(rows["y"] == 1, "died", "survived"))
+        for rows in (DATA, NEW)
+    )
+    fit = quick_fit("y ~ a + b", old, positive="died")
+    model = LogisticRegression().fit(old[["a"]], old["y"])
+    array = model.predict_proba(new[["a"]])
+    named = fit.compare(pd.DataFrame(array, new.index, model.classes_), new)
+    died = new["y"] == "died"
+    assert named.loc["auc", "estimate"] == pytest.approx(
+        roc_auc_score(died, fit.decision_function(new))
+        - roc_auc_score(died, array[:, 0])
+    )
+    for given, order in [(array, "'died', 'surv"), (array[:, ::-1], "'survived', 'd")]:
+        with pytest.warns(DataWarning, match=f"were read as {order}"):
+            np.testing.assert_allclose(fit.compare(given, new), named)
+    with pytest.warns(DataWarning, match="pass 1 - other"):
+        fit.compare(array[:, 1], new)
+    noise = np.random.default_rng(0).dirichlet([1, 1], len(new))
+    with pytest.raises(ArgumentError, match="as in scikit-learn"):
+        fit.compare(noise, new)
+
+
+def test_a_table_of_probabilities_may_come_from_polars(fit):
+    polars = pytest.importorskip("polars")
+    columns = {"1": NEW["p"].to_numpy(), "0": 1 - NEW["p"].to_numpy()}
+    for table in (polars.DataFrame(columns), columns):
+        np.testing.assert_allclose(fit.compare(table, NEW), fit.compare("p", NEW))
+    with pytest.raises(ArgumentError, match="one column for each class"):
+        fit.compare(polars.DataFrame(columns).rename({"1": "yes"}), NEW)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + g", "y ~ g"])
+def test_training_rows_are_not_called_new(formula):
+    old, new = frame(200), frame(200, 1)
+    fit, elsewhere = quick_fit(formula, old), quick_fit(formula, frame(200, 2))
+    shuffled = old.sample(frac=1, random_state=0).reset_index(drop=True)
+    mixed = pd.concat([old[:60], new.set_axis(new.index + 200)])
+    for rows, count in [(old, 200), (shuffled, 200), (old[:60], 60), (mixed, 60)]:
+        with pytest.warns(DataWarning, match=f"other result .* fitted to {count} of"):
+            elsewhere.compare(fit, rows)
+    for seed in range(3, 13):
+        notes = fit.compare(elsewhere, frame(100, seed)).attrs["notes"]
+        assert "fitted to" not in " ".join(notes)
+
+
+def test_the_table_names_its_probability_and_its_cut(fit):
+    assert "at the fitted boundary" in repr(fit.compare(fit, NEW).attrs["notes"])
+    notes = " ".join(fit.compare("p", NEW, threshold=0.2).attrs["notes"])
+    assert "predict_proba(method='calibrated') at 0.2" in notes
+    assert "used as given" in notes
