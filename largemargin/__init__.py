@@ -1,10 +1,13 @@
 """Choose a large-margin classifier that is both accurate and stable."""
 
+from typing import TYPE_CHECKING
+
 from largemargin import datasets, studies
 from largemargin.api import average_classifiers, fit_classifier, load, select_classifier
 from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
 from largemargin.exceptions import (
     ArgumentError,
+    CallError,
     ConvergenceWarning,
     DataError,
     DataWarning,
@@ -24,6 +27,7 @@ from largemargin.plots.loss_curves import plot_losses
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
+from largemargin.runtime.keywords import unknown_member
 from largemargin.runtime.version import __version__
 from largemargin.tables.layout import Summary
 from largemargin.tables.threshold import Threshold
@@ -32,6 +36,7 @@ __all__ = [
     "LUM",
     "ArgumentError",
     "AveragedResult",
+    "CallError",
     "ClassifierFit",
     "ConvergenceWarning",
     "DataError",
@@ -63,3 +68,9 @@ __all__ = [
     "select_classifier",
     "studies",
 ]
+
+# A type checker would take this to mean that the package has every name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        raise unknown_member("module 'largemargin'", name, __all__)

@@ -37,6 +37,19 @@ class ArgumentError(InputError):
     """
 
 
+class CallError(ArgumentError, TypeError):
+    """A call has an argument that the function does not take, or lacks one it needs.
+
+    It is also a ``TypeError``, which is what Python raises for such a call.
+
+    Examples
+    --------
+    >>> from largemargin import CallError
+    >>> issubclass(CallError, TypeError)
+    True
+    """
+
+
 class FormulaError(InputError):
     """The formula cannot be read, or does not mean what it seems to.
 

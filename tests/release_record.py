@@ -191,7 +191,11 @@ def table_shapes(name):
     asked = [f"result.{table}" for table in TABLES]
     shapes = {}
     for code in [*asked, *VALIDATION_TABLES]:
-        with contextlib.suppress(AttributeError, NameError, lm.InputError):
+        with (
+            contextlib.suppress(AttributeError, NameError, lm.InputError),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", ".* appears to have been fitted to")
             shapes[code] = shape_of(eval(code, names))
     return shapes
 

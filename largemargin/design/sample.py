@@ -11,12 +11,15 @@ from largemargin.design.checks.columns import (
     complete_rows,
     refuse_unusable,
 )
+from largemargin.design.checks.intent import count_notes, ordered_response_notes
 from largemargin.design.checks.leaks import counter_notes, leak_notes
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.imputation import Imputation, unused_handling_notes
 from largemargin.design.matrix.learning import TrainingRows, learn_encoder
 from largemargin.design.response import Response, learn_response
+from largemargin.design.table.call import Call
 from largemargin.design.table.column_types import take_complete
+from largemargin.design.table.counts import repeated_rows
 from largemargin.design.table.grouping import MOST_GROUPS, as_groups, grouping_columns
 from largemargin.design.table.per_row import as_weights, per_row
 from largemargin.design.table.reading import read_table
@@ -48,6 +51,10 @@ class Sample:
     # Columns outside the formula, to split the rows by. A file or a pickle keeps only
     # those that the call named as its groups or folds.
     groupings: Mapping[str, pd.Categorical] = field(default_factory=dict)
+    # The arguments of the entry point, for `update`. Only the fitting process has them.
+    call: Call | None = None
+    # Another fit's folds, by repeat and row, to use in place of making any.
+    shared_folds: Matrix | None = None
 
     def take(self, rows: Vector) -> "Sample":
         """Some of the rows, coded as all of them were."""
@@ -65,6 +72,8 @@ class Sample:
             groups=None if self.groups is None else pd.factorize(self.groups[rows])[0],
             folds=pick(self.folds),
             groupings={},
+            call=None,
+            shared_folds=None,
         )
 
     def with_curves_from(self, rows: Vector) -> "Sample":
@@ -151,6 +160,8 @@ def build_sample(
     if not len(table):
         raise DataError("The data have no rows.")
     given = {name: value for name, value in row_options.items() if value is not None}
+    left = formula.partition("~")[0].strip() if isinstance(formula, str) else ""
+    table = repeated_rows(table, left, given.get("counts"))
     reserved = [value for value in given.values() if isinstance(value, str)]
     parsed = read_formula(formula, table, variables, reserved)
     check_design_size(len(table), max(len(parsed.terms), len(parsed.predictors)))
@@ -193,6 +204,10 @@ def build_sample(
         len(response.classes),
     )
     shown.index = row_labels
+    weights = None if row_weights is None else row_weights[used]
+    notes += ordered_response_notes(response)
+    if table.repeats is None:
+        notes += count_notes(given.get("weights"), weights, x, codes)
 
     named_groups = [
         given[n] for n in ("groups", "folds") if isinstance(given.get(n), str)
@@ -208,7 +223,7 @@ def build_sample(
         x,
         codes,
         factors,
-        weights=None if row_weights is None else row_weights[used],
+        weights=weights,
         groups=labels("groups"),
         folds=labels("folds"),
         n_missing=int((~complete).sum()),

@@ -39,6 +39,16 @@ def as_loss(loss: Unchecked) -> Loss:
         return _BY_NAME[name]
     if match := _LUM_NAME.fullmatch(name):
         return LUM(float(match[1] or match[2]))
+    if name in ("binomial", "multinomial"):
+        raise ArgumentError(
+            f"There is no family argument. For R's {name} family, use the loss "
+            "'logistic', which is the default of fit_classifier."
+        )
+    if hasattr(loss, "columns"):
+        raise ArgumentError(
+            "The data are where the loss should be. The order is formula, data, loss, "
+            "as in fit_classifier('y ~ x', data, 'logistic')."
+        )
     raise ArgumentError(
         f"Unknown loss {show(loss)}.{suggestion(name, _BY_NAME)} Use one of "
         f"{listing(DEFAULT_LOSSES)}, 'lum(gamma)' or a Loss object."
@@ -58,7 +68,9 @@ def as_losses(losses: Unchecked) -> tuple[Loss, ...]:
         raise ArgumentError(f"losses must be a list of losses; got {show(losses)}.")
     resolved = tuple(as_loss(loss) for loss in losses)
     if not resolved:
-        raise ArgumentError("losses is empty. List some, or pass None for the six.")
+        raise ArgumentError(
+            "losses is empty. List at least one, or pass None for the default six."
+        )
     counts = Counter(loss.label for loss in resolved)
     if repeated := [label for label, count in counts.items() if count > 1]:
         raise ArgumentError(

@@ -20,6 +20,9 @@ def per_row(argument: str, value: Unchecked, data: Table) -> pd.Series:
                 missing_columns([value], data.names, f" (for {argument})")
             )
         return data.columns([value])[value]
+    if data.repeats is not None:
+        by_count = per_row(argument, value, data.repeats.table)
+        return by_count.take(data.repeats.positions).reset_index(drop=True)
     if isinstance(value, pd.Series):
         value = _aligned(argument, value, data.index)
     else:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals as nw
 import numpy as np
@@ -17,6 +17,14 @@ from largemargin.design.table.column_types import (
 )
 from largemargin.exceptions import DataError, listing, show, suggestion
 from largemargin.runtime.aliases import TableLike
+from largemargin.runtime.arrays import Vector
+
+
+class Repeats(NamedTuple):
+    """The table of counts that rows were repeated from, and their positions in it."""
+
+    table: "Table"
+    positions: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +34,7 @@ class Table:
     source: TableLike
     names: list[str]
     index: pd.Index
+    repeats: Repeats | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -93,6 +102,8 @@ def read_table(data: TableLike) -> Table:
         data = _from_mapping({name: [row.get(name) for row in data] for name in names})
     if not isinstance(data, pd.DataFrame):
         other = nw.from_native(data, eager_only=True, pass_through=True)
+        if isinstance(data, str) and "~" in data:
+            raise DataError("The formula comes first, and the data second: swap them.")
         if not isinstance(other, nw.DataFrame):
             raise DataError(
                 "data must be a pandas or polars DataFrame, or a dict of columns; got "

@@ -15,6 +15,7 @@ from formulaic.parser.types import ASTNode, Token
 
 from largemargin.design.table.reading import missing_columns
 from largemargin.design.terms.budget import STEP, Budget
+from largemargin.design.terms.from_r import syntax_hint
 from largemargin.design.terms.names import Names
 from largemargin.exceptions import FormulaError, show
 from largemargin.runtime.aliases import Syntax
@@ -50,6 +51,8 @@ def expand(
                 f"Cannot read {shown}: {names.restore(bar[0])} is a random effect. "
                 f"Leave it out, and allow for the clusters with groups={cluster!r}."
             ) from error
+        if hint := syntax_hint(code):
+            raise FormulaError(f"Cannot read {shown} in the formula. {hint}") from error
         reason = names.restore(str(error).split("\n")[0]).rstrip(".")
         raise _unreadable(shown, reason) from error
     nodes = _children_first(tree)

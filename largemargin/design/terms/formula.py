@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from largemargin.design.table.counts import counted_columns
 from largemargin.design.table.reading import Table
 from largemargin.design.terms.budget import Budget
 from largemargin.design.terms.curves import is_time
@@ -137,10 +138,12 @@ def _read(
     if len(responses) != 1 or len(responses[0]) != 1 or "-" in _top_level(left):
         raise FormulaError(
             f"The left of the formula, {show(names.restore(left).strip())}, must be "
-            "one column or one expression, such as I(x > 5)."
+            "one column or one expression, such as I(x > 5). For counts of successes "
+            "and failures, write cbind(yes, no)."
         )
     response = responses[0][0]
-    taken = {*names.columns_in(response), *reserved}
+    counted = counted_columns(names.column_of(response) or "")
+    taken = {*names.columns_in(response), *counted, *reserved}
     dot = [names.stand_in(name) for name in names.columns if name not in taken]
     curved = []
     if CURVED_DOT.search(right):
@@ -158,8 +161,8 @@ def _read(
 
     if ("1",) not in terms:
         raise FormulaError(
-            f"The formula {show(text)} removes the intercept. The method always "
-            "fits one, and DBI measures how it moves: drop the '- 1' or '+ 0'."
+            f"The formula {show(text)} removes the intercept. Every fit has one, "
+            "because DBI measures how it moves. Leave out the '- 1' or '+ 0'."
         )
     terms = sorted((term for term in terms if term != ("1",)), key=len)
     if not terms:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from largemargin.design.table.counts import CBIND
 from largemargin.design.table.reading import missing_columns
 from largemargin.exceptions import FormulaError, show
 
@@ -18,6 +19,7 @@ _TOKEN = re.compile(
     rf"""(?<![\w.])Q\(\s*(?P<patsy>{_STRING})\s*\)
     | `(?P<quoted>[^`]*)`
     | {_STRING}
+    | (?<![\w.])(?P<trials>{CBIND.pattern})
     | (?<![\w.])(?P<word>{_WORD})(?=(?P<after>\s*\(|\s*=(?!=)|))""",
     re.VERBOSE,
 )
@@ -25,7 +27,7 @@ _TOKEN = re.compile(
 
 def as_typed(name: str) -> str:
     """How to write a column's name in a formula."""
-    if re.fullmatch(_WORD, name):
+    if re.fullmatch(_WORD, name) or CBIND.fullmatch(name):
         return name
     return f'Q("{name}")' if "`" in name else f"`{name}`"
 
@@ -70,12 +72,18 @@ class Names:
             if quoted not in self._position:
                 raise FormulaError(missing_columns([quoted], self.columns))
             return self.stand_in(quoted)
+        if trials := token["trials"]:
+            if trials in self._position:
+                return self.stand_in(trials)
+            return "cbind" + self.disguise(trials.removeprefix("cbind"))
         word = token["word"]
         if word is None or "=" in token["after"]:
             return token[0]
         # The longest dotted prefix that is a column; the rest are its attributes.
         parts = word.split(".")
         called = bool(token["after"])
+        if called and word == "as.factor":
+            return "factor"
         if called and parts[0] in ("np", "pd"):
             return word
         for end in range(len(parts) - called, 0, -1):

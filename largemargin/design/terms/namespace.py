@@ -15,9 +15,11 @@ from formulaic.transforms import TRANSFORMS
 from joblib import wrap_non_picklable_objects
 
 from largemargin.design.table.reading import missing_columns
+from largemargin.design.terms import from_r
 from largemargin.design.terms.curves import s
 from largemargin.design.terms.names import Names
 from largemargin.exceptions import FormulaError, show, suggestion
+from largemargin.runtime import keywords
 from largemargin.runtime.aliases import Operand
 
 
@@ -42,22 +44,11 @@ BUILT_IN: dict[str, Operand] = {
 }
 
 
-# Defining these would make a term that is not what it is in R.
-_FROM_R = {
-    "offset": "Offsets are not supported: every term gets a coefficient.",
-    "cbind": "Give each trial a row of its own, with its class as the response.",
-    "cluster": "Name the column in groups= instead.",
-    "weights": "Name the column in weights= instead.",
-    "strata": "Strata are not supported. Add the column as a factor, with C().",
-    "ns": "Write cr(x, df=3, constraints='center'), or s(x).",
-    "ifelse": "Write np.where in place of ifelse.",
-    "relevel": "Write C(g, contr.treatment('level')).",
-}
-
-
 def caller_variables(depth: int = 2) -> Mapping[str, Operand]:
     """The variables in sight of the caller that is `depth` calls above this one."""
     frame = sys._getframe(depth)
+    while frame.f_back and frame.f_globals.get("__name__") == keywords.__name__:
+        frame = frame.f_back
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
@@ -86,6 +77,12 @@ def borrow(
                 f"Write {names.restore(code.replace(' ^ ', '**'))}: a square is "
                 "I(x**2)."
             )
+        if any(map(_compares_before_and, nodes)):
+            raise FormulaError(
+                f"In {names.restore(code)}, Python works out & and | before the "
+                "comparisons, unlike R. Put each comparison in parentheses, as in "
+                "I((x > 0) & (z > 2))."
+            )
         if "s" not in variables or not callable(variables["s"]):
             _refuse_mgcv_by(nodes[1], names)
         called = {
@@ -96,7 +93,8 @@ def borrow(
         used = [node for node in nodes if isinstance(node, ast.Name)]
         local = {node.id for node in used if isinstance(node.ctx, ast.Store)}
         local |= {node.arg for node in nodes if isinstance(node, ast.arg)}
-        for name in sorted({node.id for node in used} - local):
+        # The outermost comes first, so that an error is about cut(), not its c().
+        for name in dict.fromkeys(n.id for n in used if n.id not in local):
             if names.column_of(name) is not None:
                 continue
             if name in variables and _overrides(name, variables[name], name in called):
@@ -104,6 +102,14 @@ def borrow(
             elif name not in BUILT_IN and not hasattr(builtins, name):
                 raise _unknown(name, code, name in called, names)
     return borrowed
+
+
+def _compares_before_and(node: ast.AST) -> bool:
+    """Whether it is like ``a == 1 & b == 2``, which means ``a == (1 & b) == 2``."""
+    return isinstance(node, ast.Compare) and any(
+        isinstance(middle, ast.BinOp) and isinstance(middle.op, ast.BitAnd | ast.BitOr)
+        for middle in node.comparators[:-1]
+    )
 
 
 def _refuse_mgcv_by(node: ast.AST, names: Names) -> None:
@@ -130,8 +136,8 @@ def _checked(name: str, value: Operand, n_rows: int) -> Operand:
     per_row = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list)
     if per_row and getattr(value, "shape", None) != () and len(value) == n_rows:
         raise FormulaError(
-            f"{show(name)} has one value per row but is not a column, so it could "
-            "not follow dropped rows or new data. Add it to the data as a column."
+            f"{show(name)} has one value per row but is not a column of the data, so "
+            "it cannot be matched to new rows. Add it to the data as a column."
         )
     if callable(value):
         return value
@@ -143,10 +149,8 @@ def _checked(name: str, value: Operand, n_rows: int) -> Operand:
 
 
 def _unknown(name: str, code: str, called: bool, names: Names) -> FormulaError:
-    if called and name in _FROM_R:
-        return FormulaError(
-            f"The term {names.restore(code)} cannot be used. {_FROM_R[name]}"
-        )
+    if hint := (from_r.FUNCTIONS if called else from_r.CONSTANTS).get(name):
+        return FormulaError(f"The term {names.restore(code)} cannot be used. {hint}")
     if called:
         return FormulaError(
             f"There is no function {show(name)} for the term {names.restore(code)}."
