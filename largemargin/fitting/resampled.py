@@ -1,13 +1,11 @@
 """The one shape of a classifier: coefficients, their refits, and the folds' fits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from largemargin.exceptions import DataError
 from largemargin.fitting.instability import (
     boundary_movements,
     stays_put,
@@ -16,6 +14,8 @@ from largemargin.fitting.instability import (
 from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import Task
 from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.derived import NOT_STORED, NotStored, derived
+from largemargin.runtime.evidence import Absent, need
 
 
 class Refits(NamedTuple):
@@ -27,6 +27,15 @@ class Refits(NamedTuple):
     # For each boundary, whether the refit is the fit itself.
     unmoved: Matrix
     w_star: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class DrawSummaries:
+    """The values of a `Resampled` that a file can hold in place of its draws."""
+
+    stored_covariance_root: Array | NotStored | None = NOT_STORED
+    n_unmoved: Vector | NotStored = NOT_STORED
+    n_reversed: int | NotStored = NOT_STORED
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +55,7 @@ class Resampled:
     # saved without its rows has neither.
     fold_theta: Array | None
     stored_refits: Refits | None
+    stored: DrawSummaries = field(default=DrawSummaries(), kw_only=True)
 
     @classmethod
     def of(
@@ -86,12 +96,7 @@ class Resampled:
 
     @property
     def refits(self) -> Refits:
-        if self.stored_refits is None:
-            raise DataError(
-                "This needs the single draws, and the result was saved without them "
-                "(rows=False). Use a result that was saved with its rows."
-            )
-        return self.stored_refits
+        return need(self.stored_refits, Absent.DRAWS)
 
     @property
     def draws(self) -> Array:
@@ -100,11 +105,10 @@ class Resampled:
     @property
     def covariance_root(self) -> Array:
         """Coefficients whose squares sum to the draws' variance. None is a draw."""
-        if self.stored_covariance_root is None:
-            raise left_out_of_wide_file("the coefficients' covariance")
-        return self.stored_covariance_root
+        what = "The covariance of the coefficients"
+        return need(self.stored_covariance_root, Absent.WIDE, what)
 
-    @cached_property
+    @derived
     def stored_covariance_root(self) -> Array | None:
         flat = self.draws.reshape(len(self.draws), -1) - self.theta.ravel()
         flat -= flat.mean(axis=0)
@@ -112,12 +116,12 @@ class Resampled:
         root = np.asarray(np.linalg.qr(flat / np.sqrt(len(flat) - 1), mode="r"))
         return root.reshape(-1, *self.theta.shape)
 
-    @cached_property
+    @derived
     def n_unmoved(self) -> Vector:
         """For each boundary, how many draws leave it where it is."""
         return self.refits.unmoved.sum(axis=0)
 
-    @cached_property
+    @derived
     def n_reversed(self) -> int:
         """How many draws make a boundary vanish, or turn it by 90 degrees or more."""
         along = (self.draws[..., 1:] * self.theta[:, 1:]).sum(axis=2)
@@ -126,14 +130,6 @@ class Resampled:
 
 def _stretched(theta: Matrix, refits: Array, stretch: float) -> Array:
     return refits if stretch == 1 else theta + stretch * (refits - theta)
-
-
-def left_out_of_wide_file(what: str) -> DataError:
-    return DataError(
-        f"This needs {what}. The result was saved without that (rows=False), since "
-        "with more columns than rows it would tell who was in the sample. Use a "
-        "result that was saved with its rows."
-    )
 
 
 def error_covariance(task: Task, mistakes: Sequence[Vector] | Matrix) -> Matrix:

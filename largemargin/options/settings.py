@@ -92,7 +92,7 @@ class Options:
     _N_LASSO_PENALTIES: ClassVar[int] = 20
 
     def __post_init__(self) -> None:
-        self._check(list(vars(self)))
+        self._check(self.checks())
 
     @classmethod
     def checks(cls) -> dict[str, Check]:
@@ -109,7 +109,7 @@ class Options:
     def unchecked(cls, **values: object) -> Self:
         """Options that were checked once, perhaps by a release with other limits."""
         options = object.__new__(cls)
-        vars(options).update({f.name: f.default for f in fields(cls)} | values)
+        options._initialise({f.name: f.default for f in fields(cls)} | values)
         return options
 
     def changed(self, **changes: object) -> Self:
@@ -119,11 +119,15 @@ class Options:
         options._check(changes)
         return options
 
+    def _initialise(self, values: Mapping[str, object]) -> None:
+        """Set fields as a frozen dataclass's own constructor does, and only there."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
     def _check(self, names: Collection[str]) -> None:
         for name, check in self.checks().items():
             if name in names:
-                # The class is frozen, but is still being made.
-                vars(self)[name] = check(name, getattr(self, name))
+                self._initialise({name: check(name, getattr(self, name))})
         self._refuse_conflicts()
 
     def _refuse_conflicts(self) -> None:
@@ -217,7 +221,7 @@ class AverageOptions(Options):
             raise no_automatic_repeats()
         if self.repeats is None:
             filled["repeats"] = 3 if is_integer(self.folds) else 1
-        vars(self).update(filled)
+        self._initialise(filled)
         super().__post_init__()
 
     def _refuse_conflicts(self) -> None:

@@ -13,20 +13,22 @@ from largemargin.options.settings import AverageOptions
 from largemargin.procedures.averaging import weighted_mean
 from largemargin.procedures.pair_search import with_pairs
 from largemargin.procedures.pool import Pool, fit_pool
-from largemargin.records.fitted import CoefficientPath, Fitted
+from largemargin.records.cross_validated import CrossValidated
+from largemargin.records.fitted import CoefficientPath
 from largemargin.records.training import set_up
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
-class Average(Fitted):
+class Average(CrossValidated):
     # The training's, but for any change by `reweighted`.
     options: AverageOptions
     pool: Pool
     weights: Vector
     # Those that release 0.2.0 saved are log odds against the rest.
     joint: bool = True
+    scaled_on_folds = True
 
     @property
     def label(self) -> str:
@@ -53,7 +55,7 @@ class Average(Fitted):
         return float(np.exp(self.weights @ np.log(self.pool.penalties)))
 
     @property
-    def path(self) -> CoefficientPath:
+    def penalty_path(self) -> CoefficientPath:
         pool, top = self.pool, self.weights.argmax()
         rows = [learner == pool.learners[top] for learner in pool.learners]
         title = (
@@ -67,6 +69,10 @@ class Average(Fitted):
             pool.log_loss[rows],
             self.weights[pool.penalties == pool.penalties[top]].sum(),
         )
+
+    @property
+    def penalty_choice(self) -> tuple[Vector, str]:
+        return self.pool.penalties, "averaged over"
 
     def weighted_refits(self) -> tuple[Array, Vector]:
         fits = self.pool.fold_theta

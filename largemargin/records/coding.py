@@ -41,6 +41,10 @@ class Coding(NamedTuple):
         at = -1 if focus is None else self.response.code_of(focus, "focus")
         return at, f"{self.response.classes[at]} against the rest"
 
+    def outcome(self, code: int) -> str:
+        """A class with the name of the response, as in "died = 1"."""
+        return f"{self.response.name} = {self.response.classes[code]}"
+
     @property
     def multiclass(self) -> bool:
         return len(self.response.classes) > 2

@@ -1,7 +1,7 @@
 """A fit whose intercept, and perhaps slope, were fitted again to other rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +10,16 @@ from largemargin.design.checks.row_notes import FEWEST_ROWS
 from largemargin.evaluation.calibration import METHODS_OF_PROBABILITY, Calibration
 from largemargin.evaluation.measures import Scored, degrees_of_freedom
 from largemargin.evaluation.recalibration import Recalibration, fit_line, line_errors
-from largemargin.exceptions import DataError
 from largemargin.fitting.fitter import Learner
+from largemargin.fitting.resampled import DrawSummaries
 from largemargin.losses import Logistic, Loss
-from largemargin.records.fitted import CoefficientPath, Fitted
+from largemargin.records.cross_validated import CrossValidated
+from largemargin.records.fitted import Fitted
 from largemargin.records.held_out import HeldOut
 from largemargin.records.labelled import Labelled
 from largemargin.records.usage import Usage
-from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.arrays import Array, Matrix
 from largemargin.runtime.checks import check_choice
-from largemargin.runtime.copies import changed
 from largemargin.runtime.streams import Stream
 
 # Fewer rows of a class leave a calibration rough: the usual advice for a validation.
@@ -30,11 +30,11 @@ _FEW_EVENTS = 100
 class Recalibrated(Fitted):
     """Its coefficients are log odds, so every method of probabilities is the same."""
 
-    original: Fitted
+    before: CrossValidated
     line: Recalibration
 
     @classmethod
-    def of(cls, original: Fitted, line: Recalibration) -> "Recalibrated":
+    def of(cls, original: CrossValidated, line: Recalibration) -> "Recalibrated":
         before = original.estimate
         theta = line.slope * before.theta
         theta[:, 0] += line.offset
@@ -57,18 +57,15 @@ class Recalibrated(Fitted):
             refits = refits._replace(theta=theta + moved)
         if root is not None:
             root = np.concatenate([_after(line, before.theta, root), errors])
-        estimate = changed(
-            before,
-            theta=theta,
-            stored_refits=refits,
-            stored_covariance_root=root,
-            n_unmoved=before.n_unmoved,
+        stored = DrawSummaries(root, before.n_unmoved, before.n_reversed)
+        estimate = replace(
+            before, theta=theta, fold_theta=None, stored_refits=refits, stored=stored
         )
         return cls(original.training, estimate, original, line)
 
     @property
-    def recalibration(self) -> Recalibration:
-        return self.line
+    def original(self) -> CrossValidated:
+        return self.before
 
     @property
     def label(self) -> str:
@@ -83,27 +80,31 @@ class Recalibrated(Fitted):
         return Logistic()
 
     @property
-    def typical_penalty(self) -> float:
-        return self.original.typical_penalty
+    def penalty_path(self) -> None:
+        return None
 
     @property
-    def path(self) -> CoefficientPath:
-        raise no_longer_applies("The path of the coefficients")
-
-    @property
-    def out_of_fold(self) -> HeldOut:
-        raise no_longer_applies("An out-of-fold figure", " Pass data to judge it on.")
-
-    def weighted_refits(self) -> tuple[Array, Vector]:
-        return self.original.weighted_refits()
+    def fold_fits(self) -> HeldOut | None:
+        return None
 
     def uses_link(self, method: str) -> bool:
         check_choice("method", method, METHODS_OF_PROBABILITY)
         return True
 
     @property
-    def method_as_sampled(self) -> str:
-        return "auto"
+    def is_class_weighted(self) -> bool:
+        return False
+
+    def probability_name(self, method: str = "auto") -> str:
+        return "recalibrated probability"
+
+    def probability_note(self, method: str = "auto") -> str:
+        return "The probabilities are the recalibrated ones of predict_proba()."
+
+    @property
+    def slope_error(self) -> float:
+        """The draws include the error of the recalibration's slope."""
+        return 0.0
 
     @property
     def calibrations(self) -> dict[str, Calibration]:
@@ -161,18 +162,11 @@ def _after(line: Recalibration, theta: Matrix, changes: Array) -> Array:
     return moved
 
 
-def no_longer_applies(what: str, remedy: str = "") -> DataError:
-    return DataError(
-        f"{what} describes the fit before it was recalibrated, and no longer applies. "
-        f"Ask the result from before for it.{remedy}"
-    )
-
-
 def recalibration_on(fit: Fitted, rows: Labelled, fits_slope: bool) -> Recalibration:
     """The line for the fit as it was first made, even if it has been recalibrated."""
     fit.coding.need_two_classes("recalibrate")
     if isinstance(fit, Recalibrated):
-        slope_before, fit = fit.line.slope, fit.original
+        slope_before, fit = fit.line.slope, fit.before
     else:
         slope_before = float((fit.log_odds_line or fit.calibrations["auto"]).slope[0])
     scored = rows.scored(fit, "auto")

@@ -1,7 +1,7 @@
 """The two-stage selection, and the records that it leaves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -20,9 +20,11 @@ from largemargin.procedures.candidates import (
     fit_candidates,
 )
 from largemargin.procedures.decision import Decision, decide
-from largemargin.records.fitted import CoefficientPath, Fitted
+from largemargin.records.cross_validated import CrossValidated, FitSummaries
+from largemargin.records.fitted import CoefficientPath
 from largemargin.records.training import Training, set_up
 from largemargin.runtime.arrays import Array, Vector
+from largemargin.runtime.derived import NOT_STORED, NotStored, derived
 from largemargin.runtime.workers import Workers
 
 # A winner is doubted if the rows' variance across it is under this share of a rival's.
@@ -34,7 +36,7 @@ AUTO_STEPS = ((8, 200), (16, 400), (32, 800))
 
 
 @dataclass(frozen=True, eq=False)
-class LossFit(Fitted):
+class LossFit(CrossValidated):
     """One loss at its chosen penalty."""
 
     estimate: Candidate
@@ -56,7 +58,7 @@ class LossFit(Fitted):
         return self.estimate.penalty
 
     @property
-    def path(self) -> CoefficientPath:
+    def penalty_path(self) -> CoefficientPath:
         candidate, title = self.estimate, f"The {self.label} fit"
         return CoefficientPath(
             title,
@@ -66,13 +68,18 @@ class LossFit(Fitted):
             candidate.path.held_out_loss,
         )
 
-    @cached_property
+    @property
+    def penalty_choice(self) -> tuple[Vector, str]:
+        rule = self.training.options.plan.tuning.description
+        return self.estimate.path.penalties, f"by {rule}, among"
+
+    @derived
     def tuning_root(self) -> Array | None:
         candidate, training = self.estimate, self.training
         if (
             len(candidate.path.penalties) == 1
             or self.is_sparse
-            or training.kept is None
+            or not training.has_rows
         ):
             return None
         plan, fitter = training.options.plan, training.setup().fitter(candidate.learner)
@@ -88,6 +95,14 @@ class LossFit(Fitted):
 
 
 @dataclass(frozen=True, eq=False)
+class SelectionSummaries:
+    """The values of a `Selection` that a file can hold in place of its rows."""
+
+    has_thin_winner: bool | NotStored = NOT_STORED
+    tied_disagreement: float | NotStored | None = NOT_STORED
+
+
+@dataclass(frozen=True, eq=False)
 class Selection:
     # The training's, but for any change by `reselected`.
     options: Options
@@ -96,12 +111,19 @@ class Selection:
     decision: Decision
     # Whether repeats="auto" chose the repeats and draws that the options now hold.
     automatic: bool = False
+    stored: SelectionSummaries = field(default=SelectionSummaries(), kw_only=True)
+    # What a file holds for each of `fits`, in their order.
+    stored_of_fits: tuple[FitSummaries, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def fits(self) -> dict[str, LossFit]:
         """The candidate that stands for each loss, by label."""
-        shown = (self.entered.candidates[at] for at in self.decision.representatives)
-        return {each.loss.label: LossFit(self.training, each) for each in shown}
+        shown = [self.entered.candidates[at] for at in self.decision.representatives]
+        summaries = self.stored_of_fits or [FitSummaries()] * len(shown)
+        return {
+            each.loss.label: LossFit(self.training, each, stored=stored)
+            for each, stored in zip(shown, summaries, strict=True)
+        }
 
     @property
     def selected(self) -> str:
@@ -131,10 +153,10 @@ class Selection:
         ]
         return [self.selected, *sorted(rivals, key=lambda label: -shares[label])]
 
-    @cached_property
+    @derived
     def tied_disagreement(self) -> float | None:
         """The largest share of the rows that a tied fit puts in another class."""
-        if self.training.kept is None:
+        if not self.training.has_rows:
             return None
         task = self.training.task
         classes = [classify(self.fits[label].values(task.x)) for label in self.tied]
@@ -144,7 +166,7 @@ class Selection:
             )
         )
 
-    @cached_property
+    @derived
     def has_thin_winner(self) -> bool:
         """Coefficients that cancel on the rows lengthen w, and so shrink DBI."""
 
@@ -168,7 +190,7 @@ class Selection:
         decision = decide(
             self.entered, self.training.setup(), options.rule, workers, known
         )
-        return replace(self, options=options, decision=decision)
+        return Selection(options, self.training, self.entered, decision, self.automatic)
 
 
 def select(sample: Sample, options: Options, workers: Workers) -> Selection:

@@ -1,8 +1,9 @@
 """What every fit of one call shares: the rows, their coding, folds and options."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,8 +45,27 @@ from largemargin.records.rows import Rows
 from largemargin.runtime import limits
 from largemargin.runtime.aliases import Operand, TableLike, Unchecked
 from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.derived import NOT_STORED, NotStored, derived
+from largemargin.runtime.evidence import Absent, need
 from largemargin.runtime.streams import Stream
 from largemargin.solvers.dispatch import uses_subgradients
+
+
+class TrainingRows(NamedTuple):
+    sample: Sample
+    # Each row's fold, in each repeat.
+    folds: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSummaries:
+    """The values of a `Training` that a file can hold in place of its rows."""
+
+    sizes: SampleSizes | NotStored = NOT_STORED
+    ranges: Ranges | NotStored = NOT_STORED
+    high_leverage: bool | NotStored = NOT_STORED
+    # Only files of format 1 hold this.
+    moment_root: Matrix | NotStored = NOT_STORED
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,25 +76,24 @@ class Training:
     n_missing: int
     n_weightless: int
     n_folds: int
-    # The sample and each row's folds, unless the result was saved without them.
-    kept: tuple[Sample, Matrix] | None
+    # None if the result was saved without them.
+    kept: TrainingRows | None
+    stored: TrainingSummaries = field(default=TrainingSummaries(), kw_only=True)
+
+    @property
+    def has_rows(self) -> bool:
+        return self.kept is not None
+
+    def need_rows(self, what: str = "This") -> TrainingRows:
+        return need(self.kept, Absent.ROWS, what)
 
     @property
     def sample(self) -> Sample:
-        return self._kept()[0]
+        return self.need_rows().sample
 
     @property
     def folds(self) -> Matrix:
-        return self._kept()[1]
-
-    def _kept(self) -> tuple[Sample, Matrix]:
-        if self.kept is None:
-            raise DataError(
-                "This needs the training rows, and the result was saved without them "
-                "(rows=False). Pass data, if the method takes it, or use a result "
-                "that was saved with its rows."
-            )
-        return self.kept
+        return self.need_rows().folds
 
     @cached_property
     def task(self) -> Task:
@@ -101,22 +120,22 @@ class Training:
             encoder.products and pair_layout(encoder, features),
         )
 
-    @cached_property
+    @derived
     def sizes(self) -> SampleSizes:
         return self.task.sizes()
 
-    @cached_property
+    @derived
     def ranges(self) -> Ranges:
         """Empty for a result that an earlier release saved without its rows."""
-        if self.kept is None:
+        if not self.has_rows:
             return {}
         return learn_ranges(self.coding.encoder, self.sample.frame)
 
-    @cached_property
+    @derived
     def moment_root(self) -> Matrix:
         return moment_root(self.task.x, self.task.weights)
 
-    @cached_property
+    @derived
     def high_leverage(self) -> bool:
         """Whether Exp(1) weights understate the spread of fits to this design."""
         penalty = float(np.median(self.options.plan.penalties))
@@ -181,7 +200,8 @@ def set_up(sample: Sample, options: Options) -> Training:
     )
     coding = Coding(sample.encoder, sample.response, features)
     counts = sample.n_missing, sample.n_weightless, int(folds.max()) + 1
-    training = Training(coding, options.without_rows(), notes, *counts, (sample, folds))
+    rows = TrainingRows(sample, folds)
+    training = Training(coding, options.without_rows(), notes, *counts, rows)
     task = training.task
     if (free := task.penalty_factors == 0).all():
         raise ArgumentError(

@@ -9,11 +9,14 @@ from largemargin.plots.canvas import Canvas, Figure
 from largemargin.plots.effects import interactions_figure
 from largemargin.plots.stages import stability_figure
 from largemargin.records.average import Average
+from largemargin.report.fitting import Fitting, average_fitting
 from largemargin.results.classifier import Classifier
 from largemargin.runtime.aliases import AxesLike, Label
 from largemargin.runtime.workers import Workers
 from largemargin.tables.average_tables import pool_table, weight_table
 from largemargin.tables.effects import interaction_table
+from largemargin.tables.layout import Summary
+from largemargin.tables.summaries import average_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,8 +91,8 @@ class AveragedResult(Classifier):
         >>> model.reweight(4).stability
         4.0
         """
-        self._refuse_if_recalibrated("Reweighting")
-        return self._with(self._record.reweighted(Workers(progress="auto"), stability))
+        average = self._as_fitted(self._record, "reweight()")
+        return self._with(average.reweighted(Workers(progress="auto"), stability))
 
     def glance(self) -> pd.DataFrame:
         """One row that describes the average.
@@ -134,8 +137,8 @@ class AveragedResult(Classifier):
         >>> len(model.plot_stability().axes)
         2
         """
-        self._refuse_if_recalibrated("This plot")
-        return stability_figure(self._record, Canvas(axes))
+        average = self._as_fitted(self._record, "plot_stability()")
+        return stability_figure(average, Canvas(axes))
 
     def plot_interactions(
         self,
@@ -174,3 +177,9 @@ class AveragedResult(Classifier):
         1
         """
         return interactions_figure(self._fit, Canvas(axes), pairs, scale, focus)
+
+    def _own_summary(self) -> Summary:
+        return average_summary(self._record)
+
+    def _own_fitting(self) -> Fitting:
+        return average_fitting(self._record)

@@ -6,21 +6,18 @@ import pandas as pd
 
 from largemargin.results.deploying import Deploying
 from largemargin.results.explaining import Explaining
+from largemargin.results.inferring import Inferring
 from largemargin.results.judging import Judging
 from largemargin.results.predicting import Predicting
 from largemargin.tables.layout import Summary
-from largemargin.tables.notes import all_notes, recalibration_notes
-from largemargin.tables.summaries import summary_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Predicting, Judging, Explaining, Deploying):
+class Result(Predicting, Inferring, Judging, Explaining, Deploying):
     @property
     def notes(self) -> list[str]:
         """The summary's notes on what deserves distrust."""
-        if self._recalibration is not None:
-            return [note.text for note in recalibration_notes(self._fit)]
-        return [note.text for note in all_notes(self._record)]
+        return [note.text for note in self._notes()]
 
     @property
     def nobs(self) -> int:
@@ -66,4 +63,4 @@ class Result(Predicting, Judging, Explaining, Deploying):
         >>> fit.summary().as_text().splitlines()[0]
         'Large-margin classifier'
         """
-        return summary_of(self._record, self._fit)
+        return self._summary()

@@ -1,25 +1,31 @@
 """What every result holds, and the helpers that its methods share."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import pandas as pd
 
 from largemargin.evaluation.recalibration import Recalibration
-from largemargin.exceptions import ArgumentError, warn_of
+from largemargin.exceptions import ArgumentError, Note, warn_of
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.records.labelled import Labelled, read_labelled
-from largemargin.records.recalibrated import no_longer_applies
+from largemargin.records.recalibrated import Recalibrated
+from largemargin.report.fitting import Fitting, recalibrated_fitting
 from largemargin.runtime.aliases import PerRow, TableLike
+from largemargin.runtime.evidence import Absent, need
 from largemargin.runtime.version import Versioned
-from largemargin.tables.layout import Printable, noted
-from largemargin.tables.notes import all_notes
+from largemargin.tables.layout import Printable, Summary, noted
+from largemargin.tables.notes import all_notes, recalibration_notes
+from largemargin.tables.summaries import recalibrated_summary
+
+Evidence = TypeVar("Evidence")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Core(Versioned, Printable):
+class Core(Versioned, Printable, ABC):
     _record: Record
     _recalibration: Recalibration | None = None
 
@@ -49,9 +55,33 @@ class Core(Versioned, Printable):
         warn_of(rows.notes)
         return rows
 
-    def _refuse_if_recalibrated(self, what: str) -> None:
-        if self._recalibration is not None:
-            raise no_longer_applies(what)
+    @abstractmethod
+    def _own_summary(self) -> Summary:
+        """The summary of this kind of result, as it was first fitted."""
+
+    @abstractmethod
+    def _own_fitting(self) -> Fitting:
+        """What a report shows of how this kind of result was fitted."""
+
+    def _summary(self) -> Summary:
+        if isinstance(self._fit, Recalibrated):
+            return recalibrated_summary(self._fit)
+        return self._own_summary()
+
+    def _fitting(self) -> Fitting:
+        if isinstance(self._fit, Recalibrated):
+            return recalibrated_fitting(self._fit, self._own_fitting())
+        return self._own_fitting()
+
+    def _notes(self) -> list[Note]:
+        if isinstance(self._fit, Recalibrated):
+            return recalibration_notes(self._fit)
+        return all_notes(self._record)
+
+    def _as_fitted(self, evidence: Evidence, what: str) -> Evidence:
+        """`evidence` about the fitting, provided that it still describes the result."""
+        applies = self._recalibration is None
+        return need(evidence if applies else None, Absent.FITTING, what)
 
     def _of_first_fit(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table about the fitting, labelled so if the result was recalibrated."""

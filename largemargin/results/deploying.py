@@ -64,7 +64,9 @@ class Deploying(Core):
         'liver.html'
         """
         target = check_path(path)
-        page = report_page(self._record, self._fit, validation, threshold)
+        page = report_page(
+            self._fit, self._summary(), self._fitting(), validation, threshold
+        )
         target.write_text(page, encoding="utf-8")
         return target
 

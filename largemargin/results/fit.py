@@ -8,7 +8,10 @@ from largemargin.losses import Loss
 from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.stages import tuning_figure
 from largemargin.records.selection import LossFit
+from largemargin.report.fitting import Fitting, fit_fitting
 from largemargin.results.classifier import Classifier
+from largemargin.tables.layout import Summary
+from largemargin.tables.summaries import fit_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,3 +95,9 @@ class ClassifierFit(Classifier):
         'log'
         """
         return tuning_figure({self.loss.label: self._record}, Canvas(ax))
+
+    def _own_summary(self) -> Summary:
+        return fit_summary(self._record)
+
+    def _own_fitting(self) -> Fitting:
+        return fit_fitting(self._record)

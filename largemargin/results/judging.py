@@ -412,9 +412,9 @@ class Judging(Core):
         >>> fit.validate(5).table.index[:3].tolist()
         ['error', 'auc', 'brier']
         """
-        self._refuse_if_recalibrated("A validation")
+        record = self._as_fitted(self._record, "A validation")
         count = check_count("n_repetitions", n_repetitions, 2, MAX_RESAMPLES)
-        return validate(self._record, count, Workers.checked(n_jobs, progress))
+        return validate(record, count, Workers.checked(n_jobs, progress))
 
     def validate_by(
         self,
@@ -455,6 +455,6 @@ class Judging(Core):
         >>> fit.validate_by("site").pooled.index.tolist()
         ['auc', 'calibration_slope', 'calibration_intercept']
         """
-        self._refuse_if_recalibrated("A validation")
+        record = self._as_fitted(self._record, "A validation")
         workers = Workers.checked(n_jobs, progress)
-        return validate_by(self._record, column, check_share("level", level), workers)
+        return validate_by(record, column, check_share("level", level), workers)

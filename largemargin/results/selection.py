@@ -8,6 +8,7 @@ from types import MappingProxyType
 import pandas as pd
 
 from largemargin.exceptions import ArgumentError
+from largemargin.losses import Loss
 from largemargin.plots.boundaries import selection_boundaries
 from largemargin.plots.canvas import Axes, Canvas, Figure
 from largemargin.plots.columns import coefficient_figure
@@ -18,6 +19,7 @@ from largemargin.plots.stages import (
     tuning_figure,
 )
 from largemargin.records.selection import Selection
+from largemargin.report.fitting import Fitting, selection_fitting
 from largemargin.results.base import Result
 from largemargin.results.fit import ClassifierFit
 from largemargin.runtime.aliases import AxesLike, Label
@@ -38,8 +40,9 @@ class SelectionResult(Result):
     """Every candidate's fit, what each stage made of it, and the choice.
 
     Made by `select_classifier`. It is immutable. Keep it with `save`: a pickle
-    opens in the same version only. Plots return matplotlib objects, and never call
-    ``show``.
+    opens in the same version only. It has every member of its selected fit,
+    `model`, such as `params`, `bse` and `cv_error`. Plots return matplotlib objects,
+    and never call ``show``.
 
     Examples
     --------
@@ -95,6 +98,21 @@ class SelectionResult(Result):
     def interval(self) -> str:
         """Which interval Stage 1 used."""
         return self._record.options.interval
+
+    @property
+    def loss(self) -> Loss:
+        """The selected `Loss`. It prints as its label, and equals it."""
+        return self.model.loss
+
+    @property
+    def penalty(self) -> float:
+        """The λ of the selected fit."""
+        return self.model.penalty
+
+    @property
+    def l1_ratio(self) -> float:
+        """The lasso's share of the selected fit's penalty."""
+        return self.model.l1_ratio
 
     @property
     def table(self) -> pd.DataFrame:
@@ -201,10 +219,10 @@ class SelectionResult(Result):
         >>> result.reselect(criterion="cv").selected == result.best_cv
         True
         """
-        self._refuse_if_recalibrated("A new selection")
+        selection = self._as_fitted(self._record, "reselect()")
         asked = {"alpha": alpha, "criterion": criterion, "interval": interval}
         changes = {name: value for name, value in asked.items() if value is not None}
-        return self._with(self._record.reselected(Workers(progress="auto"), **changes))
+        return self._with(selection.reselected(Workers(progress="auto"), **changes))
 
     def tidy(
         self,
@@ -321,10 +339,8 @@ class SelectionResult(Result):
         >>> len(result.plot_boundaries(losses=["squared", "hinge"]).axes)
         2
         """
-        self._refuse_if_recalibrated("The plot of every loss's boundary")
-        return selection_boundaries(
-            self._record, Canvas(axes), losses, x, y, view, focus
-        )
+        selection = self._as_fitted(self._record, "The plot of every loss's boundary")
+        return selection_boundaries(selection, Canvas(axes), losses, x, y, view, focus)
 
     def plot(self, axes: AxesLike = None) -> Figure:
         """Both stages: the differences in error, beside the DBIs.
@@ -465,3 +481,9 @@ class SelectionResult(Result):
             )
             for label, fit in self._record.fits.items()
         }
+
+    def _own_summary(self) -> Summary:
+        return selection_summary(self._record)
+
+    def _own_fitting(self) -> Fitting:
+        return selection_fitting(self._record)

@@ -50,7 +50,7 @@ def save_record(
     result: Record, recalibration: Recalibration | None, path: Path, rows: bool
 ) -> None:
     training, writer = result.training, ValueWriter()
-    context = Context(rows and training.kept is not None, {})
+    context = Context(rows and training.has_rows, {})
     content = write_result(result, recalibration, context)
     checks = (
         {} if context.has_rows else _fingerprints(training.coding, context.variables)
@@ -76,7 +76,7 @@ def save_record(
             raise StorageError(
                 f"The result could not be read back, so it was not saved: {error}"
             ) from error
-        if training.kept is not None and not training.coding.encoder.unrepeatable:
+        if training.has_rows and not training.coding.encoder.unrepeatable:
             frame = training.sample.frame.iloc[
                 :: len(training.sample.x) // _ROWS_CHECKED + 1
             ]
@@ -102,14 +102,18 @@ def load_record(
     losses = {v.label: v for v in variables.values() if isinstance(v, Loss)}
     try:
         with np.errstate(all="ignore"):
-            result, recalibration, document = _read(
-                path, trusted, losses | dict(variables)
-            )
+            given = losses | dict(variables)
+            result, recalibration, document = _read(path, trusted, given)
             # These use most of the parts, and so show whether they belong together.
             if _is_quick_to_summarise(result.training, path):
                 all_notes(result)
             _check_formula(result.training, document)
-            _check_labels(result.training)
+            encoder = result.training.coding.encoder
+            check_column_labels(encoder)
+            if not text_gives_the_terms(result.training):
+                # Show the terms that make the predictions, not the misleading text.
+                text = written_out(encoder.formula)
+                result, recalibration, _ = _read(path, trusted, given, text)
     except (StorageError, PermissionError):
         raise
     # zipfile, json and pandas each have many ways to fail on a damaged file.
@@ -123,25 +127,21 @@ def load_record(
 def _is_quick_to_summarise(training: Training, path: Path) -> bool:
     """A kernel's features can be far larger than the rows that they are made from."""
     kernel_map = training.coding.features.kernel_map
-    if training.kept is None or kernel_map is None:
+    if not training.has_rows or kernel_map is None:
         return True
     n_cells = training.sizes.n_rows * kernel_map.kernel.n_components
     return n_cells <= path.stat().st_size + MEMORY_CELLS
 
 
-def _check_labels(training: Training) -> None:
-    """A formula whose text is not that of its terms is shown as its terms."""
-    formula = training.coding.encoder.formula
-    check_column_labels(training.coding.encoder)
-    if not text_gives_the_terms(training):
-        vars(formula)["text"] = written_out(formula)
-
-
 def _read(
-    path: Path, trusted: bool, variables: Mapping[str, Operand]
+    path: Path,
+    trusted: bool,
+    variables: Mapping[str, Operand],
+    formula_text: str | None = None,
 ) -> tuple[Record, Recalibration | None, dict[str, Stored]]:
     document, arrays = read_archive(path)
     context = Context(False, {}, trusted, room=100_000 + 50 * path.stat().st_size)
+    context.formula_text = formula_text
     context.has_rows = FLAG.read(document["rows"], context)
     needs = many(TEXT).read(document["needs"], context)
     if absent := [name for name in needs if name not in variables]:
@@ -168,7 +168,7 @@ def _check_formula(training: Training, document: dict[str, Stored]) -> None:
         for name in document["needs"]
         if name in formula.borrowed
     }
-    if training.kept is None:
+    if not training.has_rows:
         found = _fingerprints(coding, supplied, run_all=True)
         same = all(
             found.get(k) == v for k, v in document.get("fingerprints", {}).items()

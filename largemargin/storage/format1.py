@@ -6,6 +6,7 @@ This only moves values to their new keys. The schema then checks them, as it doe
 import operator
 import re
 import zoneinfo
+from dataclasses import replace
 from functools import lru_cache
 from typing import cast
 
@@ -15,8 +16,9 @@ import pandas as pd
 from largemargin.evaluation.calibration import Calibration, platt
 from largemargin.fitting.predictions import held_out_scores
 from largemargin.fitting.resampled import cv_standard_error
+from largemargin.records.cross_validated import FitSummaries
 from largemargin.records.fitted import Fitted
-from largemargin.records.kinds import Record, fits_of
+from largemargin.records.kinds import Record, fits_of, with_fit_summaries
 from largemargin.runtime.aliases import Stored
 from largemargin.runtime.arrays import Array
 from largemargin.storage.design_schema import STATES, kind_of_state
@@ -318,11 +320,12 @@ def read_format1(
         )
     result = read_result(new, context)
     if context.has_rows:
-        for each in fits_of(result):
-            vars(each)["calibrations"] = _calibrations(each)
-    elif kind == "selection":
+        summaries = [FitSummaries(_calibrations(each)) for each in fits_of(result)]
+        return with_fit_summaries(result, summaries)
+    if kind == "selection":
         root = array("coefficients", None).read(old["evidence"]["moment_root"], context)
-        vars(result.training)["moment_root"] = root
+        stored = replace(result.training.stored, moment_root=root)
+        return replace(result, training=replace(result.training, stored=stored))
     return result
 
 

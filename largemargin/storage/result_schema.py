@@ -4,6 +4,7 @@ The keys are the format, and never change. Beside each stands the attribute that
 its value today. A new key needs a default, or else a new format.
 """
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,7 +21,7 @@ from largemargin.exceptions import (
     DataWarning,
 )
 from largemargin.fitting.fitter import Learner
-from largemargin.fitting.resampled import Refits, Resampled
+from largemargin.fitting.resampled import DrawSummaries, Refits, Resampled
 from largemargin.fitting.task import SampleSizes
 from largemargin.fitting.tuning import PenaltyPath
 from largemargin.options.settings import Options
@@ -31,13 +32,13 @@ from largemargin.procedures.pool import Pool
 from largemargin.procedures.screening import Differences
 from largemargin.records.average import Average
 from largemargin.records.coding import Coding
-from largemargin.records.kinds import Record, fits_of
-from largemargin.records.selection import LossFit, Selection
-from largemargin.records.training import Training
+from largemargin.records.cross_validated import FitSummaries
+from largemargin.records.kinds import Record, fits_of, with_fit_summaries
+from largemargin.records.selection import LossFit, Selection, SelectionSummaries
+from largemargin.records.training import Training, TrainingRows, TrainingSummaries
 from largemargin.records.usage import Usage
 from largemargin.runtime.aliases import Stored, Value
-from largemargin.runtime.arrays import Matrix
-from largemargin.runtime.copies import changed
+from largemargin.runtime.derived import with_derived_stored
 from largemargin.storage.design_schema import (
     ENCODER,
     FEATURES,
@@ -70,7 +71,7 @@ from largemargin.storage.schema import (
     record,
 )
 from largemargin.storage.values import Node
-from largemargin.storage.wide import is_wide, summaries_to_keep, without_span
+from largemargin.storage.wide import is_wide, without_covariance, without_span
 
 _WARNINGS = {None: None, "data": DataWarning, "convergence": ConvergenceWarning}
 _WARNING = converted(
@@ -116,7 +117,7 @@ _ROWS = record(
 )
 
 
-def _write_rows(kept: tuple[Sample, Matrix], context: Context) -> Node:
+def _write_rows(kept: TrainingRows, context: Context) -> Node:
     """Columns that the call never named stay out of the file."""
     sample, folds = kept
     named = {n: v for n, v in sample.groupings.items() if n in context.named_columns}
@@ -126,7 +127,10 @@ def _write_rows(kept: tuple[Sample, Matrix], context: Context) -> Node:
 
 def _read_coding(node: Stored, context: Context) -> Coding:
     stored = _CODING.read(node, context)
-    encoder, formula = Encoder(stored.formula, **stored.encoder), stored.formula
+    formula = stored.formula
+    if context.formula_text is not None:
+        formula = replace(formula, text=context.formula_text)
+    encoder = Encoder(formula, **stored.encoder)
     classes = len(stored.response["classes"])
     imputed = encoder.imputation.values if encoder.imputation else {}
     context.match("classes", classes)
@@ -162,13 +166,13 @@ _CODING = record(
 def _training(coding: Coding, kept: Value, **stored: Value) -> Training:
     if kept is not None:
         folds = kept.pop("assigned")
-        kept = Sample(coding.encoder, coding.response, **kept), folds
+        kept = TrainingRows(Sample(coding.encoder, coding.response, **kept), folds)
     return Training(coding, kept=kept, **stored)
 
 
 def _check_rows(training: Training, context: Context) -> bool:
     context.match("splits", training.n_folds * training.options.repeats)
-    if training.kept is None:
+    if not training.has_rows:
         return training.ranges.keys() <= training.coding.encoder.types.keys()
     sample, (n_repeats, n_rows) = training.sample, training.folds.shape
     return (
@@ -206,6 +210,7 @@ def _training_spec(options: Spec) -> Spec:
         summaries={
             "ranges": Key(mapping(TEXT, many(FINITE, 2, tuple)), has_default=True)
         },
+        stored=TrainingSummaries,
         check=_check_rows,
     )
 
@@ -265,6 +270,7 @@ def _resampled(cls: type[Resampled], more: Keys) -> Spec:
             "n_unmoved": array("boundaries", kinds="iu"),
             "n_reversed": count(),
         },
+        stored=DrawSummaries,
     )
 
 
@@ -305,9 +311,9 @@ _USAGE = record(
         "stability_index": NUMBER,
     },
 )
-# What a fit takes from its rows and draws. These become its cached properties.
+# What a fit takes from its rows and draws.
 _DERIVED = record(
-    SimpleNamespace,
+    lambda stored: stored,
     {},
     computed={
         "calibrations": record(dict, {"auto": _CALIBRATION, "calibrated": _CALIBRATION})
@@ -327,6 +333,7 @@ _DERIVED = record(
         ),
         "curves": Key(mapping(TEXT, array(2, "boundaries")), "curve_sizes"),
     },
+    stored=FitSummaries,
 )
 _BOUNDS = dict.fromkeys(["estimate", "lower", "upper"], array("candidates"))
 _SCORES = record(
@@ -352,6 +359,7 @@ def _selection(
     options: Options,
     decision: Decision,
     automatic: bool,
+    stored: SelectionSummaries,
     **entered: Value,
 ) -> Selection:
     return Selection(
@@ -360,6 +368,7 @@ def _selection(
         CandidateSet(sizes=training.sizes, **entered),
         decision,
         automatic,
+        stored=stored,
     )
 
 
@@ -403,6 +412,7 @@ _SELECTION = record(
         "thin_winner": Key(FLAG, "has_thin_winner"),
         "tied_disagreement": optional(FINITE),
     },
+    stored=SelectionSummaries,
     check=_check_selection,
 )
 _AVERAGE = record(
@@ -460,9 +470,10 @@ def write_result(
         n for n in (options.groups, options.folds) if isinstance(n, str)
     ]
     if not context.has_rows:
+        shown = _summarised(result)
         if is_wide(result.training):
-            fits = [changed(fit, **summaries_to_keep(fit)) for fit in fits]
-            shown = without_span(result)
+            fits = [without_covariance(fit) for fit in fits]
+            shown = without_span(shown)
             recalibration = recalibration and recalibration._replace(response=None)
         shown = without_rows(shown)
     return Node(
@@ -473,11 +484,16 @@ def write_result(
     )
 
 
+def _summarised(result: Record) -> Record:
+    """A copy whose derived values no longer depend on its rows or their coding."""
+    training = result.training
+    training = with_derived_stored(training, moment_root=training.stored.moment_root)
+    if isinstance(result, Selection):
+        result = with_derived_stored(result)
+    return replace(result, training=training)
+
+
 def read_result(document: Node, context: Context) -> Record:
     spec = KINDS_OF_RESULT[choice(KINDS_OF_RESULT).read(document["kind"], context)][1]
     result = spec.read(document["result"], context)
-    for fit, derived in zip(
-        fits_of(result), many(_DERIVED).read(document["fits"], context), strict=True
-    ):
-        vars(fit).update(vars(derived))
-    return result
+    return with_fit_summaries(result, many(_DERIVED).read(document["fits"], context))

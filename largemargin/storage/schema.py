@@ -44,6 +44,8 @@ class Context:
     upgraded: bool = False
     sizes: dict[str, int] = field(default_factory=dict)
     where: tuple[str, ...] = ()
+    # In reading: what to show as the formula, if the stored text is misleading.
+    formula_text: str | None = None
     # In writing: the columns that the call named as its groups or folds.
     named_columns: Collection[str] = ()
 
@@ -286,6 +288,7 @@ def record(
     with_rows: Keys = _NONE,
     computed: Keys = _NONE,
     summaries: Keys = _NONE,
+    stored: Callable[..., object] | None = None,
     own_sizes: Collection[str] = (),
     check: Callable[[Value, Context], object] | None = None,
 ) -> Spec:
@@ -300,9 +303,11 @@ def record(
     with_rows
         Arguments of `make` that are None in a file without rows.
     computed
-        Cached properties that every file holds, so that no release recomputes them.
+        Derived values that every file holds, so that no release recomputes them.
     summaries
-        Cached properties that only a file without rows holds, in place of its rows.
+        Derived values that only a file without rows holds, in place of its rows.
+    stored
+        The record of those two kinds of value, which `make` takes as ``stored``.
     own_sizes
         Named sizes that may differ from one such object to the next.
     check
@@ -318,15 +323,15 @@ def record(
         }
         arguments |= _read_keys(node, always, context, needed=True)
         arguments |= _read_keys(node, with_rows, context, needed=context.has_rows)
-        made: Value = make(**arguments)
-        # An upgraded file has neither kind of cached property.
+        # An upgraded file has neither kind of derived value.
         current = not context.upgraded
-        cached = _read_keys(node, computed, context, needed=current)
-        cached |= _read_keys(
+        derived = _read_keys(node, computed, context, needed=current)
+        derived |= _read_keys(
             node, summaries, context, needed=current and not context.has_rows
         )
-        if cached:
-            made.__dict__.update(cached)
+        if stored is not None:
+            arguments["stored"] = stored(**derived)
+        made: Value = make(**arguments)
         context.require(
             check is None or check(made, context), "has parts that disagree"
         )

@@ -12,15 +12,15 @@ from typing import TypeVar, cast
 import numpy as np
 
 from largemargin.design.matrix.features import Features
-from largemargin.fitting.resampled import Resampled
+from largemargin.fitting.resampled import DrawSummaries, Resampled
 from largemargin.procedures.candidates import Candidate
 from largemargin.records.average import Average
-from largemargin.records.fitted import Fitted
+from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.kinds import Record
 from largemargin.records.selection import Selection
 from largemargin.records.training import Training
 from largemargin.runtime.arrays import Array
-from largemargin.runtime.copies import changed
+from largemargin.runtime.derived import with_derived_stored
 
 Estimate = TypeVar("Estimate", bound=Resampled)
 
@@ -31,47 +31,42 @@ def is_wide(training: Training) -> bool:
     return features.kernel_map is None and n_columns >= training.sizes.n_rows
 
 
-def summaries_to_keep(fit: Fitted) -> dict[str, object]:
-    """What stands in for a fit's covariance, in its summary and its intervals."""
-    return {
-        "sandwich_roots": None,
-        "tuning_root": None,
-        "wide_errors": fit.coefficient_errors,
-    }
-
-
-def without_span(result: Record) -> Record:
-    training = result.training
-    features = training.coding.features
-    coding = training.coding._replace(features=replace(features, span=None))
-    # These two rest on the features as they were.
-    summaries = {"sizes": training.sizes, "high_leverage": training.high_leverage}
-    other = changed(result, training=changed(training, coding=coding, **summaries))
-    if not isinstance(result, Selection):
-        vars(other)["estimate"] = _reduced(result.estimate, features)
-        if isinstance(result, Average):
-            vars(other)["pool"] = result.pool._replace(theta=cast(Array, None))
-        return other
-    candidates = []
-    for at, candidate in enumerate(result.entered.candidates):
-        candidate = _reduced(candidate, features)
-        if at not in result.decision.representatives:
-            # Its row of the table needs to know only which columns it uses.
-            candidate = changed(candidate, theta=np.not_equal(candidate.theta, 0) * 1.0)
-        candidates.append(candidate)
-    return changed(
-        other,
-        entered=replace(result.entered, candidates=tuple(candidates)),
-        has_thin_winner=result.has_thin_winner,
-        tied_disagreement=result.tied_disagreement,
+def without_covariance(fit: CrossValidated) -> CrossValidated:
+    """Standard errors stand in for the covariance, in the summary and the intervals."""
+    return with_derived_stored(
+        fit, sandwich_roots=None, tuning_root=None, wide_errors=fit.coefficient_errors
     )
 
 
+def without_span(result: Record) -> Record:
+    """The derived values of `result` must be stored, as they rest on its features."""
+    features = result.training.coding.features
+    coding = result.training.coding._replace(features=replace(features, span=None))
+    result = replace(result, training=replace(result.training, coding=coding))
+    if isinstance(result, Average):
+        pool = result.pool._replace(theta=cast(Array, None))
+        return replace(result, estimate=_reduced(result.estimate, features), pool=pool)
+    if not isinstance(result, Selection):
+        return replace(result, estimate=_reduced_candidate(result.estimate, features))
+    candidates = []
+    for at, candidate in enumerate(result.entered.candidates):
+        candidate = _reduced_candidate(candidate, features)
+        if at not in result.decision.representatives:
+            # Its row of the table needs to know only which columns it uses.
+            candidate = replace(candidate, theta=np.not_equal(candidate.theta, 0) * 1.0)
+        candidates.append(candidate)
+    entered = replace(result.entered, candidates=tuple(candidates))
+    return replace(result, entered=entered)
+
+
 def _reduced(estimate: Estimate, features: Features) -> Estimate:
-    theta = features.on_scaled_columns(estimate.theta)
-    # These two rest on the coefficients as they were fitted.
-    counts = {"n_unmoved": estimate.n_unmoved, "n_reversed": estimate.n_reversed}
-    other = changed(estimate, theta=theta, stored_covariance_root=None, **counts)
-    if isinstance(estimate, Candidate):
-        vars(other)["path"] = replace(estimate.path, theta=None)
-    return other
+    return replace(
+        estimate,
+        theta=features.on_scaled_columns(estimate.theta),
+        stored=DrawSummaries(None, estimate.n_unmoved, estimate.n_reversed),
+    )
+
+
+def _reduced_candidate(candidate: Candidate, features: Features) -> Candidate:
+    path = replace(candidate.path, theta=None)
+    return replace(_reduced(candidate, features), path=path)

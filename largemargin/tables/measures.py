@@ -11,7 +11,6 @@ from largemargin.design.terms.curves import is_time
 from largemargin.evaluation import measures
 from largemargin.evaluation.measures import MEASURES, Scored
 from largemargin.exceptions import percent
-from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled, judged
 from largemargin.runtime.checks import check_share
@@ -57,10 +56,10 @@ def _notes(fit: Fitted, rows: Labelled | None, estimates: pd.Series) -> list[str
             "The folds' intercepts differ. The error allows for that; "
             "the other measures use one common intercept."
         )
-    if rows is None and isinstance(fit, Average):
+    if rows is None and fit.scaled_on_folds:
         notes.append(
-            "An average is scaled on these folds, so its calibration slope is near 1 "
-            "here."
+            "The probabilities were scaled on these same folds, so the calibration "
+            "slope is near 1 by construction."
         )
     return notes + measure_notes(fit)
 
@@ -98,7 +97,7 @@ def measures_by_loss(
         values.append([measures.estimate(scored, name).value for name in names])
     table = pd.DataFrame(values, pd.Index(list(fits), name="loss"), names)
     notes = _notes(selected, rows, table.sum(skipna=False))
-    if selected.recalibration is not None:
+    if selected.original is not selected:
         notes.append("Only the selected loss is recalibrated.")
     return noted(table, notes)
 

@@ -1,7 +1,6 @@
 """Reasons not to trust a fit or a selection, each with its remedy."""
 
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
@@ -16,8 +15,9 @@ from largemargin.exceptions import (
 from largemargin.fitting.task import SampleSizes
 from largemargin.procedures.candidates import Candidate
 from largemargin.records.coding import Coding
+from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
-from largemargin.records.kinds import Record, classifier_of, fits_of
+from largemargin.records.kinds import Record, fits_of, own_classifier
 from largemargin.records.recalibrated import Recalibrated
 from largemargin.records.selection import AUTO_STEPS, Selection
 from largemargin.records.training import Training
@@ -38,7 +38,7 @@ def in_words(items: Sequence[str]) -> str:
 
 
 def all_notes(record: Record) -> list[Note]:
-    fit, shown = classifier_of(record), fits_of(record)
+    fit, shown = own_classifier(record), fits_of(record)
     return [
         *(note for each in shown for note in solver_notes(each)),
         *_classifier_notes(fit),
@@ -51,16 +51,15 @@ def all_notes(record: Record) -> list[Note]:
     ]
 
 
-def recalibration_notes(fit: Fitted) -> list[Note]:
+def recalibration_notes(fit: Recalibrated) -> list[Note]:
     """For a recalibrated fit. Doubts about its old cut and its old scale are gone."""
     text = (
         "The CV error and other figures of the training rows no longer apply. The rows "
         "that it was recalibrated on flatter its calibration, so judge it on others."
     )
-    original = cast(Recalibrated, fit).original
     return [
         Note("recalibrated", text),
-        *solver_notes(original),
+        *solver_notes(fit.original),
         *_resampling_notes(fit.training),
         *fit.training.notes,
     ]
@@ -86,7 +85,7 @@ def solver_notes(fit: Fitted) -> list[Note]:
     return notes
 
 
-def _no_boundary_notes(coding: Coding, fits: list[Fitted]) -> list[Note]:
+def _no_boundary_notes(coding: Coding, fits: Sequence[Fitted]) -> list[Note]:
     flat = {
         fit.label: ~fit.estimate.theta[:, 1:].any(axis=1)
         for fit in fits
@@ -142,7 +141,7 @@ def _pinned_notes(fit: Fitted) -> list[Note]:
     return notes
 
 
-def _classifier_notes(fit: Fitted) -> list[Note]:
+def _classifier_notes(fit: CrossValidated) -> list[Note]:
     """Doubts about one candidate as a classifier."""
     candidate, notes = fit.estimate, []
     if fit.is_sparse and not candidate.theta[:, 1:].any():
@@ -170,7 +169,7 @@ def _classifier_notes(fit: Fitted) -> list[Note]:
     return notes + _grid_notes(fit)
 
 
-def _guessing_notes(fit: Fitted) -> list[Note]:
+def _guessing_notes(fit: CrossValidated) -> list[Note]:
     """For a fit whose classes are hardly better than always giving the largest.
 
     The error cannot tell a fit with no signal from one with a rare outcome. The AUC

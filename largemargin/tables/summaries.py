@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES, around
-from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import percent
 from largemargin.records.average import Average
+from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
-from largemargin.records.kinds import Record
 from largemargin.records.recalibrated import Recalibrated
 from largemargin.records.selection import LossFit, Selection
 from largemargin.runtime.arrays import Vector
@@ -36,7 +35,7 @@ def selection_summary(selection: Selection, brief: bool = False) -> Summary:
     if not brief:
         blocks += [
             Facts([headline(selection.winner), *_columns(selection.winner)]),
-            *coefficient_tables(selection.winner),
+            *_own_coefficients(selection.winner),
         ]
     notes = Notes([note.text for note in all_notes(selection)])
     return Summary("Two-stage classifier selection", (*blocks, notes))
@@ -46,22 +45,33 @@ def fit_summary(fit: LossFit) -> Summary:
     estimate, notes = fit.estimate, Notes([note.text for note in all_notes(fit)])
     loss = "Loss", f"{estimate.loss}, penalty {estimate.penalty:.3g}"
     facts = Facts([*data_facts(fit), loss, *_merits(fit)])
-    return Summary("Large-margin classifier", (facts, *coefficient_tables(fit), notes))
+    return Summary("Large-margin classifier", (facts, *_own_coefficients(fit), notes))
 
 
 def average_summary(average: Average) -> Summary:
-    fit, dial = average, ("Stability", f"{average.options.stability:g}")
+    fit = average
+    setting = (
+        "Weighting",
+        "by log loss and variance, "
+        f"with the setting stability={fit.options.stability:g}",
+    )
+    against = " against the mean class" * (fit.joint and fit.coding.multiclass)
+    key = (
+        f"Shrunken log odds{against}, in the data's units. The intervals allow for the "
+        "weights having been estimated, but not for the shrinkage."
+    )
     blocks = (
-        Facts([*data_facts(fit), dial, *_merits(fit)]),
+        Facts([*data_facts(fit), setting, *_merits(fit)]),
         learner_table(average),
-        *coefficient_tables(fit),
+        *coefficient_tables(fit, key),
         *pair_tables(fit),
         Notes([note.text for note in all_notes(fit)]),
     )
     return Summary("Averaged large-margin classifier", blocks)
 
 
-def recalibrated_summary(fit: Fitted, line: Recalibration) -> Summary:
+def recalibrated_summary(fit: Recalibrated) -> Summary:
+    line = fit.line
     df, se = line.degrees_of_freedom, np.linalg.norm(line.root, axis=0)
     bounds = around(np.array([line.offset, line.slope]), se, 0.95, df) / [
         1,
@@ -71,7 +81,7 @@ def recalibrated_summary(fit: Fitted, line: Recalibration) -> Summary:
         "{:z.3f} (95% interval {:z.3f} to {:z.3f})".format(*b) for b in bounds.T
     )
     facts = [
-        *data_facts(fit),
+        *data_facts(fit.original),
         ("Recalibrated", f"on {line.description}"),
         ("Intercept", f"{offset}, added to the log odds"),
         (
@@ -80,24 +90,29 @@ def recalibrated_summary(fit: Fitted, line: Recalibration) -> Summary:
         ),
     ]
     notes = Notes([note.text for note in recalibration_notes(fit)])
+    key = (
+        "Log odds after the recalibration, in the data's units. The intervals allow "
+        "for its error too."
+    )
     return Summary(
         "Recalibrated classifier",
-        (Facts(facts), *coefficient_tables(fit), *pair_tables(fit), notes),
+        (Facts(facts), *coefficient_tables(fit, key), *pair_tables(fit), notes),
     )
 
 
-def summary_of(record: Record, fit: Fitted) -> Summary:
-    """`fit` is the record's classifier, with any recalibration."""
-    if fit.recalibration is not None:
-        return recalibrated_summary(fit, fit.recalibration)
-    if isinstance(record, Selection):
-        return selection_summary(record)
-    return (
-        average_summary(record) if isinstance(record, Average) else fit_summary(record)
+def _own_coefficients(fit: LossFit) -> list[Block]:
+    key = (
+        "Penalised, in the data's units. The intervals allow for leverage, but not "
+        "for the selection."
     )
+    advice = (
+        " It favours small penalties there, so check the choice with criterion='cis'."
+    )
+    among_losses = len(fit.training.options.plan.losses) > 1
+    return coefficient_tables(fit, key, advice * among_losses)
 
 
-def _merits(fit: Fitted) -> list[tuple[str, str]]:
+def _merits(fit: CrossValidated) -> list[tuple[str, str]]:
     estimate = fit.estimate
     return [
         *_columns(fit),
@@ -121,16 +136,15 @@ def _columns(fit: Fitted) -> list[tuple[str, str]]:
     ]
 
 
-def headline(fit: Fitted) -> tuple[str, str]:
+def headline(fit: CrossValidated) -> tuple[str, str]:
     parts = [
         f"{MEASURES[name].label} {value:.3f}" for name, value in fit.headline.items()
     ]
     return "Held out", ", ".join(parts) + " (optimistic)"
 
 
-def data_facts(fit: Fitted) -> list[tuple[str, str]]:
-    """What was fitted, and how. A recalibration changes none of it."""
-    fit = fit.original if isinstance(fit, Recalibrated) else fit
+def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
+    """What was fitted, and how."""
     training, sizes, coding = fit.training, fit.training.sizes, fit.coding
     settings, classes = training.options, coding.response.classes
     dropped = training.n_missing
@@ -166,12 +180,10 @@ def data_facts(fit: Fitted) -> list[tuple[str, str]]:
     options += ["class weights"] * (settings.class_weight is not None)
     options += ["subgradient solver"] * (settings.plan.solver == "subgradient")
 
-    grid = fit.pool.penalties if isinstance(fit, Average) else fit.path.penalties
+    grid, how = fit.penalty_choice
     penalty = f"fixed at {grid[0]:g}"
     if (count := len(fit.path.penalties)) > 1:
-        how = f"by {settings.plan.tuning.description}, among"
-        penalty = "averaged over" if isinstance(fit, Average) else how
-        penalty += f" {count} values from {grid.min():.3g} to {grid.max():.3g}"
+        penalty = f"{how} {count} values from {grid.min():.3g} to {grid.max():.3g}"
     if settings.plan.n_lasso_penalties and len(settings.plan.learners) > 1:
         penalty += " (each loss has its own)"
     if settings.has_lasso:
@@ -274,17 +286,14 @@ def verdict(selection: Selection) -> str:
     return f"Selected {winner}: {reason}."
 
 
-def coefficient_tables(fit: Fitted) -> list[Block]:
+def coefficient_tables(fit: Fitted, key: str, kernel_advice: str = "") -> list[Block]:
+    """`key` says what the coefficients are, unless they are those of a lasso."""
     if fit.coding.features.kernel_map is not None:
-        advice = (
-            " It favours small penalties there, so check the choice with "
-            "criterion='cis'."
-        ) * (len(fit.training.options.plan.losses) > 1 and isinstance(fit, LossFit))
         return [
             Paragraph(
                 "A kernel fit has no coefficients for the data's columns. DBI is "
                 f"measured among its {fit.estimate.theta.shape[1] - 1} features, and "
-                "cannot be compared with that of another kernel." + advice
+                "cannot be compared with that of another kernel." + kernel_advice
             )
         ]
     whole, n_terms = tidy(fit), len(fit.coding.terms)
@@ -292,7 +301,7 @@ def coefficient_tables(fit: Fitted) -> list[Block]:
         table
         for at in range(len(fit.coding.boundaries))
         for table in _boundary_tables(
-            fit, at, whole.iloc[at * n_terms : (at + 1) * n_terms]
+            fit, at, whole.iloc[at * n_terms : (at + 1) * n_terms], key
         )
     ]
 
@@ -313,13 +322,13 @@ def pair_tables(fit: Fitted) -> list[Block]:
     return [Table("Interactions", ["pair", "size", "same sign"], rows, key)]
 
 
-def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
+def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame, key: str) -> list[Block]:
     coding, last = fit.coding, at == len(fit.coding.boundaries) - 1
     size = np.abs(part["estimate"].to_numpy()[1:]) * coding.features.spread
     straight = ~coding.encoder.in_curves
     straight[coding.encoder.n_main_columns :] = False
     shown = np.flatnonzero(straight & ((size > 0) | (not fit.is_sparse)))
-    key = _coefficient_key(fit) * last
+    key = (_lasso_key(fit) if fit.is_sparse else key) * last
     if len(shown) > _MOST_TERMS:
         key += (
             f" These are the {_MOST_TERMS} largest per standard deviation, of "
@@ -366,28 +375,11 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame) -> list[Block]:
     return tables
 
 
-def _coefficient_key(fit: Fitted) -> str:
-    if fit.is_sparse:
-        return (
-            "Those that are not 0, in the data's units. Intervals are not valid for a "
-            "lasso. frequency: share of the refits that use the column. "
-        ) + frequency_caveat(fit)
-    if fit.recalibration is not None:
-        return (
-            "Log odds after the recalibration, in the data's units. The intervals "
-            "allow for its error too."
-        )
-    if isinstance(fit, Average):
-        return (
-            "Shrunken log "
-            f"odds{' against the mean class' * (fit.joint and fit.coding.multiclass)}, "
-            "in the data's units. The intervals allow for the weights having been "
-            "estimated, but not for the shrinkage."
-        )
+def _lasso_key(fit: Fitted) -> str:
     return (
-        "Penalised, in the data's units. The intervals allow for leverage, but not "
-        "for the selection."
-    )
+        "The nonzero coefficients, in the data's units. Intervals are not valid for a "
+        "lasso. frequency: share of the refits that use the column. "
+    ) + frequency_caveat(fit)
 
 
 def _formatted(row: Vector) -> list[str]:

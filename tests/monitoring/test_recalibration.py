@@ -58,7 +58,7 @@ def test_a_recalibration_is_a_logistic_regression_that_everything_follows(entry,
     )
     assert "before the recalibration" in repr(after.glance())
     for ask in (after.metrics, after.validate, after.choose_threshold, after.coef_path):
-        with pytest.raises(DataError, match="before it was recalibrated"):
+        with pytest.raises(DataError, match="the original result, before"):
             ask()
 
 

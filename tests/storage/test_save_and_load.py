@@ -418,7 +418,7 @@ def test_a_file_without_rows_holds_no_draw():
     )
     assert loaded.instability(frame()) == pytest.approx(fit.dbi)
     for work in (lambda: loaded.draws, lambda: loaded.instability(frame(), "cis")):
-        with pytest.raises(DataError, match="single draws"):
+        with pytest.raises(DataError, match="individual draws"):
             work()
 
 

@@ -1,0 +1,201 @@
+"""A classifier as its procedure fitted it: what a single fit and an average share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from largemargin.evaluation.calibration import Calibration
+from largemargin.evaluation.measures import estimate
+from largemargin.fitting.leverage import sandwich_roots
+from largemargin.fitting.predictions import predicted_shares
+from largemargin.records.fitted import CoefficientPath, Fitted
+from largemargin.records.held_out import HeldOut
+from largemargin.records.usage import Usage
+from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.derived import NOT_STORED, NotStored, derived
+
+
+@dataclass(frozen=True, eq=False)
+class FitSummaries:
+    """The values of a `CrossValidated` that a file can hold in place of its rows."""
+
+    calibrations: dict[str, Calibration] | NotStored = NOT_STORED
+    headline: dict[str, float] | NotStored = NOT_STORED
+    predicted_classes: Vector | NotStored = NOT_STORED
+    slope_error: float | NotStored = NOT_STORED
+    tuning_root: Array | NotStored | None = NOT_STORED
+    sandwich_roots: Array | NotStored | None = NOT_STORED
+    wide_errors: Array | NotStored | None = NOT_STORED
+    usage: Usage | NotStored | None = NOT_STORED
+    curve_sizes: dict[str, Matrix] | NotStored = NOT_STORED
+    pair_sizes: Matrix | NotStored | None = NOT_STORED
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidated(Fitted):
+    stored: FitSummaries = field(default=FitSummaries(), kw_only=True)
+
+    @property
+    @abstractmethod
+    def penalty_path(self) -> CoefficientPath: ...
+
+    @property
+    @abstractmethod
+    def typical_penalty(self) -> float:
+        """The one at which leverage is judged."""
+
+    @property
+    @abstractmethod
+    def penalty_choice(self) -> tuple[Vector, str]:
+        """Every penalty that was tried, and in words what was done with them."""
+
+    @abstractmethod
+    def weighted_refits(self) -> tuple[Array, Vector]:
+        """The fits whose columns are counted, and each one's share."""
+
+    @property
+    def original(self) -> Self:
+        return self
+
+    @property
+    def is_class_weighted(self) -> bool:
+        return self.training.options.class_weight is not None
+
+    @cached_property
+    def fold_fits(self) -> HeldOut:
+        return HeldOut(self.training, self.estimate)
+
+    @derived
+    def wide_errors(self) -> Array | None:
+        return None
+
+    @derived
+    def headline(self) -> dict[str, float]:
+        """The out-of-fold measures that a summary prints."""
+        scored = self.held_out()
+        names = (
+            ["balanced_error"]
+            if self.coding.multiclass
+            else ["sensitivity", "specificity"]
+        )
+        return {name: estimate(scored, name).value for name in ["auc", *names]}
+
+    @derived
+    def predicted_classes(self) -> Vector:
+        """Whether each class is predicted for any training row."""
+        task = self.training.task
+        return predicted_shares(self.theta[None], task.x, task.n_classes).sum(0) > 0
+
+    @derived
+    def calibrations(self) -> dict[str, Calibration]:
+        return {
+            method: self.out_of_fold.calibration(method)
+            for method in ("auto", "calibrated")
+        }
+
+    @derived
+    def slope_error(self) -> float:
+        """The relative standard error of the slope that calibrates "auto", if any does.
+
+        The draws leave it out, as they refit the boundary alone. It is NaN in a file of
+        format 1 that has no rows.
+        """
+        if self.uses_link("auto"):
+            return 0.0
+        if not self.training.has_rows:
+            return np.nan
+        task, values = self.training.task, self.out_of_fold.values
+        line = self.calibrations["auto"]
+        odds = values.T if self.coding.multiclass else np.c_[0 * values[0], values[0]]
+        probabilities = line.probabilities(values)
+        lead = odds - (probabilities * odds).sum(axis=1, keepdims=True)
+        score = task.weights * lead[np.arange(task.n_rows), task.codes]
+        score = score if task.groups is None else np.bincount(task.groups, score)
+        information = task.weights @ (probabilities * lead**2).sum(axis=1)
+        return float(np.linalg.norm(score) / (information * line.slope[0] + 1e-300))
+
+    @derived
+    def tuning_root(self) -> Array | None:
+        """Coefficients whose squares sum to the variance that choosing λ adds.
+
+        None if λ was not chosen, or if the draws allow for it, as an average's do.
+        """
+        return None
+
+    def further_roots(self, for_probabilities: bool) -> Array:
+        """Coefficients whose squares sum to the variance that the draws leave out.
+
+        Calibration undoes most of what λ does to the scale, and has an error instead.
+        """
+        theta = self.theta
+        if for_probabilities and not self.uses_link("auto"):
+            return self.slope_error * theta[None]
+        return (
+            np.empty((0, *theta.shape))
+            if self.tuning_root is None
+            else self.tuning_root
+        )
+
+    @derived
+    def usage(self) -> Usage | None:
+        if self.coding.features.kernel_map is not None:
+            return None
+        refits, shares = self.weighted_refits()
+        return Usage.of(
+            self.columns_used(refits), shares, self.coding.encoder.column_terms
+        )
+
+    @derived
+    def curve_sizes(self) -> dict[str, Matrix]:
+        """For each curve: its contribution's spread, and the share of it off a line."""
+        if not self.coding.encoder.curve_terms:
+            return {}
+        sample, found = self.training.sample, {}
+        root = np.sqrt(sample.row_weights(None) / len(sample.x))[:, None]
+        for term in sample.encoder.curve_terms:
+            in_term = np.equal(sample.encoder.column_terms, term)
+            lines = np.hstack(
+                [root, root * sample.x[:, in_term & ~sample.encoder.bends]]
+            )
+            effect = root * (
+                sample.x[:, in_term] @ self.coefficients[:, 1:][:, in_term].T
+            )
+            total, bent = (
+                np.linalg.norm(
+                    effect - x @ np.linalg.lstsq(x, effect, rcond=None)[0], axis=0
+                )
+                for x in (root, lines)
+            )
+            found[term] = np.array([total, (bent / np.maximum(total, 1e-300)) ** 2])
+        return found
+
+    @derived
+    def pair_sizes(self) -> Matrix | None:
+        """For each pair that was found, in order of first appearance, two numbers.
+
+        They are the standard deviation of its part of the decision value, and the share
+        of the draws whose part is positively correlated with that.
+        """
+        encoder = self.coding.encoder
+        if encoder.products is None:
+            return None
+        task, pairs, sizes = self.training.task, encoder.products.pairs, []
+        for pair in dict.fromkeys(pairs):
+            columns = np.flatnonzero([other == pair for other in pairs]) - len(pairs)
+            x, slopes = task.x[:, columns], self.theta[:, columns]
+            weighted = slopes @ (x.T * task.weights) @ x / task.n_rows
+            agreement = (self.estimate.draws[..., columns] * weighted).sum(axis=(1, 2))
+            variance = (slopes * weighted).sum(axis=1).mean()
+            sizes.append([np.sqrt(max(variance, 0)), (agreement > 0).mean()])
+        return np.array(sizes)
+
+    @derived
+    def sandwich_roots(self) -> Array | None:
+        if self.training.resampling.leaves_out or self.is_sparse:
+            return None
+        return sandwich_roots(
+            self.training.task, self.link, self.typical_penalty, self.theta
+        )
