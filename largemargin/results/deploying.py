@@ -8,6 +8,7 @@ from typing import Self
 import pandas as pd
 
 from largemargin.export.scorecard import Scorecard, scorecard_of
+from largemargin.export.sql import require_sqlglot
 from largemargin.monitoring.drift import drift_table
 from largemargin.monitoring.paired import comparison_table
 from largemargin.plots.canvas import Axes, Canvas
@@ -107,11 +108,14 @@ class Deploying(Core):
         *,
         dialect: str = "duckdb",
         keep: str | Iterable[str] = (),
+        threshold: float | Threshold | None = None,
+        explain: bool = False,
     ) -> str:
         """One SELECT that scores a table of raw columns. It needs the ``sql`` extra.
 
-        A row that Python would refuse or leave missing gets NULL. A term or a kernel
-        that has no SQL is refused by name.
+        Each row gets the score that Python gives it, or NULL: for instance, if it has
+        an unknown level or a missing value that is not imputed. A term or a kernel
+        that cannot be written in SQL raises an error that names it.
 
         Parameters
         ----------
@@ -123,6 +127,13 @@ class Deploying(Core):
         keep : str or list of str, optional
             Columns to pass through, such as an id. SQL does not keep the order of the
             rows.
+        threshold : float or Threshold, optional
+            As in `predict`: the prediction is the positive class where the calibrated
+            probability is above this. That probability is added as the column
+            ``calibrated``. By default, the cut is at a decision value of 0.
+        explain : bool, default False
+            Add the column ``null_reason``, which names a column or term that left the
+            row without a score.
 
         Returns
         -------
@@ -141,15 +152,12 @@ class Deploying(Core):
         >>> duckdb.sql(fit.to_sql("liver", keep="mcv")).columns
         ['mcv', 'decision', 'probability', 'prediction']
         """
-        try:
-            import sqlglot  # noqa: F401
-        except ImportError as error:
-            raise ImportError(
-                "to_sql needs sqlglot: pip install 'sqlglot>=30'"
-            ) from error
+        require_sqlglot()
         from largemargin.export.sql.query import model_query
 
-        return model_query(self._fit, table, dialect, keep)
+        cut = check_threshold(self._fit, threshold)
+        explain = check_flag("explain", explain)
+        return model_query(self._fit, table, dialect, keep, cut, explain)
 
     def scorecard(self, *, points: float = 100) -> Scorecard:
         """The model as points for each variable, which add up to a probability.

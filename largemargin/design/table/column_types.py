@@ -64,6 +64,13 @@ class ColumnType:
         dtype = getattr(self.dtype, "pyarrow_dtype", self.dtype)
         return getattr(dtype, "tz", None) is not None
 
+    @property
+    def time_unit(self) -> str:
+        """Of dates and durations: "s", "ms", "us" or "ns". Empty if there is none."""
+        if isinstance(self.dtype, np.dtype):
+            return np.datetime_data(self.dtype)[0] if self.dtype.kind in "mM" else ""
+        return getattr(getattr(self.dtype, "pyarrow_dtype", self.dtype), "unit", "")
+
 
 def is_plain_number(dtype: Dtype) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"

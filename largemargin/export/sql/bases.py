@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from largemargin.design.terms.factors import Evaluated
 from largemargin.export.sql import nodes as sql
-from largemargin.export.sql.nodes import Sql
+from largemargin.export.sql.curves import broken_line
+from largemargin.export.sql.nodes import LARGEST, Sql
 from largemargin.runtime.arrays import Matrix, Vector
 
 # A coefficient this far below its column's largest is rounding, and would grow far out.
@@ -35,6 +36,27 @@ class _Piece(NamedTuple):
         )
 
 
+class Curve(NamedTuple):
+    """The columns of a curve, which are straight between its knots and beyond them."""
+
+    x: Sql
+    example: Evaluated
+    knots: Vector
+    # A row for each knot; and a row for the slopes on the left, and on the right.
+    heights: Matrix
+    outer_slopes: Matrix
+
+    def combined(self, weights: Vector) -> Sql:
+        """The sum of its columns, each times its weight."""
+        return broken_line(
+            self.x, self.knots, self.heights @ weights, self.outer_slopes @ weights
+        )
+
+    @property
+    def is_undefined(self) -> Sql:
+        return sql.is_null(self.x)
+
+
 class Basis(NamedTuple):
     """The columns of one numeric factor."""
 
@@ -51,15 +73,37 @@ class Basis(NamedTuple):
         values = [
             math.nan if p is None else p.combined(self.x, weights) for p in self.pieces
         ]
-        if not len(self.knots):
-            return sql.case([(sql.negation(sql.is_null(self.x)), values[0])])
-        *inner, last = self.knots
-        conditions = [sql.below(self.x, knot) for knot in inner]
-        conditions += [sql.at_most(self.x, last), sql.above(self.x, last)]
-        return sql.case(zip(conditions, values, strict=True))
+        return self._by_piece(values)
+
+    @property
+    def is_undefined(self) -> Sql:
+        if not self.pieces:
+            return sql.is_null(self.x)
+        marks = [math.nan if piece is None else 0 for piece in self.pieces]
+        return sql.is_null(self._by_piece(marks))
+
+    def _by_piece(self, values: list[Sql]) -> Sql:
+        """NULL also so far out that a power of x could overflow."""
+        outer = [p for p in (self.pieces[0], self.pieces[-1]) if p is not None]
+        reaches = [p.unit * LARGEST ** (1 / len(p.coefficients)) for p in outer]
+        too_far = sql.above(sql.call("ABS", self.x), min(reaches, default=LARGEST))
+        conditions = [sql.negation(sql.is_null(self.x))]
+        if len(self.knots):
+            *inner, last = self.knots
+            conditions = [sql.below(self.x, knot) for knot in inner]
+            conditions += [sql.at_most(self.x, last), sql.above(self.x, last)]
+        return sql.case([(too_far, math.nan), *zip(conditions, values, strict=True)])
 
 
 Transform = Callable[[Vector], Evaluated]
+
+
+def curve(x: Sql, transform: Transform, knots: Vector) -> Curve:
+    reach = np.ptp(knots) * np.array([-1.0, 1.0])
+    heights = transform(knots).numbers()
+    beyond = transform(knots[[0, -1]] + reach).numbers()
+    slopes = (beyond - heights[[0, -1]]) / reach[:, None]
+    return Curve(x, transform(knots[:2]), knots, heights, slopes)
 
 
 def piecewise(

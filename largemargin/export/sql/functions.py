@@ -26,8 +26,10 @@ COMPARISONS = {
     "gt": exp.GT,
     "ge": exp.GTE,
 }
-# Past these, exp is above `LARGEST`; or is too small to matter, and PostgreSQL objects.
-_LARGEST_EXPONENT, _SMALLEST_EXPONENT = math.log(LARGEST), -300.0
+# Past these, exp is above `LARGEST`; or rounds to 0, which is an error in PostgreSQL.
+_LARGEST_EXPONENT, _SMALLEST_EXPONENT = math.log(LARGEST), -745.0
+# Multiplying by constants up to this size is far from overflowing.
+_MODEST = 1e10
 
 # An operand is a Value, or a constant of Python's.
 Input: TypeAlias = Any
@@ -38,6 +40,8 @@ class Functions:
 
     def __init__(self, steps: Steps) -> None:
         self._steps, self.dialect = steps, steps.dialect
+        # Conditions under which a result is past `LARGEST`, so the row has no score.
+        self.overflows: list[Sql] = []
 
     def _value(self, x: Input, like: Value | None = None) -> Value:
         """With a short expression, which can be repeated."""
@@ -58,6 +62,8 @@ class Functions:
         return Value(constant(x, like, self._steps.dialect), like.kind, is_infinite)
 
     def _number(self, x: Input) -> Value:
+        if is_number(x) and LARGEST < abs(x) < math.inf:
+            raise UntranslatableError(f"the very large constant {x:g}")
         value = self._value(x)
         if value.kind not in ("number", "flag"):
             raise UntranslatableError(f"arithmetic on {value.kind}")
@@ -115,16 +121,45 @@ class Functions:
 
     def multiply(self, a: Input, b: Input) -> Value:
         a, b = (a, b) if isinstance(a, Value) else (b, a)
-        return self._arithmetic(sql.times, a, b, np.sign(b) if is_number(b) else 0)
+        if is_number(b) and abs(b) <= _MODEST:
+            times = sql.times if abs(b) >= 1 else self._times
+            return self._arithmetic(times, a, b, np.sign(b))
+        a, b = self.finite(a), self.finite(b)
+        product = self._steps.named(self._times(a.sql, b.sql))
+        is_large = sql.above(sql.call("ABS", product), LARGEST)
+        return self._made(self._unless(is_large, product), a, b)
+
+    def _times(self, a: Sql, b: Sql) -> Sql:
+        # Both sides are scaled by 1e155, so that the test itself cannot underflow.
+        least = sql.over(4e-169, sql.call("NULLIF", sql.call("ABS", b), 0))
+        return self._zero_if(sql.below(_scaled_size(a), least), sql.times(a, b))
+
+    def _over(self, a: Sql, b: Sql) -> Sql:
+        least = sql.times(4e-169, sql.call("GREATEST", sql.call("ABS", b), 1))
+        return self._zero_if(sql.below(_scaled_size(a), least), sql.over(a, b))
+
+    def _zero_if(self, underflows: Sql, result: Sql) -> Sql:
+        """Only PostgreSQL raises an error for a result that rounds to 0."""
+        if self.dialect != "postgres":
+            return result
+        return sql.case([(underflows, 0)], result)
+
+    def _unless(self, overflows: Sql, result: Sql) -> Sql:
+        self.overflows.append(overflows)
+        return sql.case([(overflows, math.nan)], result)
 
     def divide(self, a: Input, b: Input) -> Value:
-        if is_number(b) and b:
-            return self._arithmetic(sql.over, a, b, np.sign(b))
+        if is_number(b) and 1 / _MODEST <= abs(b) <= LARGEST:
+            over = sql.over if abs(b) <= 1 else self._over
+            return self._arithmetic(over, a, b, np.sign(b))
         a, b = self.finite(a), self.finite(b)
         by_zero = sql.case(
             [(sql.above(a.sql, 0), INFINITY), (sql.below(a.sql, 0), -INFINITY)]
         )
-        quotient = sql.over(a.sql, sql.call("NULLIF", b.sql, 0))
+        divisor = sql.call("NULLIF", b.sql, 0)
+        most = sql.times(sql.call("ABS", divisor), LARGEST)
+        is_large = sql.above(sql.call("ABS", a.sql), most)
+        quotient = self._unless(is_large, self._over(a.sql, divisor))
         return self._made(
             sql.case([(sql.equals(b.sql, 0), by_zero)], quotient), a, b, infinite=True
         )
@@ -145,11 +180,19 @@ class Functions:
             raise UntranslatableError("a power of one column to another")
         x = self.finite(a)
         if b == 2:
-            return self._made(sql.times(x.sql, x.sql), x)
+            return self.multiply(x, x)
         branches = [(sql.equals(x.sql, 0), INFINITY)] if b < 0 else []
         if not float(b).is_integer():
             branches.append((sql.below(x.sql, 0), math.nan))
         node = sql.call("POWER", x.sql, b)
+        if abs(b) > 1 / 3:
+            size = sql.call("NULLIF", sql.call("ABS", x.sql), 0)
+            under, over = (sql.below, sql.above) if b > 0 else (sql.above, sql.below)
+            if b > 1 or b < -3:
+                least = math.exp(_SMALLEST_EXPONENT / b)
+                node = self._zero_if(under(size, least), node)
+            if not 0 < b <= 1:
+                node = self._unless(over(size, LARGEST ** (1 / b)), node)
         return self._made(
             sql.case(branches, node) if branches else node, x, infinite=b < 0
         )
@@ -424,3 +467,8 @@ class Functions:
         outside = sql.below if lowest or not right else sql.at_most
         branches = [(inside(x.sql, edge), at) for at, edge in enumerate(others)]
         return self._made(sql.case([(outside(x.sql, first), math.nan), *branches]), x)
+
+
+def _scaled_size(x: Sql) -> Sql:
+    """Its absolute value times 1e155, in two steps as no constant exceeds 1e150."""
+    return sql.times(sql.times(sql.call("ABS", x), 1e100), 1e55)

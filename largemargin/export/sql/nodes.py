@@ -5,7 +5,7 @@ They mean the same in every dialect. Names and text only ever enter as quoted no
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from numbers import Real
 from typing import Any, TypeAlias, cast
@@ -21,6 +21,8 @@ Sql: TypeAlias = Any
 # Not every engine has an infinity, so this stands for one. No real value may be above
 # `LARGEST`, which is the fit's own limit.
 INFINITY, LARGEST = 1e150, 1e100
+# Log odds past this give a probability within 1e-80 of 0 or 1.
+FAR = 200
 
 
 def number(value: float) -> Sql:
@@ -40,6 +42,25 @@ def text(value: str) -> Sql:
     parts = [exp.Literal.string(part) for part in re.split(r"(?<=\$)(?=\{)", value)]
     joined = reduce(lambda a, b: exp.DPipe(this=a, expression=b), parts)
     return exp.Paren(this=joined) if parts[1:] else joined
+
+
+def template(pattern: str, x: Sql) -> Sql:
+    """SQL that we wrote ourselves, with ``{x}`` for a column. It holds no user's text.
+
+    One node for a long expression is also much quicker to copy than a tree.
+    """
+    is_closed = pattern.startswith("CASE") and pattern.endswith("END")
+    node = exp.Var(this=pattern if is_closed else f"({pattern})")
+    node.set("x", _operand(x))
+    return node
+
+
+def written(value: Sql, generate: Callable[[Sql], str]) -> str:
+    """The text of an expression. Its templates are filled in, in place."""
+    for node in reversed(list(value.find_all(exp.Var))):
+        if (x := node.args.pop("x", None)) is not None:
+            node.set("this", node.this.replace("{x}", generate(x.copy())))
+    return generate(value)
 
 
 def checked_text(value: str) -> str:
@@ -126,6 +147,13 @@ def polynomial(x: Sql, coefficients: Vector) -> Sql:
     for coefficient in reversed(lower):
         value = exp.Add(this=times(value, x), expression=number(coefficient))
     return value
+
+
+def logistic(log_odds: Sql) -> Sql:
+    """The probability, with no exponential that overflows. `log_odds` is repeated."""
+    ends = [(above(log_odds, FAR), -FAR), (below(log_odds, -FAR), FAR)]
+    against = call("EXP", double(case(ends, minus(0, log_odds))))
+    return double(over(1, plus(1, against)))
 
 
 def floor(value: Sql) -> Sql:

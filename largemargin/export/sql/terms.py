@@ -25,12 +25,12 @@ from largemargin.design.terms.vocabulary import (
 )
 from largemargin.exceptions import FormulaError, show
 from largemargin.export.sql import nodes as sql
-from largemargin.export.sql.bases import Basis, one_polynomial, piecewise
+from largemargin.export.sql.bases import Basis, Curve, curve, one_polynomial, piecewise
 from largemargin.export.sql.functions import COMPARISONS, Functions
+from largemargin.export.sql.inputs import Inputs
 from largemargin.export.sql.nodes import Sql
 from largemargin.export.sql.steps import Steps
 from largemargin.export.sql.values import (
-    Inputs,
     UntranslatableError,
     Value,
     constant,
@@ -86,7 +86,7 @@ _KEYWORDS = {
     "ndigits": "decimals",
 }
 # Methods of `Functions` that are no function or method of that name in Python.
-_HELPERS = ("finite", "compare", "bins", "dialect")
+_HELPERS = ("finite", "compare", "bins", "dialect", "overflows")
 
 
 class Levels(NamedTuple):
@@ -95,6 +95,11 @@ class Levels(NamedTuple):
     value: Sql
     matches: list[list[Sql]]
     example: Evaluated
+
+    @property
+    def is_undefined(self) -> Sql:
+        known = [(match, 0) for same in self.matches for match in same]
+        return sql.is_null(sql.case(known, on=self.value))
 
 
 class _Declared(NamedTuple):
@@ -118,7 +123,12 @@ class FactorWriter:
         self._learned = encoder.learned.get(code, Learned())
         self._root = ast.parse(code, mode="eval").body
 
-    def written(self) -> Levels | Basis:
+    @property
+    def overflows(self) -> list[Sql]:
+        """Once it is written: conditions under which the row must get no score."""
+        return self._functions.overflows
+
+    def written(self) -> Levels | Basis | Curve:
         """Raises a `FormulaError` that names what has no SQL."""
         try:
             return self._written()
@@ -130,7 +140,7 @@ class FactorWriter:
                 "database alike, and fit on that."
             ) from None
 
-    def _written(self) -> Levels | Basis:
+    def _written(self) -> Levels | Basis | Curve:
         numbers, column = (
             Evaluated(pd.Series([1.0])),
             self._formula.names.column_of(self._code),
@@ -138,7 +148,7 @@ class FactorWriter:
         if column is not None and self._code not in self._encoder.levels:
             return Basis(self._inputs.plain_number(column), numbers)
         found = self._step(self._root)
-        if isinstance(found, Basis):
+        if isinstance(found, Basis | Curve):
             return found
         if self._code not in self._encoder.levels:
             return Basis(self._functions.finite(found).sql, numbers)
@@ -203,7 +213,7 @@ class FactorWriter:
 
     def _operand(self, node: ast.expr) -> Operand:
         found = self._step(node)
-        if isinstance(found, Basis | _Declared):
+        if isinstance(found, Basis | Curve | _Declared):
             raise UntranslatableError(f"computing with {ast.unparse(node)}")
         return found
 
@@ -212,12 +222,8 @@ class FactorWriter:
         is_transform = re.fullmatch(
             rf"(s|C|factor|bs|c[rc]|poly|scale)\({STAND_IN.pattern}[,)].*", self._code
         )
-        if (
-            dtype is not None
-            and dtype.kind == "f"
-            and dtype.itemsize < 8
-            and not is_transform
-        ):
+        is_short = dtype is not None and dtype.kind == "f" and dtype.itemsize < 8
+        if is_short and not is_transform:
             raise UntranslatableError(
                 f"arithmetic in {dtype}: convert {show(name)} to float64"
             )
@@ -225,7 +231,8 @@ class FactorWriter:
         is_exempt = imputation is not None and name in imputation.exempt.get(
             self._code, ()
         )
-        return self._inputs.get(name, imputed=not is_exempt)
+        value = self._inputs.get(name, imputed=not is_exempt)
+        return Value(_rounded_to(dtype, value.sql)) if is_short else value
 
     def _apply(
         self, name: str, args: list[Operand], named: dict[str, Operand]
@@ -317,7 +324,7 @@ class FactorWriter:
         options: list[Operand],
         named: dict[str, Operand],
         state: Mapping[str, Operand],
-    ) -> Basis | Value:
+    ) -> Basis | Curve | Value:
         if column.kind in ("time", "duration"):
             column = Value(in_days(column))
         if is_built_in(function, ["s"]) and not is_curve(state):
@@ -332,8 +339,10 @@ class FactorWriter:
             return unpack(values, self._code, len(points))
 
         if is_built_in(function, ["s"]):
+            if "basis" not in state:
+                return curve(x, transform, state["knots"])
             # Release 0.3.0's are polynomials in a cubic spline.
-            degree = 1 if "bends" in state else 3 * (len(state["basis"]) - 1)
+            degree = 3 * (len(state["basis"]) - 1)
             return piecewise(x, transform, state["knots"], degree, 1)
         bound = inspect.signature(function).bind(None, *options, **named)
         bound.apply_defaults()
@@ -356,6 +365,17 @@ class FactorWriter:
                 self._functions.clip(wrapped, low, max(state["knots"])).sql
             )
         return piecewise(x, transform, state["knots"], 3, 1)
+
+
+def _rounded_to(dtype: Operand, x: Sql) -> Sql:
+    """A term sees a column in its training precision, such as float32.
+
+    This is Veltkamp's splitting, since not every engine has such a type.
+    """
+    limits = np.finfo(dtype)
+    spread = sql.times(x, 2.0 ** (52 - limits.nmant) + 1)
+    fits = sql.at_most(sql.call("ABS", x), float(limits.max))
+    return sql.case([(fits, sql.minus(spread, sql.minus(spread, x)))])
 
 
 def _scalar(value: Operand, otherwise: float) -> float:

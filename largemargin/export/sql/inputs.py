@@ -1,0 +1,92 @@
+"""A model's predictors in SQL: read from the user's table, and imputed as in Python."""
+
+import ast
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import pandas as pd
+
+from largemargin.design.matrix.encoder import Encoder
+from largemargin.export.sql import nodes as sql
+from largemargin.export.sql.columns import Column, read_column
+from largemargin.export.sql.nodes import Sql
+from largemargin.export.sql.steps import Steps
+from largemargin.export.sql.values import Value
+
+
+class Inputs:
+    def __init__(self, encoder: Encoder, steps: Steps) -> None:
+        self._encoder, self._steps = encoder, steps
+        self._fills = encoder.imputation.values if encoder.imputation else {}
+        self._columns: dict[str, Column] = {}
+        # For each column that a term computes with: a condition for a row to be scored.
+        self.conditions: dict[str, Sql] = {}
+
+    def is_missing(self, name: str) -> Sql:
+        return self._read(name).is_missing
+
+    def plain_number(self, name: str) -> Sql:
+        """For a term that is the column itself, where NULL spreads with no help."""
+        return self._filled(name)
+
+    def get(self, name: str, imputed: bool = True) -> Value:
+        column, filled = self._read(name), self._steps.named(self._filled(name))
+        trained = self._encoder.types[name]
+        self.conditions[name] = (
+            sql.among(filled, list(map(column.constant, trained.categories)))
+            if trained.kind == "categories"
+            else sql.negation(sql.is_null(filled))
+        )
+        value = filled if imputed else self._steps.named(column.value)
+        return column.typed._replace(sql=value)
+
+    def faults(self) -> Iterator[tuple[Sql, str]]:
+        """Each condition under which a column leaves a row unscored, and its words."""
+        for name, column in self._columns.items():
+            if name not in self._fills:
+                yield column.is_missing, f"{name}: missing"
+            is_unread = sql.is_null(self._filled(name))
+            yield is_unread, f"{name}: cannot be read as {column.expected}"
+            if self._encoder.types[name].kind == "categories":
+                yield sql.negation(self.conditions[name]), f"{name}: unknown level"
+
+    def _filled(self, name: str) -> Sql:
+        column = self._read(name)
+        if name not in self._fills:
+            return column.value
+        fill = column.constant(self._fills[name])
+        return sql.case([(column.is_missing, fill)], column.value)
+
+    def _read(self, name: str) -> Column:
+        if name not in self._columns:
+            trained = self._encoder.types[name]
+            levels = self._compared_with[name] if trained.kind == "text" else []
+            self._columns[name] = read_column(self._steps, name, trained, levels)
+        return self._columns[name]
+
+    @cached_property
+    def _compared_with(self) -> dict[str, list[str]]:
+        """For each column, the text in its terms: their levels and their constants."""
+        encoder, found = self._encoder, defaultdict(list)
+        for code in encoder.evaluated_factors:
+            constants: list[object] = [encoder.levels.get(code)]
+            constants += encoder.learned[code].summaries.values()
+            for node in ast.walk(ast.parse(code, mode="eval")):
+                if isinstance(node, ast.Constant):
+                    constants.append(node.value)
+                elif isinstance(node, ast.Name):
+                    constants.append(encoder.formula.borrowed.get(node.id))
+            for name in encoder.formula.names.columns_in(code):
+                found[name] += _texts_in(constants)
+        return found
+
+
+def _texts_in(value: object) -> list[str]:
+    if isinstance(value, Mapping | pd.Series):
+        value = list(value.items())
+    if isinstance(value, list | tuple | set | frozenset | pd.Index) or (
+        getattr(value, "ndim", 0) == 1
+    ):
+        return [text for each in value for text in _texts_in(each)]  # type: ignore
+    return [value] if isinstance(value, str) else []
