@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from largemargin.design.matrix.kernels import Kernel
 from largemargin.design.sample import Sample
+from largemargin.design.table.call import Call
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, show, warn_of
 from largemargin.losses import Loss
@@ -21,6 +23,7 @@ from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.aliases import Folds, Label, PerRow, TableLike, Unchecked
 from largemargin.runtime.checks import check_flag
+from largemargin.runtime.keywords import explains_arguments
 from largemargin.runtime.workers import Workers
 from largemargin.storage.files import load_record
 from largemargin.tables.notes import all_notes
@@ -28,6 +31,7 @@ from largemargin.tables.notes import all_notes
 OptionsOfCall = TypeVar("OptionsOfCall", bound=Options)
 
 
+@explains_arguments
 def select_classifier(
     formula: str,
     data: TableLike,
@@ -36,39 +40,41 @@ def select_classifier(
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
-    tune: str = "error",
-    criterion: str = "dbi",
-    interval: str = "perturbation",
+    tune: Literal["error", "loss", "1se", "stability"] = "error",
+    criterion: Literal["dbi", "varcv", "be", "cis", "cv"] = "dbi",
+    interval: Literal["perturbation", "guarded"] = "perturbation",
     alpha: float = 0.1,
     n_resamples: int = 100,
-    resample: str = "auto",
+    resample: Literal["auto", "exponential", "jackknife"] = "auto",
     folds: Folds = 5,
-    repeats: int | str = 1,
+    repeats: int | Literal["auto"] = 1,
     groups: PerRow = None,
     weights: PerRow = None,
-    class_weight: str | Mapping[Label, float] | None = None,
+    counts: PerRow = None,
+    class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
     positive: Label = None,
-    missing: str = "drop",
+    missing: Literal["drop", "impute", "raise"] = "drop",
     standardize: bool = True,
-    kernel: str | Kernel | None = None,
-    solver: str = "auto",
+    kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
+    solver: Literal["auto", "subgradient"] = "auto",
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
 ) -> SelectionResult:
     """Choose the most stable classifier among those that are about as accurate.
 
     Each loss ``L`` is fitted by minimising
-    ``mean(L(y * (b + w . x))) + penalty * |w|**2 / 2``. Stage 1 keeps the losses
-    whose cross-validated error is not significantly above the least. Stage 2
-    takes the one whose boundary moves least when the rows are randomly
-    reweighted: the least decision boundary instability (DBI).
+    ``mean(L(y * (b + w . x))) + penalty * |w|**2 / 2``. Stage 1 keeps the losses whose
+    cross-validated (CV) error is not significantly above the smallest. Stage 2 selects
+    the one whose boundary moves least when the rows are randomly reweighted. That
+    movement is the decision boundary instability (DBI).
 
     Parameters
     ----------
     formula : str
         Such as ``"y ~ x1 + log(x2) * group"`` or ``"y ~ . - id"``. ``s(x)`` is a smooth
-        curve, and ``s(.)`` makes one of every numeric column. A formula is code: do
+        curve, and ``s(.)`` gives every numeric column a curve. For a table of successes
+        and failures, write ``"cbind(yes, no) ~ x"``. A formula is run as code, so do
         not take one from an untrusted source.
     data : DataFrame or dict of columns
         From pandas or polars. It is never changed.
@@ -77,58 +83,72 @@ def select_classifier(
         ``"lum(0)"``, ``"dwd"`` and ``"hinge"``. Also accepted, in any case:
         ``"ls"``, ``"exp"``, ``"logit"``, ``"svm"``, ``"lum(0.3)"``, ``"LUM0.5"``.
     penalty : float or sequence of float, optional
-        A fixed λ, or a grid. The default is nine values from 1e-4 to 1; or
-        with a lasso, twenty down from λ_max, the smallest penalty at which every
-        coefficient is zero.
+        A fixed λ, or a grid to choose from. The default is nine values from 1e-4 to 1.
+        With a lasso it is twenty values up to λ_max, the smallest penalty at which
+        every coefficient is zero.
     l1_ratio : float, default 0
         From ridge (0) to the lasso (1). As in glmnet, the penalty is
         ``λ * (l1_ratio * |w|_1 + (1 - l1_ratio) * |w|**2 / 2)``. Above 0, some
-        coefficients are exactly 0, and frequencies take the place of intervals.
+        coefficients are exactly 0, and the summary gives selection frequencies instead
+        of intervals.
     penalty_factor : mapping, optional
-        Multipliers of the penalty, by term or design column, as in glmnet. The rest
-        have 1, and none is rescaled. 0 leaves a term unpenalised.
+        Multipliers of the penalty, by term or design column, as in glmnet. Terms that
+        are not named get 1, and 0 leaves a term unpenalised. Unlike glmnet's, the
+        factors are not rescaled.
     tune : {"error", "loss", "1se", "stability"}
-        Choose each loss's λ by CV error or by held-out loss; take the largest whose CV
-        error is within one standard error of the least, which can lean to the larger
-        class; or run both stages over all (loss, λ) pairs.
+        How to choose each loss's λ. ``"error"`` minimises the CV error. ``"loss"``
+        minimises the held-out loss, which gives better probabilities. ``"1se"`` takes
+        the largest λ whose CV error is within one standard error of the smallest, which
+        can favour the larger class. ``"stability"`` runs both stages over every pair of
+        a loss and a λ.
     criterion : {"dbi", "varcv", "be", "cis", "cv"}
-        What Stage 2 minimises: DBI; the variance of the CV error; the largest
-        leave-one-out change of the decision function (n more fits per loss); the
-        probability that two perturbed fits disagree on a row; or the CV error.
+        What Stage 2 minimises. In that order: DBI; the variance of the CV error; the
+        largest change in the decision function when one row is left out, which takes n
+        more fits per loss; the probability that two perturbed fits disagree on a row;
+        or the CV error.
     interval : {"perturbation", "guarded"}
-        Stage 1's interval: Algorithm 1, or one that keeps its coverage when the
-        classes nearly separate.
+        The interval for a difference in error, in Stage 1. ``"perturbation"`` is the
+        paper's Algorithm 1. ``"guarded"`` keeps its coverage when the classes are
+        nearly separated.
     alpha : float, default 0.1
-        One minus the level of Stage 1's intervals. A smaller value keeps more.
+        The significance level of Stage 1. A smaller value keeps more losses.
     n_resamples : int, default 100
-        The number of perturbed fits per loss.
+        The number of perturbed fits (draws) per loss. They give DBI and the standard
+        errors.
     resample : {"auto", "exponential", "jackknife"}
-        How a draw perturbs the rows: by the paper's Exp(1) weights, or by leaving
-        a tenth out. ``"auto"`` leaves rows out when there are so many columns
-        that weights would hardly move a fit.
+        How a draw perturbs the rows: with the paper's Exp(1) weights, or by leaving out
+        a tenth of them. ``"auto"`` leaves rows out when there are so many columns that
+        reweighting would hardly change a fit.
     folds : int, column name, one label per row, or splitter, default 5
         A count gives stratified random folds. A scikit-learn splitter's test sets
         must partition the rows used.
     repeats : int or "auto", default 1
-        Repeat the cross-validation on this many random splits, and average. With one,
-        another seed may choose another loss. ``"auto"`` adds repeats and draws until
-        no loss is tied with the selected one, or there are 32 repeats and 800 draws.
+        Repeat the cross-validation on this many random splits, and average the errors.
+        With a single split, another seed may select another loss. ``"auto"`` adds
+        repeats and draws until no loss is tied with the selected one, up to 32 repeats
+        and 800 draws.
     groups : column name or one label per row, optional
-        Clusters. The rows of one share a fold and a perturbation weight.
+        Clusters, such as patients or sites. The rows of a cluster stay in the same
+        fold, and are reweighted together.
     weights : column name or one number per row, optional
-        Sampling weights: how much of the population each row stands for. Only
-        their ratios matter, and they are not counts of repeated rows.
+        Sampling weights: how much of the population each row represents. Only their
+        ratios matter. For frequencies, use `counts`.
+    counts : column name or one whole number per row, optional
+        How many identical observations each row stands for. The rows are repeated, so
+        the estimates, the standard errors and `nobs` are those of the repeated rows.
     class_weight : "balanced" or mapping, optional
-        Multiplies `weights`, so errors are class-weighted too.
+        A weight for each class. It multiplies `weights`, so the CV error is weighted
+        too.
     positive : label, optional
-        The positive one of two classes. The default is the last in sorted or
+        Which of two classes is the positive one. The default is the last in sorted or
         categorical order.
     missing : {"drop", "impute", "raise"}
         What to do with rows that have a missing value in a column that is used.
-        ``"impute"`` gives a number the training median and an indicator, and a factor
-        a level of its own, in new rows too. Rows with no response are dropped.
+        ``"impute"`` fills a numeric column with its training median and adds an
+        indicator, and gives a factor an extra level. It does the same for new rows.
+        Rows with a missing response are dropped.
     standardize : bool, default True
-        Penalise and measure DBI on columns of unit variance. Coefficients are
+        Scale the columns to unit variance for the penalty and for DBI. Coefficients are
         reported in the data's own units either way.
     kernel : {"rbf", "poly"}, RBFKernel or PolynomialKernel, optional
         Fit curved boundaries, with DBI measured in the kernel's feature space.
@@ -146,7 +166,7 @@ def select_classifier(
     Returns
     -------
     SelectionResult
-        Every loss's fit, what each stage made of it, and the choice.
+        The fit of every loss, the results of both stages, and the selected fit.
 
     Raises
     ------
@@ -157,7 +177,7 @@ def select_classifier(
     --------
     fit_classifier : Fit one loss.
     average_classifiers : Average them all, for more stable predictions.
-    largemargin.studies.assess : An honest estimate of the whole procedure's error.
+    largemargin.studies.assess : Estimate the error of the whole procedure.
 
     References
     ----------
@@ -180,6 +200,7 @@ def select_classifier(
     return SelectionResult(selection)
 
 
+@explains_arguments
 def fit_classifier(
     formula: str,
     data: TableLike,
@@ -188,21 +209,22 @@ def fit_classifier(
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
-    tune: str = "error",
+    tune: Literal["error", "loss", "1se", "stability"] = "error",
     n_resamples: int = 100,
-    resample: str = "auto",
+    resample: Literal["auto", "exponential", "jackknife"] = "auto",
     folds: Folds = 5,
     repeats: int = 1,
     groups: PerRow = None,
     weights: PerRow = None,
-    class_weight: str | Mapping[Label, float] | None = None,
+    counts: PerRow = None,
+    class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
     positive: Label = None,
-    missing: str = "drop",
+    missing: Literal["drop", "impute", "raise"] = "drop",
     standardize: bool = True,
-    kernel: str | Kernel | None = None,
-    solver: str = "auto",
+    kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
+    solver: Literal["auto", "subgradient"] = "auto",
     random_state: int | np.random.Generator | None = 0,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
 ) -> ClassifierFit:
     """Fit one large-margin classifier, with its CV error, standard errors and DBI.
 
@@ -214,7 +236,11 @@ def fit_classifier(
         From pandas or polars. It is never changed.
     loss : str or Loss, default "logistic"
         One of the losses of `select_classifier`.
-    penalty, tune, n_resamples, folds, repeats, groups, weights, class_weight
+    penalty : float or sequence of float, optional
+        As in `select_classifier`. With a smooth loss, 0 gives the unpenalised fit. For
+        the logistic loss that is R's ``glm``, and ``glance()`` then has the deviance
+        and the AIC. Separated classes have no such fit, and raise an error.
+    tune, n_resamples, folds, repeats, groups, weights, counts, class_weight
         As in `select_classifier`. With ``tune="stability"``, both stages run over
         the penalties with that function's default alpha, interval and criterion.
     l1_ratio, resample, positive, missing, standardize, kernel, solver
@@ -225,7 +251,7 @@ def fit_classifier(
     Returns
     -------
     ClassifierFit
-        The fit that `select_classifier` makes of this loss, with the same options.
+        The same fit that `select_classifier` gives for this loss and these options.
 
     Examples
     --------
@@ -244,32 +270,34 @@ def fit_classifier(
     return ClassifierFit(fit)
 
 
+@explains_arguments
 def average_classifiers(
     formula: str,
     data: TableLike,
     losses: Sequence[str | Loss] | None = None,
     *,
     stability: float = 1.0,
-    focused: bool | str = "auto",
+    focused: bool | Literal["auto"] = "auto",
     interactions: bool = False,
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float | Sequence[float] = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
     n_resamples: int = 100,
-    resample: str = "auto",
+    resample: Literal["auto", "exponential", "jackknife"] = "auto",
     folds: Folds = 5,
     repeats: int | None = None,
     groups: PerRow = None,
     weights: PerRow = None,
-    class_weight: str | Mapping[Label, float] | None = None,
+    counts: PerRow = None,
+    class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
     positive: Label = None,
-    missing: str = "drop",
+    missing: Literal["drop", "impute", "raise"] = "drop",
     standardize: bool = True,
-    kernel: str | Kernel | None = None,
-    solver: str = "auto",
+    kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
+    solver: Literal["auto", "subgradient"] = "auto",
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
 ) -> AveragedResult:
     """Average over losses and penalties, for an accurate and stable classifier.
 
@@ -289,8 +317,9 @@ def average_classifiers(
         As in `select_classifier`; but with curves, the default is the squared and the
         logistic loss. With several classes it is the logistic, fitted as a multinomial.
     stability : float, default 1
-        0 weighs by accuracy alone. More gives up accuracy for stability, and in
-        the end leans towards the larger class; see `AveragedResult.plot_stability`.
+        How much stability counts in the weights. With 0 they depend on accuracy alone.
+        Larger values trade accuracy for stability, and very large ones favour the
+        larger class; see `AveragedResult.plot_stability`.
     focused : "auto" or bool
         Add logistic fits in which columns with a weak marginal association are
         penalised more. ``"auto"`` adds them unless `losses` is
@@ -306,10 +335,10 @@ def average_classifiers(
     repeats : int, optional
         The default is 3, or 1 with folds of your own.
     n_resamples : int, default 100
-        The draws serve the intervals and DBI. They do not affect the classifier.
+        The draws give the intervals and DBI. They do not affect the classifier.
     resample, folds, groups, weights, class_weight, positive, missing, standardize
         As in `select_classifier`.
-    penalty_factor, kernel, solver, random_state, n_jobs, progress
+    counts, penalty_factor, kernel, solver, random_state, n_jobs, progress
         As in `select_classifier`.
 
     Returns
@@ -348,9 +377,10 @@ def _read_call(
     options = kind.of(arguments)
     workers = Workers.checked(arguments["n_jobs"], arguments["progress"])
     sample = read_sample(arguments["formula"], arguments["data"], variables, options)
-    return sample, options, workers
+    return replace(sample, call=Call.of(arguments)), options, workers
 
 
+@explains_arguments
 def load(
     path: str | os.PathLike[str],
     *,
@@ -367,9 +397,8 @@ def load(
         Allow any formula. Otherwise one that goes beyond operators, the package's
         transforms and NumPy's elementwise functions is refused, since it is code.
     variables : dict, optional
-        Your own functions and tables by name, and your own losses by label, if the
-        result used any. The file's formula may call these, so pass no more than it
-        needs.
+        Any of your own functions, tables or losses that the result uses, by name. The
+        file's formula can call these, so pass only those that it needs.
 
     Returns
     -------

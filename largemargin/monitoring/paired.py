@@ -64,7 +64,7 @@ def comparison_table(
     notes = [
         f"{DIFFERENCES} The intervals are for these two fitted models, and assume that "
         "the rows are new to both.",
-        scale_note(threshold, isinstance(other, Fitted)),
+        *scale_notes(fit, other, threshold),
         *(note.text for note in [*doubts, *rows.notes]),
         *measure_notes(fit),
     ]
@@ -88,27 +88,21 @@ def differences(first: Scored, second: Scored, level: float) -> pd.DataFrame:
     )
 
 
-def scale_note(threshold: float | None, other_is_result: bool = True) -> str:
-    """Which probability the measures judge, and which cut gives the classes."""
-    if threshold is None:
-        cut = "predict(), at the fitted boundary"
-        other_cut = "its most probable class"
+def scale_notes(
+    fit: Fitted, other: Fitted | PerRow, threshold: float | None
+) -> list[str]:
+    """Which probabilities the measures judge, and which cut gives the classes."""
+    own = f"{fit.probability_note()} {fit.cut_note(threshold)}"
+    if isinstance(other, Fitted):
+        theirs = f"{other.probability_note()} {other.cut_note(threshold)}"
     else:
-        cut = (
-            f"predict(threshold={threshold:.3g}), which cuts "
-            f"predict_proba(method='calibrated') at {threshold:.3g}"
-        )
-        other_cut = f"the positive class where they exceed {threshold:.3g}"
-    text = (
-        "The Brier score, log loss and calibration use the default probabilities of "
-        f"predict_proba(). The predicted classes are those of {cut}."
-    )
-    if other_is_result:
-        return text
-    return (
-        f"{text} The other model's probabilities are used as given, and it predicts "
-        f"{other_cut}."
-    )
+        cut = "its most probable class"
+        if threshold is not None:
+            cut = f"{fit.coding.outcome(-1)} above {threshold:g}"
+        theirs = f"The probabilities are used as given. A row is classified as {cut}."
+    if own == theirs:
+        return [f"Both results: {own}"]
+    return [f"This result: {own}", f"The other model: {theirs}"]
 
 
 def class_order(fit: Fitted, other: Fitted) -> Vector:

@@ -69,7 +69,15 @@ def check_penalties(
         penalty = penalty.tolist()
     if isinstance(penalty, str) or not isinstance(penalty, Iterable):
         penalty = [penalty]
-    grid = [check_positive("penalty", value) for value in penalty]
+    grid = list(penalty)
+    if any(is_number(value) and value == 0 for value in grid):
+        if grid[1:]:
+            raise ArgumentError(
+                "A grid of penalties cannot hold 0. Put a small positive value such as "
+                "1e-8 in its place, or pass penalty=0 alone for an unpenalised fit."
+            )
+        return (0.0,)
+    grid = [check_positive("penalty", value) for value in grid]
     if not 0 < len(grid) <= limits.MAX_PENALTIES:
         raise ArgumentError(
             f"penalty must have from 1 to {limits.MAX_PENALTIES} values; got "

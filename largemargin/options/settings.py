@@ -39,7 +39,7 @@ from largemargin.runtime.checks import (
 )
 from largemargin.solvers import SOLVERS
 
-PER_ROW = ("weights", "groups", "folds")
+PER_ROW = ("weights", "groups", "folds", "counts")
 Check = Callable[[str, Any], object]
 
 
@@ -74,6 +74,7 @@ class Options:
     repeats: int = option(1, checks.check_repeats)
     groups: PerRow = option(None)
     weights: PerRow = option(None)
+    counts: PerRow = option(None)
     class_weight: str | Mapping[Label, float] | None = option(
         None, checks.check_class_weight
     )
@@ -134,19 +135,44 @@ class Options:
         if self.kernel is not None and self.has_lasso:
             raise ArgumentError(
                 "l1_ratio must be 0 with a kernel: the lasso would choose among the "
-                "kernel's features, which are no columns of the data. Put squares and "
+                "kernel's features, which are not columns of the data. Put squares and "
                 "products in the formula instead."
             )
         if self.kernel is not None and self.penalty_factor:
             raise ArgumentError(
-                "penalty_factor is for columns of the data, and a kernel's features "
-                "are none."
+                "penalty_factor cannot be used with a kernel, whose features are not "
+                "columns of the data. Leave out one of them."
             )
+        if self.is_unpenalised:
+            self._refuse_if_penalty_is_needed()
         if self.n_folds is None and self.repeats != 1:
             raise ArgumentError(
                 f"repeats={show(self.repeats)} needs folds to be a count: your own "
                 "fold labels would give the same split every time."
             )
+
+    def _refuse_if_penalty_is_needed(self) -> None:
+        losses = cast(tuple[Loss, ...], self.losses)
+        if kinked := [loss.label for loss in losses if not loss.has_curvature]:
+            raise ArgumentError(
+                f"penalty=0 needs a smooth loss, such as 'logistic'. The {kinked[0]} "
+                "loss has a kink, and without a penalty its fit need not be unique. "
+                "Use a small penalty instead, such as 1e-6."
+            )
+        if self.kernel is not None:
+            raise ArgumentError(
+                "penalty=0 cannot be used with a kernel, which can then fit every row "
+                "exactly. Leave out penalty to choose it by cross-validation."
+            )
+        if self.has_lasso:
+            raise ArgumentError(
+                "With penalty=0 there is no lasso, so l1_ratio must be 0. Leave out "
+                "one of them."
+            )
+
+    @property
+    def is_unpenalised(self) -> bool:
+        return self.penalty == (0.0,)
 
     @property
     def n_folds(self) -> int | None:
@@ -236,6 +262,12 @@ class AverageOptions(Options):
                 "interactions=True adds a ridge, which keeps every column. Put 0 among "
                 "the values of l1_ratio, or write the interactions in the formula."
             )
+
+    def _refuse_if_penalty_is_needed(self) -> None:
+        raise ArgumentError(
+            "An average needs positive penalties. For an unpenalised fit, use "
+            "fit_classifier(..., penalty=0)."
+        )
 
     def suited_to(self, has_curves: bool, n_classes: int) -> Self:
         """Leave out default candidates that add time, and no accuracy or stability."""

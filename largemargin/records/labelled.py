@@ -35,7 +35,7 @@ def read_labelled(
     training: Training, data: TableLike, weights: PerRow = None, groups: PerRow = None
 ) -> Labelled:
     """Weights and groups default to the columns that the fit named."""
-    response, rows = training.coding.response, training.rows(data)
+    response, rows = training.coding.response, training.rows(training.counted(data))
     table, needed = rows.table, response.formula.response_columns
     complete = np.concatenate([block.complete for block in rows.blocks()])
     if absent := [name for name in needed if name not in table.names]:
@@ -43,6 +43,12 @@ def read_labelled(
     codes = np.full(len(table), -1)
     codes[complete] = response.codes(table, complete)
     notes: list[Note] = []
+    if training.options.counts is not None and table.repeats is None:
+        text = (
+            "The fit had counts, but these rows have no column of that name, so each "
+            "counts once."
+        )
+        notes.append(Note("no_counts", text, DataWarning))
     used, row_weights, clusters = weights_and_groups(
         training, table, codes >= 0, weights, groups, notes
     )

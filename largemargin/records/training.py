@@ -23,9 +23,14 @@ from largemargin.design.matrix.penalty_factors import (
     without_aliases,
 )
 from largemargin.design.matrix.recoding import neutral_recoding
+from largemargin.design.matrix.unpenalised import (
+    refuse_separation,
+    without_aliased_columns,
+)
 from largemargin.design.response import class_counts
 from largemargin.design.sample import Sample, build_sample
-from largemargin.design.table.reading import read_table
+from largemargin.design.table.counts import counted_columns, repeated_rows
+from largemargin.design.table.reading import Table, read_table
 from largemargin.exceptions import ArgumentError, DataError, Note, show
 from largemargin.fitting.folds import assign_folds, folds_of_splitter, is_splitter
 from largemargin.fitting.instability import moment_root
@@ -38,7 +43,8 @@ from largemargin.fitting.perturbation import (
 )
 from largemargin.fitting.setup import Setup
 from largemargin.fitting.task import SampleSizes, Task
-from largemargin.options.settings import AverageOptions, Options
+from largemargin.losses import Squared
+from largemargin.options.settings import PER_ROW, AverageOptions, Options
 from largemargin.procedures.pair_search import pair_layout
 from largemargin.records.coding import Coding
 from largemargin.records.rows import Rows
@@ -101,7 +107,10 @@ class Training:
         encoder, response, features = self.coding
         x, weights = features(sample.x), sample.row_weights(options.class_weight)
         factors = np.ones(x.shape[1])
-        if options.penalty_factor:
+        if options.is_unpenalised:
+            # The solver's stand-in for no penalty must be negligible in any units.
+            factors = np.where(x.any(axis=0), x.var(axis=0), 1.0)
+        elif options.penalty_factor:
             by_column = np.ones(len(encoder.column_names))
             given = penalty_factors(encoder, options.penalty_factor)
             by_column[: len(given)] = given
@@ -152,6 +161,15 @@ class Training:
             self.task, self.folds, self.moment_root, self.options.plan, self.resampling
         )
 
+    def counted(self, data: TableLike) -> Table:
+        """New rows, repeated by their counts if they have the fit's count columns."""
+        table, counts = read_table(data), self.options.counts
+        has_counts = isinstance(counts, str) and counts in table.names
+        response = self.coding.response.name
+        if not any(name in table.names for name in counted_columns(response)):
+            response = ""
+        return repeated_rows(table, response, counts if has_counts else None)
+
     def rows(self, data: TableLike | None) -> Rows:
         """New rows; or with None, the training rows."""
         if data is None:
@@ -168,7 +186,7 @@ def read_sample(
     guess_ids: bool = True,
 ) -> Sample:
     folds = None if options.n_folds or is_splitter(options.folds) else options.folds
-    per_row = {"weights": options.weights, "groups": options.groups, "folds": folds}
+    per_row = {name: getattr(options, name) for name in PER_ROW} | {"folds": folds}
     sample = build_sample(
         formula, data, variables, per_row, options.positive, options.missing, guess_ids
     )
@@ -192,9 +210,14 @@ def set_up(sample: Sample, options: Options) -> Training:
         sample.row_weights(options.class_weight),
         _scaling(sample, options),
     )
+    names = sample.encoder.column_names
+    on_columns = column_notes(sample.x, sample.encoder, features)
+    if options.is_unpenalised:
+        features, left_out = without_aliased_columns(features, sample.x, names)
+        on_columns = [n for n in on_columns if n.kind != "aliased_columns"] + left_out
     notes = (
         *sample.notes,
-        *column_notes(sample.x, sample.encoder, features),
+        *on_columns,
         *separation_notes(sample),
         *rare_level_notes(sample.factors, folds[0].astype(int)),
     )
@@ -203,9 +226,12 @@ def set_up(sample: Sample, options: Options) -> Training:
     rows = TrainingRows(sample, folds)
     training = Training(coding, options.without_rows(), notes, *counts, rows)
     task = training.task
+    # Least squares has a finite solution even if the classes separate.
+    if options.is_unpenalised and options.plan.losses != [Squared()]:
+        refuse_separation(task.x, task.sides, names)
     if (free := task.penalty_factors == 0).all():
         raise ArgumentError(
-            "penalty_factor is 0 for every column. For a plain fit, use penalty=1e-8."
+            "penalty_factor is 0 for every column. For a plain fit, use penalty=0."
         )
     if free.any():
         refuse_unpenalised(
@@ -273,6 +299,8 @@ def _check_work(sample: Sample, options: Options) -> None:
 
 def _folds(sample: Sample, options: Options) -> Matrix:
     """Make or check the folds, so that every training split holds every class."""
+    if sample.shared_folds is not None:
+        return sample.shared_folds
     classes, sizes, groups = sample.response.classes, sample.class_sizes, sample.groups
     counts = f"The classes of {show(sample.response.name)} are " + class_counts(
         classes[np.argsort(sizes, kind="stable")], np.sort(sizes)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from largemargin.records.recalibrated import Recalibrated
 from largemargin.report.fitting import Fitting, recalibrated_fitting
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.evidence import Absent, need
+from largemargin.runtime.keywords import explain_methods, unknown_member
 from largemargin.runtime.version import Versioned
 from largemargin.tables.layout import Printable, Summary, noted
 from largemargin.tables.notes import all_notes, recalibration_notes
@@ -28,6 +29,20 @@ Evidence = TypeVar("Evidence")
 class Core(Versioned, Printable, ABC):
     _record: Record
     _recalibration: Recalibration | None = None
+
+    def __init_subclass__(cls) -> None:
+        explain_methods(cls)
+
+    # A type checker would take this to mean that a result has every attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if hasattr(type(self), name):
+                # A property raised AttributeError itself. Let that error through.
+                return object.__getattribute__(self, name)
+            raise unknown_member(
+                f"'{type(self).__name__}' object", name, dir(type(self))
+            )
 
     @cached_property
     def _fit(self) -> Fitted:

@@ -28,6 +28,9 @@ SOLVERS = ("auto", "subgradient")
 _PENALTIES_PER_STAGE = 4
 # With very many rows, one in this many gives the start. A prime avoids most patterns.
 _THINNING = 7
+# Stands in for a penalty of 0. It is too small to move a fit that has an optimum, but
+# gives one to a fold that lacks a level, or whose classes happen to separate.
+_LEAST_PENALTY = 1e-14
 
 _Minimiser = Callable[[Problem, Loss, Array, Array, Array], Solution]
 
@@ -80,6 +83,7 @@ def solve(
     method, shape = _method(problem, loss, solver), (len(penalties), len(weights))
     found = Solution(np.zeros((*shape, problem.n_params)), np.zeros(shape, dtype=bool))
     # n times the objective has the same minimum, and needs no copy of the weights.
+    penalties = np.where(penalties == 0, _LEAST_PENALTY, penalties)
     strength = problem.strengths(penalties * problem.n_rows, factors)
     ridge, lasso = (
         np.broadcast_to(strength * share, found.theta.shape)

@@ -33,7 +33,6 @@ from largemargin.storage.format1 import read_format1
 from largemargin.storage.labels import (
     check_column_labels,
     text_gives_the_terms,
-    written_out,
 )
 from largemargin.storage.privacy import small_level_notes
 from largemargin.storage.result_schema import RECALIBRATION, read_result, write_result
@@ -112,7 +111,7 @@ def load_record(
             check_column_labels(encoder)
             if not text_gives_the_terms(result.training):
                 # Show the terms that make the predictions, not the misleading text.
-                text = written_out(encoder.formula)
+                text = encoder.formula.written_out
                 result, recalibration, _ = _read(path, trusted, given, text)
     except (StorageError, PermissionError):
         raise

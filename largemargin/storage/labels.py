@@ -11,8 +11,9 @@ from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.terms.budget import Budget
 from largemargin.design.terms.expansion import Term, expand
 from largemargin.design.terms.formula import Formula
-from largemargin.design.terms.names import STAND_IN, Names, as_typed
+from largemargin.design.terms.names import Names
 from largemargin.exceptions import InputError
+from largemargin.options.settings import PER_ROW
 from largemargin.records.training import Training
 
 # Reading a text can take time that grows with the square of its length.
@@ -33,20 +34,10 @@ def check_column_labels(encoder: Encoder) -> None:
             raise ValueError("its columns are not named after their terms")
 
 
-def written_out(formula: Formula) -> str:
-    """The formula's text, made from its terms."""
-
-    def typed(code: str) -> str:
-        return STAND_IN.sub(lambda m: as_typed(formula.names.columns[int(m[1])]), code)
-
-    terms = " + ".join(typed(":".join(term)) for term in formula.terms)
-    return f"{typed(formula.response)} ~ {terms}"
-
-
 def text_gives_the_terms(training: Training) -> bool:
     """Whether the formula's text, read again, has the stored response and terms."""
     formula = training.coding.encoder.formula
-    if formula.text.split() == written_out(formula).split():
+    if formula.text.split() == formula.written_out.split():
         return True
     if len(formula.text) > _LONGEST_TEXT and not formula.trusted:
         return False
@@ -72,7 +63,7 @@ def _is_known(word: str, formula: Formula) -> bool:
 def _reads_as(training: Training, names: Names) -> bool:
     encoder, options = training.coding.encoder, training.options
     formula = replace(encoder.formula, names=names)
-    reserved = [options.weights, options.groups, options.folds]
+    reserved = [getattr(options, name) for name in PER_ROW]
     dot, curved = [], []
     for name in formula.predictors:
         column = names.stand_in(name)

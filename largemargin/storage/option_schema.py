@@ -66,12 +66,13 @@ def _read_loss(node: Stored, context: Context) -> Loss:
 
 
 LOSS = Spec(_read_loss, _write_loss)
+_PENALTY = instance(int | float, lambda penalty: 0 <= penalty < np.inf)
 _PER_ROW = instance(str | type(...) | None)
 # Any other option is a number, text or a flag, and goes through its own check. Counts
 # are here because a file may hold more than today's limits allow, and they are sizes.
 _SPECIAL = {
     "losses": many(LOSS, into=tuple, least=1),
-    "penalty": optional(many(POSITIVE, into=tuple, least=1)),
+    "penalty": optional(many(_PENALTY, into=tuple, least=1)),
     "l1_ratio": either(list | tuple, many(SHARE, into=tuple, least=1), SHARE),
     "penalty_factor": either(
         dict, mapping(TEXT, FINITE), optional(many(FINITE, into=tuple))
@@ -81,6 +82,7 @@ _SPECIAL = {
     "repeats": count(1),
     "groups": _PER_ROW,
     "weights": _PER_ROW,
+    "counts": _PER_ROW,
     "class_weight": either(
         dict, mapping(SCALAR, POSITIVE), optional(choice(["balanced"]))
     ),

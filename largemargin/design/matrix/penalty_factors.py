@@ -74,10 +74,18 @@ def without_aliases(factors: Vector, x: Matrix) -> Vector:
 
 
 def refuse_unpenalised(x: Matrix, sides: Matrix, names: list[str]) -> None:
-    """Columns with no penalty have finite coefficients only if the classes overlap."""
+    if separating := separating_columns(x, sides, names):
+        raise DataError(
+            f"The unpenalised columns {listing(separating)} separate the classes on "
+            "some or all rows, so their coefficients would be infinite. Give them a "
+            "small penalty_factor above 0, or leave some out."
+        )
+
+
+def separating_columns(x: Matrix, sides: Matrix, names: list[str]) -> list[str]:
+    """Columns that separate the classes, completely or not. Empty if they overlap."""
     from scipy.optimize import linprog
 
-    remedy = "Give them a small penalty_factor above 0, or leave some out."
     rows = np.c_[np.ones(len(x)), x / x.std(axis=0)]
     for side in sides:
         signed = np.where(side, 1, -1)[:, None] * rows
@@ -89,12 +97,6 @@ def refuse_unpenalised(x: Matrix, sides: Matrix, names: list[str]) -> None:
             if best.fun > -1e-5 and np.linalg.matrix_rank(some) == rows.shape[1]:
                 break
         else:
-            used = [
-                name
-                for name, weight in zip(names, best.x[1:], strict=True)
-                if abs(weight) > 1e-7
-            ]
-            raise DataError(
-                f"The unpenalised columns {listing(used)} separate the classes on some "
-                f"or all rows, so their coefficients would be infinite. {remedy}"
-            )
+            weights = zip(names, best.x[1:], strict=True)
+            return [name for name, weight in weights if abs(weight) > 1e-7]
+    return []

@@ -91,6 +91,8 @@ class Table:
 
 
 def read_table(data: TableLike) -> Table:
+    if isinstance(data, Table):
+        return data
     if isinstance(data, pd.Series):
         data = data.astype(object).to_frame().T
     elif isinstance(data, tuple) and hasattr(data, "_asdict"):

@@ -59,6 +59,12 @@ class Formula:
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*self.response_columns, *self.predictors]))
 
+    @property
+    def written_out(self) -> str:
+        """The formula's text, made from its terms."""
+        terms = " + ".join(":".join(term) for term in self.terms)
+        return self.names.typed(f"{self.response} ~ {terms}")
+
     def budget(self, n_rows: int, n_columns: int = 1) -> Budget | None:
         """What encoding so many rows may cost, or None if there is no limit."""
         return None if self.trusted else Budget(n_rows, n_columns)

@@ -62,6 +62,10 @@ class Names:
         text = text.replace(LEVEL_MASK, "")
         return STAND_IN.sub(lambda match: self.columns[int(match[1])], text)
 
+    def typed(self, code: str) -> str:
+        """`code` as a user would write it, with backticks where they are needed."""
+        return STAND_IN.sub(lambda match: as_typed(self.columns[int(match[1])]), code)
+
     def disguise(self, formula: str) -> str:
         """Replace each mention of a column by its stand-in."""
         return _TOKEN.sub(self._replace, formula)

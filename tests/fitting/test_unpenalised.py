@@ -1,0 +1,85 @@
+"""penalty=0 is the ordinary maximum-likelihood or least-squares fit."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from samples import frame, notes_of, quick_fit, three_classes
+
+from largemargin import ArgumentError, DataError, average_classifiers, load
+
+DATA = frame(300)
+
+
+def glm(formula, data):
+    return smf.glm(formula, data, family=sm.families.Binomial()).fit(tol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("formula", "data", "options"),
+    [
+        ("y ~ x * g + z", DATA, {}),
+        ("y ~ x + z", DATA.assign(x=DATA["x"] / 1e7), {"standardize": False}),
+        ("y ~ x + z + I(z**2)", DATA.assign(z=DATA["z"] + 1000), {}),
+        ("y ~ x + z + g", frame(20_000), {"n_resamples": 2, "folds": 2}),
+    ],
+)
+def test_the_logistic_fit_is_glms(formula, data, options):
+    fit, reference = quick_fit(formula, data, penalty=0, **options), glm(formula, data)
+    assert fit.converged
+    np.testing.assert_allclose(np.sort(fit.params), np.sort(reference.params), 1e-5)
+
+
+def test_the_squared_loss_is_least_squares_even_under_separation():
+    data = DATA.assign(y=np.sign(DATA["x"]).astype(int))
+    fit = quick_fit("y ~ x + z", data, "squared", penalty=0)
+    np.testing.assert_allclose(fit.params, smf.ols("y ~ x + z", data).fit().params)
+
+
+def test_each_of_several_classes_is_a_glm_against_the_rest():
+    data = three_classes()
+    reference = glm("y ~ x1 + x2", data.assign(y=1 * (data["kind"] == "ash")))
+    fit = quick_fit("kind ~ .", data, penalty=0)
+    np.testing.assert_allclose(fit.params["ash"], reference.params, 1e-6)
+
+
+def test_an_aliased_column_is_left_out(tmp_path):
+    fit = quick_fit("y ~ x + z + I(x - z)", DATA, penalty=0)
+    np.testing.assert_allclose(fit.params, [*glm("y ~ x + z", DATA).params, 0], 1e-6)
+    assert "'I(x - z)'. Their coefficients are 0" in notes_of(fit)
+    assert load(fit.save(tmp_path / "fit.zip")).params.equals(fit.params)
+
+
+def test_a_level_that_separates_in_one_fold_only_does_not_stop_the_fit():
+    data = DATA.copy()
+    data.loc[:1, ["g", "y"]] = [["rare", 0], ["rare", 1]]
+    fit = quick_fit("y ~ x + g", data, penalty=0)
+    assert fit.converged
+    np.testing.assert_allclose(
+        np.sort(fit.params), np.sort(glm("y ~ x + g", data).params), 1e-6
+    )
+
+
+@pytest.mark.parametrize("loss", ["logistic", "exponential", "dwd"])
+def test_separation_is_refused_with_a_remedy(loss):
+    complete = DATA.assign(y=DATA["x"] > 0)
+    quasi = DATA.assign(y=DATA["y"].mask(DATA["g"] == "c", 1))
+    for data, column in [(complete, "'x'"), (quasi, r"'g\[T.c\]'")]:
+        with pytest.raises(DataError, match=f"separation: .*{column}.*penalty=0.01"):
+            quick_fit("y ~ x + g", data, loss, penalty=0)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"loss": "hinge"}, "needs a smooth loss"),
+        ({"kernel": "rbf"}, "with a kernel"),
+        ({"l1_ratio": 1}, "no lasso"),
+        ({"penalty": [0, 1]}, "cannot hold 0"),
+    ],
+)
+def test_what_needs_a_penalty_says_so(options, message):
+    with pytest.raises(ArgumentError, match=message):
+        quick_fit("y ~ x", DATA, **{"penalty": 0} | options)
+    with pytest.raises(ArgumentError, match="use fit_classifier"):
+        average_classifiers("y ~ x", DATA, penalty=0)
