@@ -1,75 +1,162 @@
-"""Whether debiased effects, and importances, cover a truth that is known."""
+"""Whether debiased effects cover a known truth, and how importance ranks noise.
+
+A debiased effect does not depend on the loss or the penalty, so one cheap fit stands
+for a default fit, a selection and an average. A test holds them to be equal.
+"""
 
 import warnings
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from largemargin import average_classifiers
+from largemargin import DataError, fit_classifier
 
-TRUE_LOG_ODDS_RATIO = 0.5
-# Each has its formula, rows, clusters and intercept.
+LINES, FACTORS = "y ~ t + x0 + x1 + x2 + x3", "y ~ t + a + b"
+CURVES = "y ~ t + s(x0) + s(x1) + s(x2) + s(x3)"
+CHEAP = {"penalty": 1.0, "n_resamples": 2, "folds": 2}
+# The effect of x0 is taken between these values.
+LOW, HIGH = -0.7, 0.7
+
+
+class Case(NamedTuple):
+    formula: str = LINES
+    n_rows: int = 300
+    intercept: float = -0.5
+    # The log odds ratios of the treatment t, and of the confounder x0.
+    effect: float = 0.5
+    confounder: float = 0.8
+    # The log odds of treatment.
+    exposure: float = 0.0
+    n_clusters: int = 0
+    # If not 0, so many whole clusters are treated.
+    n_treated: int = 0
+    class_weight: str | None = None
+    # The share of the negatives that is sampled. Weights make up for the rest.
+    controls: float = 1.0
+
+
 CASES = {
-    "Lines, 300 rows": ("y ~ t + x0 + x1 + x2 + x3", 300, 0, -0.5),
-    "Curves, 15 rows per column": (
-        "y ~ t + s(x0) + s(x1) + s(x2) + s(x3)",
-        320,
-        0,
-        -0.5,
+    "Lines, 300 rows": Case(),
+    "Lines, 80 rows": Case(n_rows=80),
+    "Strong effects, 150 rows": Case(
+        n_rows=150, intercept=-1, effect=2, confounder=2.5
     ),
-    "Curves, 1,000 rows": ("y ~ t + s(x0) + s(x1) + s(x2) + s(x3)", 1000, 0, -0.5),
-    "Curves, a rare outcome": ("y ~ t + s(x0) + s(x1) + s(x2) + s(x3)", 1000, 0, -3.6),
-    "Factors alone, 200 rows": ("y ~ t + a + b", 200, 0, -0.5),
-    "Curves, 8 clusters": ("y ~ t + s(x0) + s(x1)", 600, 8, -0.5),
-    "Curves, 40 clusters": ("y ~ t + s(x0) + s(x1)", 600, 40, -0.5),
+    "Strong effects, 2,000 rows": Case(LINES, 2000, -2, 3, 2.5),
+    "A rare exposure, 15 of 500 rows": Case(LINES, 500, -1.5, 1.5, exposure=-4),
+    "A rare exposure, often with no events": Case(LINES, 600, -3, -0.5, exposure=-3.5),
+    "Class weights": Case(LINES, 1000, -3, -1, class_weight="balanced"),
+    "Class weights, a rare exposure": Case(
+        LINES, 1000, -3, 1, exposure=-3.5, class_weight="balanced"
+    ),
+    "Case-control weights": Case(LINES, 4000, -4.5, 1, controls=0.06),
+    "Factors alone, 200 rows": Case(FACTORS, 200),
+    "Curves, 320 rows": Case(CURVES, 320),
+    "Curves, 320 rows, strong effects": Case(CURVES, 320, -1.5, 2, 2),
+    "Curves, 1,000 rows": Case(CURVES, 1000),
+    "Curves, a rare outcome": Case(CURVES, 1000, -4.2),
+    "Curves, 8 clusters": Case("y ~ t + s(x0) + s(x1)", 600, n_clusters=8),
+    "40 clusters": Case(n_rows=600, n_clusters=40),
+    "6 clusters, 3 of them treated": Case(n_rows=600, n_clusters=6, n_treated=3),
+    "20 clusters, 3 of them treated": Case(n_rows=600, n_clusters=20, n_treated=3),
 }
 
 
-def confounded(case: str, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
-    """A treatment t that depends on x0, and each row's log odds if untreated."""
-    formula, n_rows, n_clusters, intercept = CASES[case]
-    rng = np.random.default_rng(seed)
+def log_odds(case: Case, data: pd.DataFrame) -> pd.Series:
+    x0, x1 = data["x0"], data["x1"]
+    if case.formula == FACTORS:
+        x0, x1 = _band(x0), _band(x1)
+    odds = case.intercept + case.effect * data["t"] + case.confounder * x0 + 0.5 * x1
+    return odds + ("s(" in case.formula) * (0.4 * x0**2 + 0.5 * np.sin(1.5 * x1))
+
+
+def _band(x: pd.Series) -> pd.Series:
+    return 0.7 * (np.floor(x / 0.7).clip(-2, 1) + 0.5)
+
+
+def confounded(case: Case, seed: int) -> pd.DataFrame:
+    """Rows with a treatment t that depends on x0."""
+    rng, n_rows = np.random.default_rng(seed), case.n_rows
     data = pd.DataFrame(rng.normal(size=(n_rows, 4))).add_prefix("x")
-    odds = 0.8 * data.x0 + 0.5 * data.x1
-    if "s(" in formula:
-        odds = odds + 0.4 * data.x0**2 + 0.5 * np.sin(1.5 * data.x1)
-    elif "a + b" in formula:
-        data["a"], data["b"] = (
-            pd.cut(data[x], [-9, -0.7, 0, 0.7, 9]) for x in ("x0", "x1")
-        )
-        odds = 0.6 * data.a.cat.codes + 0.4 * data.b.cat.codes - 1.5
-        data["x0"] = data.a.cat.codes - 1.5
-    lean, chance = data.x0, rng.random(n_rows)
-    if n_clusters:
+    data["a"], data["b"] = (_band(data[x]).astype("category") for x in ("x0", "x1"))
+    exposure, luck = case.exposure + data["x0"], rng.random(n_rows)
+    if case.n_clusters:
         # Outcomes agree within a cluster, and yet each row keeps its probability.
-        data["site"] = site = np.arange(n_rows) % n_clusters
-        lean = lean + 1.5 * rng.normal(size=n_clusters)[site]
+        data["site"] = site = np.arange(n_rows) % case.n_clusters
+        exposure += 1.5 * rng.normal(size=case.n_clusters)[site]
         shared = rng.random(n_rows) < 0.35
-        chance = np.where(shared, rng.random(n_clusters)[site], chance)
-    data["t"] = 1 * (rng.random(n_rows) < expit(lean))
-    untreated = (intercept + odds).to_numpy()
-    return data.assign(
-        y=chance < expit(untreated + TRUE_LOG_ODDS_RATIO * data.t)
-    ), untreated
+        luck = np.where(shared, rng.random(case.n_clusters)[site], luck)
+    data["t"] = 1 * (rng.random(n_rows) < expit(exposure))
+    if case.n_treated:
+        data["t"] = 1 * (data["site"] < case.n_treated)
+    data["y"] = luck < expit(log_odds(case, data))
+    data["w"] = np.where(data["y"], 1, 1 / case.controls)
+    return data[rng.random(n_rows) < 1 / data["w"]]
 
 
-def debiased(case: str, seed: int) -> dict[str, float]:
-    """The shrunk and the debiased log odds ratio, and which intervals cover."""
-    data, untreated = confounded(case, seed)
-    groups = "site" if "site" in data else None
+@cache
+def truths(case: Case) -> dict[tuple[str, str], float]:
+    """By variable and scale, in the population that the rows are drawn from."""
+    many = 4000 if case.n_clusters else 0
+    treated = many * case.n_treated // max(case.n_clusters, 1)
+    whole = case._replace(
+        n_rows=400_000, n_clusters=many, n_treated=treated, controls=1
+    )
+    rows, found = confounded(whole, 0), {}
+    weights, shift = np.ones(len(rows)), 0.0
+    if case.class_weight:
+        share = expit(log_odds(case, rows)).mean()
+        weights = np.where(rows["y"], 1 / share, 1 / (1 - share))
+        shift = np.log((1 - share) / share)
+    for name, values in [("t", (0, 1)), ("x0", (LOW, HIGH))]:
+        odds = [log_odds(case, rows.assign(**{name: v})) + shift for v in values]
+        low, high = (np.average(expit(each), weights=weights) for each in odds)
+        found[name, "decision"] = (odds[1] - odds[0]).mean()
+        found[name, "probability"] = high - low
+        found[name, "risk_ratio"] = high / low
+    return found
+
+
+def debiased(name: str, seed: int) -> dict[str, float]:
+    """The treatment's log odds ratio, and which intervals cover. Empty if refused."""
+    case = CASES[name]
+    data, found = confounded(case, seed), {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = average_classifiers(CASES[case][0], data, groups=groups, n_resamples=2)
-    low, high = expit(untreated).mean(), expit(untreated + TRUE_LOG_ODDS_RATIO).mean()
-    truths = {
-        "decision": TRUE_LOG_ODDS_RATIO,
-        "probability": high - low,
-        "risk_ratio": high / low,
-    }
-    found = {"shrunk": fit.params["t"]}
-    for scale, truth in truths.items():
-        effect = fit.effects(scale, variables="t", debias=True).iloc[0]
-        found.setdefault("debiased", effect["estimate"])
-        found[scale] = effect["lower"] <= truth <= effect["upper"]
+        fit = fit_classifier(
+            case.formula,
+            data,
+            groups="site" if case.n_clusters else None,
+            weights="w" if case.controls < 1 else None,
+            class_weight=case.class_weight,
+            **CHEAP,
+        )
+    contrasts = {} if case.formula == FACTORS else {"x0": (LOW, HIGH)}
+    for scale in ("decision", "probability", "risk_ratio"):
+        try:
+            table = fit.effects(scale, variables="t", contrasts=contrasts, debias=True)
+        except DataError:
+            return {}
+        found.setdefault("estimate", table["estimate"].iloc[0])
+        for (variable, _), effect in table.iterrows():
+            truth = truths(case)[variable, scale]
+            found[f"{variable} {scale}"] = 1.0 * (
+                effect["lower"] <= truth <= effect["upper"]
+            )
     return found
+
+
+def noise_ranked_first(slope: float, seed: int) -> dict[str, bool]:
+    """Whether a useless factor of 15 levels outranks a real effect, in 300 rows."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=300), "g": rng.permutation(300) % 15})
+    data["y"] = rng.random(300) < expit(slope * data["x"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        table = fit_classifier("y ~ x + C(g)", data).importance()
+    return {
+        column: table.loc["g", column] > table.loc["x", column]
+        for column in ("uncorrected", "estimate")
+    }

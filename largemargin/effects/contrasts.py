@@ -1,18 +1,24 @@
 """Contrasts and curves of the mean prediction, on the scale that the user asks for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from largemargin.effects.changes import Changer
 from largemargin.effects.debiasing import debiasing
-from largemargin.effects.means import AS_OBSERVED, Means, Request, mean_predictions
+from largemargin.effects.means import (
+    AS_OBSERVED,
+    Means,
+    Model,
+    Request,
+    mean_predictions,
+)
 from largemargin.effects.uncertainty import Uncertainty, transformed
 from largemargin.effects.variables import Variable, value_labels, variables_of
-from largemargin.exceptions import ArgumentError, DataError, show
+from largemargin.exceptions import ArgumentError, DataError, listing, show
 from largemargin.records.fitted import Fitted
 from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Matrix
@@ -23,7 +29,7 @@ CURVE_SCALES = ("probability", "decision")
 _RATIOS = {"risk_ratio": "log", "odds_ratio": "logit"}
 CONTRAST_SCALES = (*CURVE_SCALES, *_RATIOS)
 MISSING_CONTRAST = "observed to missing"
-# What is left of no change at all is rounding, and has no sign.
+# A smaller change is rounding error, and has no sign.
 _ROUNDING = 1e-12
 
 
@@ -59,34 +65,39 @@ def chosen_variables(fit: Fitted, names: str | Iterable[str] | None) -> list[Var
 
 
 def contrasts_of(
-    fit: Fitted, variables: list[Variable], scale: str, level: float, debias: bool
+    fit: Fitted,
+    variables: list[Variable],
+    scale: str,
+    level: float,
+    debias: bool,
+    chosen: Mapping[str, list[Label]] | None = None,
 ) -> Contrasts:
-    of_probabilities = scale != "decision"
-    notes: list[str] = []
-    if debias:
-        step, uncertainty, notes = debiasing(fit)
-        directions = np.concatenate([uncertainty.directions, step[None]])
-    else:
-        uncertainty = Uncertainty.of(fit, of_probabilities)
-        directions = uncertainty.directions
-    contrasts, requests = _requests(fit, variables)
+    """`chosen` has the values to compare, for variables that do not use the default."""
+    fit.coding.encoder.check_repeatable()
+    contrasts, requests = _requests(fit, variables, chosen or {})
     if not contrasts:
         raise DataError("These variables are constant, so they have no effects.")
-    means = _means_or_nan(fit, requests, directions, of_probabilities, notes)
+    estimate = _debiased if debias else _as_fitted
+    return estimate(fit, contrasts, requests, scale, level)
+
+
+def _as_fitted(
+    fit: Fitted,
+    contrasts: list[Contrast],
+    requests: list[tuple[str, Request]],
+    scale: str,
+    level: float,
+) -> Contrasts:
+    uncertainty = Uncertainty.of(fit, scale != "decision")
+    model = Model.of(fit, uncertainty.directions, scale != "decision")
+    means, notes = _means_or_nan(model, requests)
     if scale in _RATIOS:
         means = [transformed(values, _RATIOS[scale]) for values in means]
     changes = np.concatenate(
         [values[:, 1:] - values[:, :1] for values in means], axis=1
     )
-    if debias:
-        changes = np.concatenate([changes[:1] + changes[-1:], changes[1:-1]])
-        se = uncertainty.standard_errors(changes[1:])
-        same_sign = stdtr(
-            uncertainty.degrees_of_freedom, np.abs(changes[0]) / (se + 1e-300)
-        )
-    else:
-        draws = changes[0] + changes[1 : 1 + len(uncertainty.draws)]
-        same_sign = (draws * np.sign(changes[0]) > _ROUNDING).mean(axis=0)
+    draws = changes[0] + changes[1 : 1 + len(uncertainty.draws)]
+    same_sign = (draws * np.sign(changes[0]) > _ROUNDING).mean(axis=0)
     same_sign = np.where(np.abs(changes[0]) > _ROUNDING, same_sign, np.nan)
     bounds = uncertainty.interval(changes, level)
     if scale in _RATIOS:
@@ -97,15 +108,51 @@ def contrasts_of(
     return Contrasts(contrasts, bounds, same_sign, notes)
 
 
+def _debiased(
+    fit: Fitted,
+    contrasts: list[Contrast],
+    requests: list[tuple[str, Request]],
+    scale: str,
+    level: float,
+) -> Contrasts:
+    refitted = debiasing(fit, scale != "decision")
+    means, notes = _means_or_nan(refitted.model, requests)
+    effects = [
+        refitted.effect(values[:, [0, at], 0], scale, level)
+        for values in means
+        for at in range(1, values.shape[1])
+    ]
+
+    def variables_where(marks: list[bool]) -> str:
+        return listing(dict.fromkeys(c.variable for c in compress(contrasts, marks)))
+
+    if any(aliased := [effect.is_aliased for effect in effects]):
+        notes.append(
+            f"Some effects of {variables_where(aliased)} are NaN because the data "
+            "cannot estimate them: a column is a combination of others, or a "
+            "combination of levels has no rows. Remove a term, or merge levels."
+        )
+    if any(alone := [effect.rests_on_one_cluster for effect in effects]):
+        notes.append(
+            f"Some effects of {variables_where(alone)} rest on a single cluster. "
+            "Their intervals treat its rows as independent, and do not account for "
+            "how clusters differ."
+        )
+    numbers = np.transpose([effect[:4] for effect in effects])[..., None]
+    return Contrasts(contrasts, numbers[:3], numbers[3], refitted.notes + notes)
+
+
 def _requests(
-    fit: Fitted, variables: list[Variable]
+    fit: Fitted, variables: list[Variable], chosen: Mapping[str, list[Label]]
 ) -> tuple[list[Contrast], list[tuple[str, Request]]]:
-    """Each request's later settings are contrasted with its first."""
+    """Each request's later settings are compared with its first."""
     contrasts, requests = [], []
     for variable in variables:
-        name, values = variable.name, variable.contrast_values()
+        name = variable.name
+        values = chosen.get(name) or variable.contrast_values()
         changer = Changer(fit, [variable])
-        first, *others = value_labels(values, variable.levels is not None)
+        in_full = variable.levels is not None or name in chosen
+        first, *others = value_labels(values, in_full)
         contrasts += [
             Contrast(name, f"{first} to {label}", (values[0], value))
             for label, value in zip(others, values[1:], strict=True)
@@ -119,34 +166,24 @@ def _requests(
 
 
 def _means_or_nan(
-    fit: Fitted,
-    requests: list[tuple[str, Request]],
-    directions: Array,
-    of_probabilities: bool,
-    notes: list[str],
-) -> list[Array]:
-    """One variable that cannot be set must not cost the others their effects."""
+    model: Model, requests: list[tuple[str, Request]]
+) -> tuple[list[Array], list[str]]:
+    """The means, and notes. A variable that cannot be set does not stop the others."""
     try:
-        found = mean_predictions(
-            fit, [r for _, r in requests], directions, of_probabilities
-        )
+        found = mean_predictions(model, [request for _, request in requests])
     except DataError as error:
-        if len(requests) > 1:
-            halves = requests[: len(requests) // 2], requests[len(requests) // 2 :]
-            return [
-                means
-                for half in halves
-                for means in _means_or_nan(
-                    fit, half, directions, of_probabilities, notes
-                )
-            ]
+        if half := len(requests) // 2:
+            first = _means_or_nan(model, requests[:half])
+            second = _means_or_nan(model, requests[half:])
+            return first[0] + second[0], first[1] + second[1]
         ((name, request),) = requests
-        notes.append(f"{show(name)} cannot be changed on its own: {error}")
-        shape = 1 + len(directions), len(request.settings), directions.shape[1]
-        return [np.full(shape, np.nan)]
+        shape = len(model.theta), len(request.settings), model.theta.shape[1]
+        note = f"{show(name)} cannot be changed on its own: {error}"
+        return [np.full(shape, np.nan)], [note]
+    notes = []
     for (name, _), means in zip(requests, found, strict=True):
         notes += _undefined_notes(name, means)
-    return [means.values for means in found]
+    return [means.values for means in found], notes
 
 
 def _undefined_notes(name: str, means: Means) -> list[str]:
@@ -191,7 +228,9 @@ def curves_of(
         varied = [variable] if by is None else [variable, by]
         settings = [(v, g)[: len(varied)] for v in values for g in groups]
         requests.append(Request(Changer(fit, varied), settings))
-    found = mean_predictions(fit, requests, uncertainty.directions, of_probabilities)
+    fit.coding.encoder.check_repeatable()
+    model = Model.of(fit, uncertainty.directions, of_probabilities)
+    found = mean_predictions(model, requests)
     curves = []
     for (variable, values, _, groups), means in zip(wanted, found, strict=True):
         scaled = (

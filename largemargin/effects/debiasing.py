@@ -1,124 +1,214 @@
-"""Take the shrinkage out of an effect, by one Newton step from the penalised fit.
+"""Effects without shrinkage, from an ordinary logistic regression on the same terms.
 
-With the scaled design Z, fitted probabilities p and W = diag(p (1 - p)), the step is
-``(Z'WZ + I)^-1 Z'(y - p)``. Its ridge is so light that the penalty's bias is gone, to
-first order. An effect moves by its derivative along that step.
+Nothing here depends on the loss or the penalty of the fit. A single fit, a selection
+and an average of one formula therefore have the same debiased effects.
 """
 
+import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, log_expit, stdtr, stdtrit
 
-from largemargin.effects.uncertainty import Uncertainty
-from largemargin.exceptions import ArgumentError, DataError
-from largemargin.losses import Logistic
+from largemargin.design.matrix.encoder import Encoder
+from largemargin.effects.means import Model, population_weights
+from largemargin.effects.refit import Refit, logistic_refit
+from largemargin.effects.uncertainty import transformed
+from largemargin.exceptions import ArgumentError, DataError, listing
+from largemargin.fitting.priors import STANDS_OUT
 from largemargin.records.fitted import Fitted
-from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.arrays import Array, Matrix, Vector
 
-# The intervals were checked from the first of these on, and failed below the second.
-_ENOUGH_ROWS_PER_COLUMN, _FEWEST_ROWS_PER_COLUMN = 15, 10
-_FEWEST_EVENTS_PER_COLUMN, _FEWEST_CLUSTERS = 2, 5
+# Rows, and rows of the smaller class, for each column: the fewest that are accepted,
+# the fewest that need no note, and as many as it takes to afford another bend.
+_FEWEST, _ENOUGH, _PLENTY = (10, 2), (15, 3), (25, 5)
+_FEWEST_CLUSTERS = 5
+# A curve keeps this many bends unless the rows are too few even for that.
+_USUAL_BENDS = 4
+# The prior standard deviation of the log odds per standard deviation of a bend. It is
+# too wide to shrink a real shape, and keeps a curve finite in a tail with no events.
+_BEND_PRIOR = 2.5
+_ANGLES = np.linspace(0, 2 * np.pi, 1440, endpoint=False)
+
+
+class DebiasedEffect(NamedTuple):
+    estimate: float
+    lower: float
+    upper: float
+    same_sign: float
+    is_aliased: bool = False
+    rests_on_one_cluster: bool = False
 
 
 class Debiasing(NamedTuple):
-    # In the coefficients' shape.
-    step: Matrix
-    uncertainty: Uncertainty
+    refit: Refit
+    # Its directions are the refit's axes, and then its aliases.
+    model: Model
     notes: list[str]
 
-
-def debiasing(fit: Fitted) -> Debiasing:
-    task, theta = fit.training.task, fit.estimate.theta
-    notes = _checked(fit)
-    p = expit(fit.values(task.x)[0])
-    # The ridge suits columns of unit variance, whether or not the fit's have that.
-    spread = np.sqrt(task.weights @ task.x**2 / task.n_rows)
-    scale = np.where((spread > 0) & (not fit.training.options.standardize), spread, 1.0)
-    z = np.c_[np.ones(task.n_rows), task.x / scale]
-    curvature = task.weights * p * (1 - p)
-    inverse = np.linalg.inv((z.T * curvature) @ z + np.eye(z.shape[1]))
-    moves, residuals = z @ inverse, task.weights * (task.sides[0] - p)
-    step = residuals @ moves
-    if task.groups is None:
-        influence = moves * np.sqrt(task.weights * curvature)[:, None]
-        df = np.inf
-    else:
-        left = residuals - curvature * (z @ step)
-        influence = _left_out_clusters(task.groups, z, moves, curvature, left)
-        df = max(fit.training.sizes.effective_units - 1, 1)
-    to_features = 1 / np.r_[1.0, scale]
-    root = np.asarray(np.linalg.qr(influence, mode="r")) * to_features
-    none = np.empty((0, *theta.shape))
-    uncertainty = Uncertainty(none, none, root[:, None], df, np.array([False]))
-    return Debiasing((step * to_features)[None], uncertainty, notes)
-
-
-def _left_out_clusters(
-    groups: Vector, z: Matrix, moves: Matrix, curvature: Vector, residuals: Vector
-) -> Matrix:
-    """How far the coefficients move without each cluster: the jackknife, or CR3.
-
-    The plain sandwich is too small with few clusters, or with one that has leverage.
-    """
-    influence = []
-    for rows in pd.Series(groups).groupby(groups).indices.values():
-        pull = curvature[rows, None] * z[rows]
-        if len(rows) <= z.shape[1]:
-            kept = np.eye(len(rows)) - pull @ moves[rows].T
-            influence.append(np.linalg.solve(kept, residuals[rows]) @ moves[rows])
-        else:
-            kept = np.eye(z.shape[1]) - moves[rows].T @ pull
-            influence.append(np.linalg.solve(kept, residuals[rows] @ moves[rows]))
-    return np.array(influence) * np.sqrt(1 - 1 / len(influence))
+    def effect(self, means: Matrix, scale: str, level: float) -> DebiasedEffect:
+        """`means` has two columns: each mean prediction, and then its derivatives."""
+        refit = self.refit
+        if np.isnan(means[0]).any():
+            return DebiasedEffect(*[np.nan] * 4)
+        if scale != "decision":
+            means = transformed(means, "logit")
+        # The change comes first, so that the angle 0 below gives its exact limit.
+        both = np.c_[means[:, 1] - means[:, 0], means[:, 0]]
+        gradients, aliased = np.split(both[1:], [len(refit.axes)])
+        if (np.abs(aliased[:, 0]) > 1e-6).any():
+            return DebiasedEffect(*[np.nan] * 4, is_aliased=True)
+        df, rests_on_one = np.inf, False
+        if refit.clusters is not None:
+            df = refit.clusters.degrees_of_freedom(gradients[:, 0])
+            rests_on_one = refit.clusters.rests_on_one(gradients[:, 0])
+        # The limits are the extremes over the confidence ellipse of the two log odds.
+        # They stay in range, and all scales agree on whether they exclude no effect.
+        root = np.asarray(np.linalg.qr(refit.meat_root @ gradients, mode="r"))
+        circle = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)] * stdtrit(df, (1 + level) / 2)
+        changes, firsts = (both[0] + np.vstack([[0, 0], circle @ root])).T
+        change = changes[0]
+        effects = _on_scale(firsts, changes, scale)
+        same_sign = np.nan
+        if abs(change) > 1e-12:
+            same_sign = stdtr(df, abs(change) / (abs(root[0, 0]) + 1e-300))
+        return DebiasedEffect(
+            effects[0], effects.min(), effects.max(), same_sign, False, rests_on_one
+        )
 
 
-def _checked(fit: Fitted) -> list[str]:
-    """Refuse what the step cannot correct, and return notes on what it barely can."""
+def _on_scale(first: Vector, change: Vector, scale: str) -> Vector:
+    """From the first of two log odds, and the change to the second."""
+    if scale == "decision":
+        return change
+    if scale == "probability":
+        return expit(first + change) - expit(first)
+    if scale == "risk_ratio":
+        change = log_expit(first + change) - log_expit(first)
+    with np.errstate(over="ignore"):
+        return np.exp(change)
+
+
+def debiasing(fit: Fitted, of_probabilities: bool) -> Debiasing:
+    _check(fit)
+    sample, weights = fit.training.sample, population_weights(fit)
+    bends = _bend_numbers(sample.encoder)
+    columns, notes = _affordable_columns(fit, bends)
+    spread = fit.coding.features.spread[columns]
+    # A constant column becomes a column of zeros, and so an alias.
+    scale = np.where(spread > 0, spread, 1.0)
+    x = sample.x[:, columns]
+    x = (x - weights @ x / weights.sum()) * (spread > 0) / scale
+    refit = logistic_refit(
+        np.c_[np.ones(len(x)), x],
+        sample.codes == 1,
+        weights,
+        np.r_[0, (bends[columns] > 0) / _BEND_PRIOR**2],
+        sample.groups,
+    )
+    theta = np.vstack([refit.coefficients, refit.axes, refit.aliases])[:, None]
+    slopes = np.zeros((len(theta), 1, len(columns)))
+    slopes[..., columns] = theta[..., 1:] / scale
+    if refit.separation is not None:
+        sizes = np.abs(refit.separation[1:])
+        terms = np.array(sample.encoder.term_labels)[columns][sizes > sizes.max() / 20]
+        notes.append(
+            f"The classes are separated by {listing(dict.fromkeys(terms.tolist()))} "
+            "on some or all rows, so the ordinary estimate is infinite. Firth's "
+            "correction on those rows keeps it finite. For those terms the data give "
+            "the direction but not the size, and the intervals are only a rough guide."
+        )
+    link = _logistic if of_probabilities else None
+    return Debiasing(refit, Model(x, theta, slopes, weights, link), notes)
+
+
+def _logistic(odds: Matrix) -> tuple[Matrix, Array]:
+    probabilities = expit(odds)
+    return probabilities, (probabilities * expit(-odds))[None]
+
+
+def _check(fit: Fitted) -> None:
     fit.coding.need_two_classes("debias=True")
     if fit.recalibration is not None:
         raise ArgumentError(
-            "debias=True corrects a fit on its training rows, and this one has been "
-            "recalibrated on others. Use the result from before."
-        )
-    if not isinstance(fit.link, Logistic):
-        raise ArgumentError(
-            f"debias=True needs log odds, and the {fit.label} fit has none. Use an "
-            "average, result.fits['logistic'], or fit_classifier(..., loss='logistic')."
+            "debias=True refits the model to its training rows, which would undo the "
+            "recalibration. Call this on the original result, before recalibrate."
         )
     if fit.coding.features.kernel_map is not None:
         raise ArgumentError(
-            "debias=True cannot be used with a kernel, whose fit rests on its penalty. "
-            "Use curves, with s()."
+            "debias=True cannot be used with a kernel, which cannot be fitted without "
+            "a penalty. Use curves, as in s(x)."
         )
-    sizes, n_columns = fit.training.sizes, int((fit.coding.features.spread > 0).sum())
-    n_rows, n_events = sizes.n_rows / sizes.mean_square_weight, sizes.class_sizes.min()
-    if fit.training.options.class_weight is not None:
-        n_rows = sizes.n_rows / np.mean(fit.training.sample.row_weights(None) ** 2)
-    if (
-        n_rows < _FEWEST_ROWS_PER_COLUMN * n_columns
-        or n_events < _FEWEST_EVENTS_PER_COLUMN * n_columns
-    ):
-        raise DataError(
-            f"debias=True needs {_FEWEST_ROWS_PER_COLUMN} rows, and "
-            f"{_FEWEST_EVENTS_PER_COLUMN} of the smaller class, for each of the "
-            f"{n_columns:,} design columns. There are {n_rows:,.0f} and {n_events:,}. "
-            "Use fewer terms, or lines in place of curves."
-        )
-    if sizes.n_clusters and sizes.n_clusters < _FEWEST_CLUSTERS:
+    n_clusters = fit.training.sizes.n_clusters
+    if n_clusters and n_clusters < _FEWEST_CLUSTERS:
         raise DataError(
             f"debias=True needs at least {_FEWEST_CLUSTERS} clusters for its "
-            f"intervals, and there are {sizes.n_clusters}."
+            f"intervals, and there are {n_clusters}."
         )
-    if fit.estimate.training_error == 0:
+
+
+def _bend_numbers(encoder: Encoder) -> Vector:
+    """For each column of a curve, which bend it is, from 1 for the smoothest; or 0."""
+    numbers = np.zeros(len(encoder.column_names), dtype=int)
+    for at in np.flatnonzero(encoder.bends):
+        ranks = re.findall(r"\[rank(\d+)\]", encoder.column_names[at])
+        numbers[at] = max(map(int, ranks))
+    return numbers
+
+
+def _designs(
+    encoder: Encoder, bends: Vector
+) -> Iterator[tuple[int, Vector, tuple[int, int]]]:
+    """From the richest down: the bends, the columns, and the rows that each needs."""
+    is_main = np.arange(len(bends)) < encoder.n_main_columns
+    with_pairs = is_main.copy()
+    if encoder.products is not None:
+        with_pairs[~is_main] = encoder.products.p_values <= STANDS_OUT
+    for most in range(bends.max(), _USUAL_BENDS, -1):
+        yield most, with_pairs & (bends <= most), _PLENTY
+    yield _USUAL_BENDS, with_pairs & (bends <= _USUAL_BENDS), _FEWEST
+    for most in (_USUAL_BENDS, _USUAL_BENDS - 1):
+        yield most, is_main & (bends <= most), _FEWEST
+
+
+def _affordable_columns(fit: Fitted, bends: Vector) -> tuple[Vector, list[str]]:
+    """Mark the columns to refit. With no penalty, few rows allow only a few bends."""
+    sample, varies = fit.training.sample, fit.coding.features.spread > 0
+    n_rows = len(sample.x) / np.mean(sample.row_weights(None) ** 2)
+    n_events = sample.class_sizes.min()
+
+    def allows(columns: Vector, needs: tuple[int, int]) -> bool:
+        count = (columns & varies).sum()
+        return bool(n_rows >= needs[0] * count and n_events >= needs[1] * count)
+
+    for n_bends, columns, needs in _designs(sample.encoder, bends):  # noqa: B007
+        if allows(columns, needs):
+            break
+    else:
         raise DataError(
-            "debias=True cannot be used when the classes are perfectly separated: "
-            "without shrinkage the effects would be infinite."
+            f"debias=True needs {_FEWEST[0]} rows, and {_FEWEST[1]} of the smaller "
+            f"class, for each of the {(columns & varies).sum():,} design columns. "
+            f"There are {n_rows:,.0f} and {n_events:,}. Use fewer terms, or straight "
+            "lines in place of curves."
         )
-    if n_rows < _ENOUGH_ROWS_PER_COLUMN * n_columns:
-        return [
-            f"With under {_ENOUGH_ROWS_PER_COLUMN} rows for each design column, the "
-            "intervals may cover less often than they should."
-        ]
-    return []
+    notes = []
+    if n_bends < bends.max():
+        notes.append(
+            f"Each curve keeps its {n_bends} smoothest bends, since there are too few "
+            "rows to estimate more without a penalty."
+        )
+    if columns[sample.encoder.n_main_columns :].any():
+        notes.append(
+            "The refit includes the interactions that stood out from noise. The "
+            "intervals do not account for the search that found them."
+        )
+    elif sample.encoder.products is not None:
+        notes.append("The refit leaves out the terms from interactions=True.")
+    if not allows(columns, _ENOUGH):
+        notes.append(
+            f"With under {_ENOUGH[0]} rows, or {_ENOUGH[1]} of the smaller class, for "
+            "each design column, strong effects are overestimated and the intervals "
+            "may cover less often than they should."
+        )
+    return columns, notes

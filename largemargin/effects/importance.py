@@ -3,6 +3,10 @@
 It is the standard deviation of the variable's part of the decision value. In general
 that is the root of half the mean squared change, when each row takes the variable's
 value from another row. So a variable is credited with its interactions too.
+
+Sampling noise adds to that spread, and adds more to a variable with many columns. The
+noise of all but one degree of freedom is therefore subtracted, which puts a factor or a
+curve on the same footing as a straight line.
 """
 
 import math
@@ -23,7 +27,7 @@ _ENOUGH_SWAPS, _MOST_ROUNDS = 10_000, 20
 
 
 def importances(fit: Fitted, variables: Iterable[Variable], level: float) -> Matrix:
-    """A row for each variable: the estimate, and its lower and upper limit."""
+    """A row for each variable: the estimate, its limits, and the uncorrected size."""
     fit.coding.encoder.check_repeatable()
     uncertainty = Uncertainty.of(fit, for_probabilities=False)
     theta = np.concatenate([fit.estimate.theta[None], uncertainty.directions])
@@ -45,13 +49,12 @@ def importances(fit: Fitted, variables: Iterable[Variable], level: float) -> Mat
     se = uncertainty.standard_errors(derivatives)
     se = np.where(uncertainty.is_unknown.all(), np.nan, se)
     _, lower, upper = around(size, se, level, uncertainty.degrees_of_freedom)
-    # Noise at right angles to the fitted shape only ever adds to its size.
+    # Noise at right angles to the fitted shape can only add to its size.
     across = np.maximum(
         noises - (derivatives[: len(uncertainty.draws)] ** 2).mean(axis=0), 0
     )
-    return np.c_[
-        size, np.sqrt(np.maximum(np.maximum(lower, 0) ** 2 - across, 0)), upper
-    ]
+    corrected = np.sqrt(np.maximum(np.maximum([size, lower], 0) ** 2 - across, 0))
+    return np.c_[corrected.T, upper, size]
 
 
 def _change_moments(fit: Fitted, changer: Changer) -> Matrix:

@@ -1,11 +1,11 @@
 """Mean predictions over all training rows, with some variables set to given values.
 
 Each mean comes with its derivative along some directions of the coefficients, for its
-interval. With class weights the rows have them too, so that the rows and the
-probabilities describe one population.
+interval.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,40 @@ from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 
 # The setting that leaves every row as it is.
 AS_OBSERVED = ()
+
+
+class Model(NamedTuple):
+    """What is averaged over the training rows: a fit, or its unpenalised refit."""
+
+    x: Matrix
+    # The coefficients of `x`, and then the directions to take derivatives along.
+    theta: Array
+    # The same, for the columns that a `Changer` numbers.
+    slopes: Array
+    weights: Vector
+    # Gives what `probability_slopes` does. None averages the decision values.
+    link: Callable[[Matrix], tuple[Matrix, Array]] | None
+
+    @classmethod
+    def of(cls, fit: Fitted, directions: Array, of_probabilities: bool) -> "Model":
+        theta = np.concatenate([fit.estimate.theta[None], directions])
+        return cls(
+            fit.training.task.x,
+            theta,
+            slopes_of(fit, theta),
+            population_weights(fit),
+            partial(probability_slopes, fit) if of_probabilities else None,
+        )
+
+
+def population_weights(fit: Fitted) -> Vector:
+    """Weights under which the rows are the population that the probabilities describe.
+
+    They include any class weights, unless a recalibration has taken those out.
+    """
+    if fit.recalibration is not None:
+        return fit.training.sample.row_weights(None)
+    return fit.training.task.weights
 
 
 class Request(NamedTuple):
@@ -38,27 +72,22 @@ class Means(NamedTuple):
     n_undefined: int = 0
 
 
-def mean_predictions(
-    fit: Fitted, requests: Sequence[Request], directions: Array, of_probabilities: bool
-) -> list[Means]:
+def mean_predictions(model: Model, requests: Sequence[Request]) -> list[Means]:
     """One pass over the rows answers all `requests`."""
-    fit.coding.encoder.check_repeatable()
-    found = _one_pass(fit, requests, directions, of_probabilities)
+    found = _one_pass(model, requests)
     for at, request in enumerate(requests):
         if np.isnan(found[at].values[0]).any() and not request.changer.is_separable:
-            found[at] = _where_defined(fit, request, directions, of_probabilities)
+            found[at] = _where_defined(model, request)
     return found
 
 
-def _where_defined(
-    fit: Fitted, request: Request, directions: Array, of_probabilities: bool
-) -> Means:
+def _where_defined(model: Model, request: Request) -> Means:
     """For a term such as log(a - b), which setting a leaves undefined on some rows.
 
     A setting that is undefined on most rows gets NaN. The others are averaged over the
     rows on which all of them are defined.
     """
-    n_rows = fit.training.sizes.n_rows
+    n_rows = len(model.x)
     wanted = np.ones(n_rows, dtype=bool) if request.rows is None else request.rows
     defined = np.ones((len(request.settings), n_rows), dtype=bool)
     for at, setting in enumerate(request.settings):
@@ -67,49 +96,35 @@ def _where_defined(
                 after = request.changer.after(np.arange(n_rows)[rows], [setting])
                 defined[at, rows] = ~np.isnan(after[0]).any(axis=1)
     common = wanted & defined[defined[:, wanted].mean(axis=1) > 0.5].all(axis=0)
-    (means,) = _one_pass(
-        fit, [request._replace(rows=common)], directions, of_probabilities
-    )
+    (means,) = _one_pass(model, [request._replace(rows=common)])
     return Means(means.values, int(wanted.sum() - common.sum()))
 
 
-def _one_pass(
-    fit: Fitted, requests: Sequence[Request], directions: Array, of_probabilities: bool
-) -> list[Means]:
-    task = fit.training.task
-    theta = np.concatenate([fit.estimate.theta[None], directions])
-    slopes, n_boundaries = slopes_of(fit, theta), theta.shape[1]
+def _one_pass(model: Model, requests: Sequence[Request]) -> list[Means]:
+    x, theta, n_boundaries = model.x, model.theta, model.theta.shape[1]
     totals = [np.zeros((len(theta), len(r.settings), n_boundaries)) for r in requests]
-    for block in memory_blocks(task.n_rows, theta[..., 0].size + task.x.shape[1]):
-        values = scores(theta, task.x[block])
+    for block in memory_blocks(len(x), theta[..., 0].size + x.shape[1]):
+        values = scores(theta, x[block])
         for request, total in zip(requests, totals, strict=True):
             rows, kept = np.arange(block.start, block.stop), values
             if request.rows is not None:
                 rows, kept = rows[request.rows[block]], values[..., request.rows[block]]
             if len(rows):
-                changing = slopes[..., request.changer.columns]
-                total += _sums(fit, request, rows, kept, changing, of_probabilities)
+                total += _sums(model, request, rows, kept)
     means = []
     for request, total in zip(requests, totals, strict=True):
-        weights = task.weights if request.rows is None else task.weights[request.rows]
+        weights = model.weights if request.rows is None else model.weights[request.rows]
         means.append(Means(total / (weights.sum() or np.nan)))
     return means
 
 
-def _sums(
-    fit: Fitted,
-    request: Request,
-    rows: Vector,
-    values: Array,
-    slopes: Array,
-    of_probabilities: bool,
-) -> Array:
+def _sums(model: Model, request: Request, rows: Vector, values: Array) -> Array:
     """Weighted sums over some rows, of shape (1 + directions, settings, boundaries).
 
-    `values` are the rows' decision values, and `slopes` the coefficients of the columns
-    that change: both for the fit, and then for each direction.
+    `values` are the rows' decision values, for the fit and then for each direction.
     """
-    changer, weights = request.changer, fit.training.task.weights[rows]
+    changer, weights = request.changer, model.weights[rows]
+    slopes = model.slopes[..., changer.columns]
     is_run = rows[-1] - rows[0] + 1 == len(rows)
     before = changer.before(slice(rows[0], rows[-1] + 1) if is_run else rows)
     n_boundaries, n_rows = values.shape[1:]
@@ -118,16 +133,16 @@ def _sums(
     for some in memory_blocks(len(request.settings), 4 * n_rows * width):
         after = _columns_after(changer, rows, before, request.settings[some])
         changed = values[0] - slopes[0] @ before.T + slopes[0] @ after.swapaxes(1, 2)
-        outcomes, rates = _outcomes(fit, changed, of_probabilities)
+        outcomes, rates = _outcomes(model, changed)
         # By setting, outcome and boundary: how much each row's decision value counts.
-        pulls = rates * weights
+        gradients = rates * weights
         if after.shape[1] == 1:
-            moved = pulls.sum(axis=-1, keepdims=True) * after[:, None]
+            moved = gradients.sum(axis=-1, keepdims=True) * after[:, None]
         else:
-            moved = pulls @ after[:, None]
-        moved -= (pulls.reshape(-1, n_rows) @ before).reshape(moved.shape)
+            moved = gradients @ after[:, None]
+        moved -= (gradients.reshape(-1, n_rows) @ before).reshape(moved.shape)
         count = len(after) * n_boundaries
-        both = values.reshape(len(values), -1) @ pulls.reshape(count, -1).T
+        both = values.reshape(len(values), -1) @ gradients.reshape(count, -1).T
         both += slopes.reshape(len(slopes), -1) @ moved.reshape(count, -1).T
         both = both.reshape(len(values), len(after), n_boundaries)
         both[0] = outcomes @ weights
@@ -146,17 +161,15 @@ def _columns_after(
     return np.array([np.broadcast_to(columns, before.shape) for columns in each])
 
 
-def _outcomes(
-    fit: Fitted, values: Array, of_probabilities: bool
-) -> tuple[Array, Array]:
+def _outcomes(model: Model, values: Array) -> tuple[Array, Array]:
     """What is averaged, by (setting, boundary, row); and its derivative in `values`."""
     n_settings, n_boundaries, n_rows = values.shape
     shape = n_settings, n_boundaries, n_boundaries, n_rows
-    if not of_probabilities:
+    if model.link is None:
         return values, np.broadcast_to(np.eye(n_boundaries)[..., None], shape)
-    chances, rates = probability_slopes(
-        fit, values.swapaxes(0, 1).reshape(n_boundaries, -1)
+    probabilities, rates = model.link(values.swapaxes(0, 1).reshape(n_boundaries, -1))
+    probabilities = probabilities.reshape(n_boundaries, n_settings, n_rows).swapaxes(
+        0, 1
     )
-    chances = chances.reshape(n_boundaries, n_settings, n_rows).swapaxes(0, 1)
     rates = rates.reshape(n_boundaries, n_boundaries, n_settings, n_rows)
-    return chances, np.moveaxis(rates, 2, 0)
+    return probabilities, np.moveaxis(rates, 2, 0)

@@ -1,7 +1,7 @@
-"""The ways in which a fit's coefficients could have come out otherwise.
+"""The sampling error of a fit's coefficients, for use in the delta method.
 
-Any quantity that is smooth in the coefficients gets its standard error by the delta
-method: from its derivative along each of a few directions.
+Any quantity that is smooth in the coefficients gets its standard error from its
+derivative along each of a few directions.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from largemargin.fitting.leverage import widening
 from largemargin.records.fitted import Fitted
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
-# More draws would add time, and no accuracy that shows.
+# More draws would add time, and no accuracy worth having.
 _MOST_DRAWS = 400
 
 
@@ -80,18 +80,20 @@ def probability_slopes(fit: Fitted, values: Matrix) -> tuple[Matrix, Array]:
     line, count = fit.log_odds_line, len(values)
     if line is None:
         step = 1e-6
-        chances = fit.probabilities(values, "auto").T[-count:]
+        probabilities = fit.probabilities(values, "auto").T[-count:]
         nudged = [
             fit.probabilities(values + step * unit[:, None], "auto")
             for unit in np.eye(count)
         ]
-        return chances, (
-            np.transpose(nudged, (2, 0, 1))[-count:] - chances[:, None]
+        return probabilities, (
+            np.transpose(nudged, (2, 0, 1))[-count:] - probabilities[:, None]
         ) / step
     odds = values * line.slope[:, None] + line.offset[:, None]
     if count == 1:
-        chances = expit(odds)
-        return chances, (line.slope * chances * (1 - chances))[None]
-    chances = line.probabilities(values).T
+        probabilities = expit(odds)
+        return probabilities, (line.slope * probabilities * (1 - probabilities))[None]
+    probabilities = line.probabilities(values).T
     rates = line.slope[:, None] * (1.0 if line.joint else expit(-odds))
-    return chances, chances[:, None] * (np.eye(count)[..., None] - chances) * rates
+    return probabilities, probabilities[:, None] * (
+        np.eye(count)[..., None] - probabilities
+    ) * rates

@@ -15,7 +15,7 @@ from largemargin.runtime.aliases import Label, PerRow
 from largemargin.runtime.limits import check_size
 from largemargin.tables.fit_tables import BOUNDS
 from largemargin.tables.layout import noted
-from largemargin.tables.measures import OPTIMISM, measure_notes
+from largemargin.tables.measures import OPTIMISM, held_out_widening, measure_notes
 
 # With fewer rows of a class, the intervals that need that class are rough.
 FEW_EVENTS = 10
@@ -35,16 +35,18 @@ def metrics_by(
     scored = judged(fit, rows, method)
     if rows is None:
         groups, notes = fit.training.sample.grouping("by", by), [OPTIMISM]
+        widen = held_out_widening(fit, scored)
     else:
         groups = as_groups(per_row("by", by, rows.rows.table)[rows.used])
         notes = [note.text for note in rows.notes]
+        widen = 1.0
     groups = checked_groups("by", groups)
     parts = {
         label: scored.take(np.flatnonzero(groups.codes == code))
         for code, label in enumerate(groups.categories)
     }
     notes += small_group_notes(parts) + measure_notes(fit)
-    return noted(group_table(parts, group_name(by), level), notes)
+    return noted(group_table(parts, group_name(by), level, widen), notes)
 
 
 def group_name(by: PerRow) -> str:
@@ -52,13 +54,17 @@ def group_name(by: PerRow) -> str:
     return name if isinstance(name, str) and name != "measure" else "group"
 
 
-def group_table(parts: Mapping[Label, Scored], name: str, level: float) -> pd.DataFrame:
+def group_table(
+    parts: Mapping[Label, Scored], name: str, level: float, widen: float = 1.0
+) -> pd.DataFrame:
     """For each group: its rows, its events, and every measure with an interval."""
     bounds = []
     for scored in parts.values():
         n_events = scored.codes.sum() if scored.n_classes == 2 else np.nan
         bounds += [[count, np.nan, np.nan] for count in (len(scored.codes), n_events)]
-        bounds += [interval(scored, measure, level).tolist() for measure in MEASURES]
+        bounds += [
+            interval(scored, measure, level, widen).tolist() for measure in MEASURES
+        ]
     measures = ["rows", "events", *MEASURES]
     index = pd.MultiIndex(
         [pd.Index(list(parts)), measures],

@@ -1,6 +1,6 @@
 """What each predictor, and each design column, does in a result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -28,6 +28,9 @@ class Explaining(Core):
         whatever its shape. A variable that interacts is credited with its interactions
         too. With several classes it is the root mean square over them.
 
+        Sampling noise inflates the spread of a variable with many columns, such as a
+        factor with many levels. The estimate is corrected for that.
+
         Parameters
         ----------
         level : float, default 0.95
@@ -37,7 +40,7 @@ class Explaining(Core):
         -------
         DataFrame
             By ``variable``, largest first: the ``estimate``, ``lower`` and ``upper``.
-            The limits are NaN for a lasso.
+            The limits are NaN for a lasso. ``uncorrected`` includes the noise.
 
         Examples
         --------
@@ -55,28 +58,33 @@ class Explaining(Core):
         *,
         variables: str | Iterable[str] | None = None,
         debias: bool = False,
+        contrasts: Mapping[str, Iterable[Label]] | None = None,
     ) -> pd.DataFrame:
         """The mean change in the prediction, when a variable changes on every row.
 
         A number goes from its lower to its upper quartile; or if those are equal, over
         its middle 90%, or its range. A factor goes from its reference to each level. An
         imputed variable also goes from observed to missing, on the rows where it is
-        observed. These are associations, and no causal effects.
+        observed. These are associations, not causal effects.
 
         Parameters
         ----------
         scale : {"probability", "decision", "risk_ratio", "odds_ratio"}
             A difference of mean probabilities or of mean decision values; or a ratio of
-            two mean probabilities, or of their odds. For a logistic fit or an average,
-            ``"decision"`` is the conditional log odds ratio.
+            two mean probabilities, or of their odds. For a logistic fit, an average or
+            a debiased effect, ``"decision"`` is the conditional log odds ratio.
         level : float, default 0.95
             The confidence level of the intervals.
         variables : str or list of str, optional
-            The predictors to give. The default is all.
+            The predictors to include. The default is all.
         debias : bool, default False
-            Take out the penalty's shrinkage, so that the interval covers the true
-            effect. It needs log odds, two classes, and about 15 rows for each design
-            column.
+            Remove the penalty's shrinkage, so that the interval covers the true effect.
+            The effects then come from an ordinary logistic regression on the same
+            terms, with robust standard errors, whichever loss the result has. This
+            needs two classes, no kernel, and about 15 rows for each design column.
+        contrasts : dict, optional
+            The values to compare, as in ``{"age": (50, 60)}``. With more than two, each
+            is compared with the first. Other variables keep their default values.
 
         Returns
         -------
@@ -84,7 +92,7 @@ class Explaining(Core):
             By ``variable`` and ``contrast``, and with several classes by ``class``
             first: the ``estimate``; ``lower`` and ``upper``, which are NaN for a lasso
             unless debiased; and ``same_sign``, the share of the draws that agree in
-            direction.
+            direction. For a debiased effect it is 1 minus the one-sided p-value.
 
         Examples
         --------
@@ -92,9 +100,11 @@ class Explaining(Core):
         >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
         >>> fit.effects("odds_ratio", variables="sgot", debias=True).index.tolist()
         [('sgot', '19 to 27')]
+        >>> fit.effects(contrasts={"sgot": (20, 40)}).loc["sgot"].index.tolist()
+        ['20 to 40']
         """
         level, debias = check_share("level", level), check_flag("debias", debias)
-        return effect_table(self._fit, scale, level, variables, debias)
+        return effect_table(self._fit, scale, level, variables, debias, contrasts)
 
     def effect_curve(
         self,
@@ -149,7 +159,7 @@ class Explaining(Core):
         Parameters
         ----------
         variables : str or list of str, optional
-            The default is the twelve of the greatest `importance`, in that order.
+            The default is the twelve with the greatest `importance`, in that order.
         by : str, optional
             A factor, which gets a line for each level.
         scale : {"probability", "decision"}
@@ -172,7 +182,7 @@ class Explaining(Core):
         return effects_figure(self._fit, Canvas(axes), variables, by, scale)
 
     def contributions(self, data: TableLike | None = None) -> pd.DataFrame:
-        """Each term's part of each row's decision value, to which they sum.
+        """Split each row's decision value into a part for each term.
 
         As in R's ``predict(type="terms")``, a term is measured from its mean on the
         training rows. A kernel has no terms.
@@ -198,7 +208,7 @@ class Explaining(Core):
         return contribution_table(self._fit, self._fit.training.rows(data))
 
     def selection_frequencies(self) -> pd.DataFrame:
-        """How often each column comes up in the draws, for a fit with a lasso.
+        """How often a lasso keeps each column, over the draws.
 
         Returns
         -------

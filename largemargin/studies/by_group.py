@@ -26,14 +26,8 @@ from largemargin.monitoring.groups import (
     small_group_notes,
 )
 from largemargin.options.settings import Options
-from largemargin.plots.canvas import (
-    COLOURS,
-    Axes,
-    Canvas,
-    Figure,
-    label_rows,
-    shortened,
-)
+from largemargin.plots.canvas import Canvas, Figure
+from largemargin.plots.forest import forest_figure
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.runtime.aliases import AxesLike, PerRow
@@ -52,14 +46,13 @@ from largemargin.tables.layout import Facts, Notes, Printable, Summary, Table, n
 from largemargin.tables.measures import measure_notes
 
 _MOST_GROUPS_SHOWN = 60
-_IDEALS = {"calibration_slope": 1.0, "calibration_intercept": 0.0}
-# With fewer sites their spread is so rough that a prediction interval says little.
+# With fewer sites, tau is so uncertain that a prediction interval says little.
 _FEW_GROUPS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupValidation(Versioned, Printable):
-    """How a whole procedure does in a place that it has not seen. From ``validate_by``.
+    """How a whole procedure performs at a site that was left out. From ``validate_by``.
 
     This is internal-external cross-validation.
 
@@ -94,7 +87,8 @@ class GroupValidation(Versioned, Printable):
         ``estimate``, ``lower`` and ``upper`` are for the mean over sites.
         ``prediction_lower`` and ``prediction_upper`` are for the true value in a new
         site. ``tau`` is the standard deviation between sites, on the logit scale for
-        the AUC. ``n_groups`` counts those where the measure is defined.
+        the AUC. ``n_groups`` counts the sites that are pooled. A site with no events
+        counts for the intercept, although it has no estimate of its own.
         """
         return self._pooled.copy()
 
@@ -129,9 +123,11 @@ class GroupValidation(Versioned, Printable):
             for group, row in estimates.head(_MOST_GROUPS_SHOWN).iterrows()
         ]
         header = [str(estimates.index.name), "rows", "events", *labels, "Brier"]
-        key = "slope and intercept are those of the calibration." * (len(measures) > 1)
+        key = "slope, intercept: the calibration slope and intercept." * (
+            len(measures) > 1
+        )
         if len(by_group) < len(estimates):
-            key += f" These are the first {len(by_group)}; table has them all."
+            key += f" These are the first {len(by_group)}; .table has them all."
         overall = [
             [
                 MEASURES[name].label,
@@ -159,6 +155,9 @@ class GroupValidation(Versioned, Printable):
     def plot(self, axes: AxesLike = None) -> Figure:
         """A forest plot of each pooled measure, with the interval for a new group.
 
+        Each group is labelled with its events and rows. An interval that runs past the
+        axis ends in an arrow.
+
         Parameters
         ----------
         axes : array of matplotlib Axes, optional
@@ -177,21 +176,7 @@ class GroupValidation(Versioned, Printable):
         >>> len(fit.validate_by("site").plot().axes)
         3
         """
-        measures = list(self._pooled.dropna(subset="estimate").index) or ["auc"]
-        groups = list(self._table.index.unique(0))
-        size = 1.6 + 2.6 * len(measures), 1.6 + min(0.24 * len(groups), 14)
-        figure, panels = Canvas(axes).grid(len(measures), size)
-        labels = [*shortened(list(map(str, groups)), 24), "mean", "a new group"]
-        for ax, name in zip(panels, measures, strict=True):
-            _draw_forest(
-                ax, self._table.xs(name, level="measure"), self._pooled.loc[name]
-            )
-            if name in _IDEALS:
-                ax.axvline(_IDEALS[name], color="0.5", linewidth=0.8, zorder=0)
-            label_rows(ax, labels)
-            ax.tick_params(labelleft=ax is panels[0] or axes is not None, labelsize=9)
-            ax.set_xlabel(f"{MEASURES[name].label} ({100 * self._level:.4g}% interval)")
-        return figure
+        return forest_figure(self._table, self._pooled, self._level, Canvas(axes))
 
 
 def _cell(value: float, style: str) -> str:
@@ -200,26 +185,6 @@ def _cell(value: float, style: str) -> str:
 
 def _limits(lower: float, upper: float) -> str:
     return "-" if np.isnan(lower) else f"[{lower:z.3f}, {upper:z.3f}]"
-
-
-def _draw_forest(ax: Axes, by_group: pd.DataFrame, pooled: pd.Series) -> None:
-    count = len(by_group)
-    ax.hlines(
-        range(count), by_group["lower"], by_group["upper"], COLOURS[0], linewidth=1
-    )
-    ax.plot(by_group["estimate"], range(count), "s", color=COLOURS[0], markersize=4)
-    diamond = pooled[["lower", "estimate", "upper", "estimate"]]
-    ax.fill(diamond, count + np.array([0, 0.35, 0, -0.35]), color="black", linewidth=0)
-    new = pooled[["prediction_lower", "prediction_upper"]]
-    ax.plot(
-        new, [count + 1] * 2, color=COLOURS[1], linewidth=2.5, solid_capstyle="butt"
-    )
-    ax.axhline(count - 0.5, color="0.8", linewidth=0.8)
-    # One small group's interval must not squeeze all the others.
-    ends = np.r_[by_group["lower"].quantile(0.1), by_group["upper"].quantile(0.9), new]
-    ends = np.r_[ends, by_group["estimate"]]
-    if np.isfinite(ends).any() and (width := np.nanmax(ends) - np.nanmin(ends)) > 0:
-        ax.set_xlim(np.nanmin(ends) - 0.15 * width, np.nanmax(ends) + 0.15 * width)
 
 
 def validate_by(
@@ -250,16 +215,17 @@ def validate_by(
         notes.append(Note("failed_groups", text, DataWarning))
     warn_of(notes)
     parts = {label: scored for label, (scored, _) in done.items()}
-    texts = [note.text for note in notes] + small_group_notes(parts)
+    pooled, pooling_notes = pooled_table(parts, level)
+    texts = [note.text for note in notes] + small_group_notes(parts) + pooling_notes
     if site_factor is not None:
         texts.append(
             f"{show(site_factor)} is in the formula, and a new group has no "
-            "coefficient. Each was given the mean of the others'."
+            "coefficient. Each group left out was given the mean of the others."
         )
     if len(parts) < _FEW_GROUPS:
         texts.append(
-            f"With only {len(parts)} groups their spread is rough, and so is the "
-            "interval for a new one."
+            f"With only {len(parts)} groups, the variation between them is poorly "
+            "estimated, and so is the prediction interval for a new group."
         )
     if fit.coding.multiclass:
         texts += measure_notes(fit)[:1]
@@ -271,8 +237,7 @@ def validate_by(
             "rows",
         ),
     ]
-    table, pooled = group_table(parts, name, level), pooled_table(parts.values(), level)
-    return GroupValidation(table, pooled, level, facts, texts)
+    return GroupValidation(group_table(parts, name, level), pooled, level, facts, texts)
 
 
 def _site_factor(sample: Sample, groups: pd.Categorical) -> str | None:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.special import expit, logit
 
+from largemargin.effects.chosen_values import chosen_values
 from largemargin.effects.contrasts import (
     CONTRAST_SCALES,
     CurveRequest,
@@ -24,6 +25,7 @@ from largemargin.fitting.predictions import scores
 from largemargin.fitting.priors import STANDS_OUT
 from largemargin.records.fitted import Fitted
 from largemargin.records.rows import Rows
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Matrix, memory_blocks
 from largemargin.runtime.checks import check_choice
 from largemargin.tables.fit_tables import BOUNDS, band_table
@@ -55,9 +57,11 @@ def _table(
 
 def _interval_notes(fit: Fitted) -> list[str]:
     if fit.is_sparse:
-        return ["Intervals from the draws are not valid for a lasso, so they are NaN."]
+        return [
+            "Resampling does not give valid intervals for a lasso, so they are NaN."
+        ]
     if fit.has_no_spread.any():
-        return ["No draw moves a boundary of this fit, so its intervals are NaN."]
+        return ["A boundary is the same in every draw, so its intervals are NaN."]
     return []
 
 
@@ -79,28 +83,47 @@ def effect_table(
     level: float,
     names: str | Iterable[str] | None,
     debias: bool,
+    contrasts: Mapping[str, Iterable[Label]] | None = None,
 ) -> pd.DataFrame:
     check_choice("scale", scale, CONTRAST_SCALES)
-    found = contrasts_of(fit, chosen_variables(fit, names), scale, level, debias)
-    notes = [shrinkage_note(fit), *_interval_notes(fit)]
+    chosen, range_notes = chosen_values(fit, contrasts)
+    variables = chosen_variables(fit, names)
+    if chosen:
+        variables = chosen_variables(fit, [*(v.name for v in variables), *chosen])
+    found = contrasts_of(fit, variables, scale, level, debias, chosen)
     if debias:
-        notes = ["The shrinkage is taken out, by one Newton step."]
+        notes = [_debiased_note(fit, scale)]
+    else:
+        notes = [shrinkage_note(fit), *_interval_notes(fit)]
     notes += [_RATIO_NOTES[scale]] if scale in _RATIO_NOTES else []
+    notes += population_notes(fit) + found.notes + range_notes
     columns = dict(zip(BOUNDS, found.bounds, strict=True), same_sign=found.same_sign)
     labels = [(contrast.variable, contrast.label) for contrast in found.contrasts]
     index = pd.MultiIndex.from_tuples(labels, names=["variable", "contrast"])
-    return _table(fit, columns, index, notes + population_notes(fit) + found.notes)
+    return _table(fit, columns, index, notes)
+
+
+def _debiased_note(fit: Fitted, scale: str) -> str:
+    kind = "robust" if fit.training.sample.groups is None else "cluster-robust"
+    return (
+        "These effects are not shrunk. They come from an ordinary logistic regression "
+        f"on the same terms, with {kind} standard errors."
+    ) + " Each is a log odds ratio." * (scale == "decision")
 
 
 def importance_table(fit: Fitted, level: float) -> pd.DataFrame:
     variables = chosen_variables(fit, None)
     index = pd.Index([variable.name for variable in variables], name="variable")
-    table = pd.DataFrame(importances(fit, variables, level), index, BOUNDS)
+    columns = [*BOUNDS, "uncorrected"]
+    table = pd.DataFrame(importances(fit, variables, level), index, columns)
     notes = [
-        "Each is the standard deviation of the variable's part of the decision value.",
+        "Each is the standard deviation of the variable's part of the decision value. "
+        "Sampling noise inflates that for a variable with many columns, such as a "
+        "factor with many levels, so the estimate is corrected for noise.",
         *_interval_notes(fit),
     ]
-    return noted(table.sort_values("estimate", ascending=False, kind="stable"), notes)
+    ranked = table.sort_values(["estimate", "uncorrected"], ascending=False)
+    return noted(ranked, notes)
 
 
 def curve_table(
@@ -182,9 +205,9 @@ def _class_bounds(fit: Fitted, features: Matrix, level: float) -> Array:
     bounds = np.empty((len(features), len(theta), 3))
     width = 4 * len(theta) * (sum(map(len, directions)) + len(theta))
     for block in memory_blocks(len(features), width):
-        chances, rates = probability_slopes(fit, fit.values(features[block]))
-        chances = chances.clip(1e-300, 1 - 1e-16)
-        rates = rates / (chances * (1 - chances))[:, None]
+        probabilities, rates = probability_slopes(fit, fit.values(features[block]))
+        probabilities = probabilities.clip(1e-300, 1 - 1e-16)
+        rates = rates / (probabilities * (1 - probabilities))[:, None]
         draws, further, *sandwiches = (
             np.einsum("cbi,dbi->dci", rates, scores(some, features[block]))
             for some in directions
@@ -195,7 +218,7 @@ def _class_bounds(fit: Fitted, features: Matrix, level: float) -> Array:
         se = np.sqrt(variance + (further**2).sum(axis=0))
         se[fit.has_no_spread] = np.nan
         bounds[block] = expit(
-            around(logit(chances), se, level, fit.degrees_of_freedom)
+            around(logit(probabilities), se, level, fit.degrees_of_freedom)
         ).T
     return bounds
 
@@ -206,7 +229,7 @@ def interaction_table(fit: Fitted) -> pd.DataFrame:
     names, columns = ["first", "second"], ["size", "same_sign"]
     if products is None or sizes is None:
         index = pd.MultiIndex.from_arrays([[], []], names=names)
-        note = "No pairs were looked for. Fit with interactions=True."
+        note = "This fit did not search for pairs. Fit with interactions=True."
         if getattr(fit.training.options, "interactions", False):
             note = "The formula leaves no two variables to pair."
         return noted(pd.DataFrame(index=index, columns=columns, dtype=float), [note])
@@ -232,8 +255,8 @@ def interaction_table(fit: Fitted) -> pd.DataFrame:
 
 
 def shrinkage_note(fit: Fitted) -> str:
-    where = ", for a response of two classes" if fit.coding.multiclass else ""
+    where = ", but only for two classes" if fit.coding.multiclass else ""
     return (
-        "These effects are shrunk towards none; effects(debias=True) corrects "
-        f"that{where}."
+        "The penalty shrinks these effects towards no effect. effects(debias=True) "
+        f"removes the shrinkage{where}."
     )

@@ -2,14 +2,13 @@
 
 import re
 
-import effect_coverage
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from samples import frame, quick_fit, three_classes
 
-from largemargin import InputError, average_classifiers, fit_classifier
+from largemargin import average_classifiers, fit_classifier
 
 DATA = frame(400)
 
@@ -31,12 +30,29 @@ def test_importance_is_the_spread_of_each_part_whatever_its_shape():
         "g": parts["g"],
     }
     for name, part in expected.items():
-        assert table.loc[name, "estimate"] == pytest.approx(part.std(ddof=0))
+        assert table.loc[name, "uncorrected"] == pytest.approx(part.std(ddof=0))
     assert (
         table.index[0] == "x"
         and table.loc["noise", "lower"] == 0 < table.loc["x", "lower"]
     )
     assert [ax.get_xlabel() for ax in fit.plot_effects().axes] == list(table.index)
+
+
+def test_importance_is_corrected_for_the_noise_of_many_levels():
+    fit = quick_fit("y ~ x + C(k)", DATA.assign(k=DATA.index % 15), penalty=1e-6)
+    table, theirs = (
+        fit.importance(),
+        smf.logit("y ~ x + C(k)", DATA.assign(k=DATA.index % 15)).fit(disp=0),
+    )
+    assert table.loc["x", "estimate"] == pytest.approx(table.loc["x", "uncorrected"])
+    # The noise of 13 of the 14 degrees of freedom, from glm's covariance.
+    dummies = np.cov(theirs.model.exog[:, 1:15].T, bias=True)
+    noise = np.trace(dummies @ theirs.cov_params().to_numpy()[1:15, 1:15]) * 13 / 14
+    size = table.loc["k", "uncorrected"] ** 2
+    assert table.loc["k", "estimate"] ** 2 == pytest.approx(
+        max(size - noise, 0), abs=0.25 * noise
+    )
+    assert table.loc["k", "estimate"] < 0.8 * size**0.5
 
 
 def test_importance_of_an_interaction_and_its_coverage():
@@ -130,32 +146,6 @@ def test_a_term_that_is_undefined_on_some_rows_leaves_them_out():
     table = fit.effects()
     assert table.loc["z", "estimate"].item() == pytest.approx(change.mean())
     assert f"undefined on {400 - len(rows)} row(s)" in " ".join(table.attrs["notes"])
-
-
-@pytest.mark.parametrize("case", ["Curves, 15 rows per column", "Curves, 8 clusters"])
-def test_debiased_effects_cover_the_truth(case):
-    """A short run of `make calibrate PARTS=debiasing`."""
-    runs = pd.DataFrame(
-        [effect_coverage.debiased(case, seed) for seed in range(40)]
-    ).mean()
-    assert runs[["decision", "probability", "risk_ratio"]].min() >= 0.85
-
-
-@pytest.mark.parametrize(
-    ("formula", "options", "message"),
-    [
-        ("g ~ x", {}, "two classes"),
-        ("y ~ x", {"loss": "hinge"}, "log odds"),
-        ("y ~ x", {"kernel": "rbf"}, "kernel"),
-        ("y ~ s(x) * s(z) * g", {}, "design columns"),
-        ("I(x > 0) ~ I(x > 0.0)", {}, "separated"),
-        ("y ~ x", {"groups": np.arange(400) % 3, "folds": 3}, "5 clusters"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore::largemargin.DataWarning")
-def test_debiasing_is_refused_where_it_cannot_work(formula, options, message):
-    with pytest.raises(InputError, match=message):
-        quick_fit(formula, DATA, n_resamples=2, **options).effects(debias=True)
 
 
 def test_a_tuned_logistic_fits_intervals_allow_for_the_tuning():

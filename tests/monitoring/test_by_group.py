@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 import sites
 from samples import quick_fit, three_classes
-from scipy.optimize import brentq
-from scipy.stats import norm, t
+from scipy.stats import t
 from site_samples import DATA, NEW
 
 from largemargin import (
@@ -81,28 +80,6 @@ def test_the_meta_analysis_is_metafors(values, variances, mean, lower, upper, ta
         random_effects(np.array(values), np.array(variances), 0.95),
         [mean, lower, upper, mean - reach, mean + reach, tau],
         atol=1e-4,
-    )
-
-
-def test_the_pooled_slope_solves_paule_and_mandels_equation():
-    """Sites of 600 rows, where the slopes really differ and each is well estimated."""
-    data = sites.sites(6, 600, np.random.default_rng(0))
-    check = quick_fit("y ~ a + b", data, n_resamples=2).validate_by("site")
-    table = check.table.xs("calibration_slope", level=1)
-    slopes = table["estimate"]
-    variances = ((table["upper"] - slopes) / norm.ppf(0.975)) ** 2
-
-    def mean_at(tau):
-        return np.average(slopes, weights=1 / (variances + tau**2))
-
-    def excess(tau):
-        return ((slopes - mean_at(tau)) ** 2 / (variances + tau**2)).sum() - 5
-
-    tau, row = brentq(excess, 0, 5), check.pooled.loc["calibration_slope"]
-    assert row["tau"] == pytest.approx(tau, abs=1e-4)
-    assert row["estimate"] == pytest.approx(mean_at(tau), abs=1e-4)
-    assert (
-        row["prediction_lower"] < row["lower"] < row["upper"] < row["prediction_upper"]
     )
 
 
