@@ -78,13 +78,22 @@ def run_duckdb(data, table, query):
 
 @contextlib.contextmanager
 def postgres():
+    with postgres_connection() as connection:
+        yield partial(run_on, connection, "%s")
+
+
+@contextlib.contextmanager
+def postgres_connection():
     """A server of our own, on a socket in a scratch folder."""
     psycopg = pytest.importorskip("psycopg")
     found = shutil.which("initdb") or max(
         Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None
     )
     if found is None:
-        pytest.skip("PostgreSQL is not installed")
+        # CI installs it, so a skip there would hide that these tests never ran.
+        (pytest.fail if "CI" in os.environ else pytest.skip)(
+            "PostgreSQL is not installed"
+        )
     tools = Path(found).resolve().parent
     # The server refuses to run as root.
     user = "nobody" if os.geteuid() == 0 else None
@@ -126,24 +135,34 @@ def postgres():
                 "autocommit": True,
             }
             with psycopg.connect(**options) as connection:
-                yield partial(run_on, connection, "%s")
+                yield connection
         finally:
             run("pg_ctl", "-w", "-m", "immediate", "stop")
 
 
 @contextlib.contextmanager
-def spark():
+def spark_session():
+    if "SPARK" not in os.environ:
+        pytest.skip("Spark takes minutes: run `make test-others`")
     builder = pytest.importorskip("pyspark.sql").SparkSession.builder.master("local[1]")
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     settings = {
         "ui.enabled": "false",
-        "sql.session.timeZone": "UTC",
+        # No score may depend on this zone.
+        "sql.session.timeZone": "America/New_York",
         "driver.host": "127.0.0.1",
     }
     session = builder.config(
         map={f"spark.{k}": v for k, v in settings.items()}
     ).getOrCreate()
+    try:
+        yield session
+    finally:
+        session.stop()
 
+
+@contextlib.contextmanager
+def spark():
     def run(data, table, query):
         with tempfile.TemporaryDirectory() as folder:
             plain = pd.DataFrame(plain_rows(data), columns=data.columns, dtype=object)
@@ -157,7 +176,55 @@ def spark():
                 [tuple(row) for row in found.collect()], columns=found.columns
             )
 
-    try:
+    with spark_session() as session:
         yield run
-    finally:
-        session.stop()
+
+
+class Database:
+    """For tables whose columns have types that a test names in SQL."""
+
+    def __init__(self, dialect, connection):
+        self.dialect, self._connection = dialect, connection
+
+    def run(self, statement):
+        """The rows, as the engine's driver returns them."""
+        if self.dialect == "spark":
+            found = self._connection.sql(statement)
+            return pd.DataFrame(map(tuple, found.collect()), columns=found.columns)
+        cursor = self._connection.execute(statement)
+        if self.dialect == "duckdb":
+            return cursor.df()
+        if cursor.description is None:
+            return None
+        names = [column[0] for column in cursor.description]
+        return pd.DataFrame(cursor.fetchall(), columns=names)
+
+    def store(self, column_type, literals):
+        """The table t, with an id and the column c."""
+        if self.dialect == "sqlite":
+            rows = [f"({at}, {value})" for at, value in enumerate(literals)]
+        else:
+            casts = [f"CAST({value} AS {column_type})" for value in literals]
+            rows = [f"({at}, {value})" for at, value in enumerate(casts)]
+        values = "VALUES " + ", ".join(rows)
+        if self.dialect == "spark":
+            self.run(f"CREATE OR REPLACE TEMP VIEW t AS {values} AS v(id, c)")
+            return
+        self.run("DROP TABLE IF EXISTS t")
+        self.run(f"CREATE TABLE t (id INTEGER PRIMARY KEY, c {column_type})")
+        self.run(f"INSERT INTO t {values}")
+
+
+@contextlib.contextmanager
+def database(dialect):
+    connect = {
+        "sqlite": lambda: contextlib.closing(sqlite3.connect(":memory:")),
+        "duckdb": lambda: duckdb.connect(config={"threads": 1}),
+        "postgres": postgres_connection,
+        "spark": spark_session,
+    }
+    with connect[dialect]() as connection:
+        found = Database(dialect, connection)
+        if dialect in ("duckdb", "postgres"):
+            found.run("SET TimeZone = 'America/New_York'")
+        yield found

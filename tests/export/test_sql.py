@@ -1,6 +1,5 @@
 """A query gives Python's own scores, in real engines."""
 
-import os
 from functools import partial
 
 import engines
@@ -13,6 +12,7 @@ from stored_results import FOLDER, table
 
 from largemargin import (
     ArgumentError,
+    DataWarning,
     InputError,
     average_classifiers,
     fit_classifier,
@@ -27,8 +27,6 @@ SMALL = {"n_resamples": 2, "penalty": 0.01}
 @pytest.fixture(scope="module", params=["sqlite", "duckdb", "postgres", "spark"])
 def engine(request):
     """The dialect, and a function that runs a query on a frame."""
-    if request.param == "spark" and "SPARK" not in os.environ:
-        pytest.skip("Spark takes minutes: run `make test-others`")
     if request.param in ("sqlite", "duckdb"):
         yield request.param, getattr(engines, f"run_{request.param}")
     else:
@@ -266,6 +264,71 @@ def test_the_other_dialects_parse_as_one_select(dialect):
     assert NASTY[2] in {node.this for node in query.find_all(sqlglot.exp.Literal)}
 
 
+def test_a_threshold_cuts_the_calibrated_probability(engine):
+    dialect, run = engine
+    fit = fit_classifier("y ~ x + z", rows(), class_weight={0: 1, 1: 5}, **SMALL)
+    new = rows(60, 2).assign(row=range(60))
+    query = fit.to_sql("t", dialect=dialect, keep="row", threshold=0.3)
+    found = run(new, "t", query).sort_values("row")
+    assert found["prediction"].tolist() == fit.predict(new, threshold=0.3).tolist()
+    assert (found["prediction"] != (found["probability"] > 0.3)).any()
+    for column, method in [("probability", "auto"), ("calibrated", "calibrated")]:
+        np.testing.assert_allclose(found[column], fit.predict_proba(new, method)[1])
+    assert "where calibrated > 0.3" in query
+
+
+def test_explain_names_what_left_a_row_unscored(engine):
+    dialect, run = engine
+    fit = fit_classifier("y ~ s(x) + log(z) + g + h + bs(m, df=3)", rows(), **SMALL)
+    new = rows().head(7).assign(row=range(7)).astype({"h": object})
+    new.loc[1, "x"], new.loc[2, "x"], new.loc[3, "z"] = None, np.inf, -1
+    new.loc[4, "g"], new.loc[5, "h"], new.loc[6, "m"] = "new", "new", 99
+    query = fit.to_sql("t", dialect=dialect, keep="row", explain=True)
+    assert run(new, "t", query).sort_values("row").fillna("")[
+        "null_reason"
+    ].tolist() == [
+        "",
+        "x: missing",
+        "x: cannot be read as a number",
+        "log(z): undefined",
+        "g: unknown level",
+        "h: unknown level",
+        "bs(m, df=3): undefined",
+    ]
+
+
+def test_curves_of_any_scale_agree_near_and_far(engine):
+    rng, n = np.random.default_rng(0), 3000
+    u = rng.normal(size=(4, n))
+    data = pd.DataFrame(
+        {
+            "skewed": np.exp(5 * u[0]),
+            "offset": 1e9 + u[1],
+            "tiny": 1e-30 * u[2],
+            "tied": np.where(u[3] > 0, 1e6 * u[3], 1e-3 * u[3]).round(4),
+            "y": np.sin(2 * u).sum(axis=0) + rng.normal(size=n) > 0,
+        }
+    )
+    fit = fit_classifier("y ~ s(.)", data, "squared", folds=2, **SMALL)
+    new = data.drop(columns="y").head(100)
+    assert_agrees(engine, fit, pd.concat([new, -1e6 * new[:5]], ignore_index=True))
+
+
+def test_a_curve_takes_few_characters():
+    x = np.random.default_rng(0).normal(size=(5000, 6))
+    data = pd.DataFrame(x).add_prefix("v").assign(y=x[:, 0] ** 2 > 1)
+    fit = fit_classifier("y ~ s(.)", data, "squared", folds=2, **SMALL)
+    assert len(fit.to_sql("t", dialect="bigquery")) < 6 * 1600
+
+
+def test_bigquery_gets_names_that_it_allows_and_a_warning_of_length(monkeypatch):
+    fit = quick_fit("kind ~ x", rows().replace({"kind": {"ash": "ash (old)"}}))
+    monkeypatch.setattr("largemargin.export.sql.steps._LONGEST_BIGQUERY_QUERY", 100)
+    with pytest.warns(DataWarning, match="BigQuery accepts at most 100"):
+        query = sqlglot.parse_one(fit.to_sql("t", dialect="bigquery"), "bigquery")
+    assert query.named_selects[0] == "decision_ash _old_"
+
+
 def cube(values):
     return values**3
 
@@ -292,6 +355,7 @@ def test_what_has_no_sql_is_refused_by_name(terms, options, message):
     [
         ({"table": ""}, "table must"),
         ({"dialect": "oracle"}, "dialect"),
+        ({"threshold": 2}, "threshold"),
         ({"keep": [1]}, "keep must"),
         ({"keep": ["Decision"]}, "one name"),
     ],
