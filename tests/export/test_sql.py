@@ -284,9 +284,8 @@ def test_explain_names_what_left_a_row_unscored(engine):
     new.loc[1, "x"], new.loc[2, "x"], new.loc[3, "z"] = None, np.inf, -1
     new.loc[4, "g"], new.loc[5, "h"], new.loc[6, "m"] = "new", "new", 99
     query = fit.to_sql("t", dialect=dialect, keep="row", explain=True)
-    assert run(new, "t", query).sort_values("row").fillna("")[
-        "null_reason"
-    ].tolist() == [
+    found = run(new, "t", query).sort_values("row")
+    assert found["null_reason"].fillna("").tolist() == [
         "",
         "x: missing",
         "x: cannot be read as a number",

@@ -148,6 +148,7 @@ def test_padding_is_kept(database):
     check(database, "padded", "c.isin(['b  ', 'a'])", "CHAR(3)", meant)
     # Python would refuse these padded values, so they can only mean the levels.
     check(database, "letter", "c", "CHAR(3)", {"'a'": "a", "'ccc'": "ccc"})
+    check(database, "letter", "I(c == 'b')", "CHAR(3)", {"'b'": NO_SCORE, "'a'": "a"})
 
 
 def test_dates_do_not_depend_on_the_time_zone_of_the_session(database):
@@ -199,7 +200,7 @@ def test_intervals_of_years_are_read_as_the_driver_reads_them(database):
 @pytest.mark.parametrize(
     "terms",
     [
-        "c + s(c) + poly(c, 2) + I(c**2) + I(c**3) + I(c * c * 0.1) + I(c / 7) + c:log(c)",
+        "c + s(c) + poly(c, 2) + I(c**2) + I(c**3) + I(c * c * 0.1) + c:log(c / 0.7)",
         "I(c / (c + 9)) + log(c) + np.exp(-c) + np.log1p(c) + sqrt(c) + np.sin(c)",
     ],
 )

@@ -58,9 +58,13 @@ class Column(NamedTuple):
 
 
 def read_column(
-    steps: Steps, name: str, trained: ColumnType, levels: Iterable[Label] = ()
+    steps: Steps,
+    name: str,
+    trained: ColumnType,
+    levels: Iterable[Label] = (),
+    constants: Iterable[str] = (),
 ) -> Column:
-    """`levels` are all the values that text will be compared with."""
+    """A factor has `levels`. Other text is known by the `constants` in its terms."""
     column, engine = steps.source(name), steps.engine
     is_missing = sql.is_null(column)
     if trained.kind == "date":
@@ -82,8 +86,9 @@ def read_column(
     elif trained.kind == "number" or (is_coded and _are_all(known, Real)):
         typed, expected = Value(sql.template(engine.number, column), kind), "a number"
     elif trained.kind == "text" or is_coded:
-        texts = list(dict.fromkeys(c for c in known if isinstance(c, str)))
-        text = _text(column, texts, trained.accepts_numbers, steps)
+        texts = list(dict.fromkeys(c for c in known or constants if isinstance(c, str)))
+        text = _stored_text(column, texts, bool(known), steps)
+        text = _text(column, text, texts, trained.accepts_numbers, steps)
         typed, expected = Value(text, "text"), "text"
     else:
         raise UntranslatableError(
@@ -99,8 +104,9 @@ def _are_all(levels: list[Label], types: type | UnionType) -> bool:
 
 def _flag(column: Sql, steps: Steps) -> Sql:
     """A boolean, the numbers 1 and 0, or a word for true or false."""
-    word = sql.call("LOWER", sql.template(steps.engine.text, column))
-    number = sql.template(steps.engine.number, column)
+    engine = steps.engine
+    word = sql.call("LOWER", sql.template(engine.unpadded or engine.text, column))
+    number = sql.template(engine.number, column)
     spelled = [
         (sql.among(word, list(map(sql.text, words))), truth)
         for truth, words in _WORDS.items()
@@ -108,10 +114,26 @@ def _flag(column: Sql, steps: Steps) -> Sql:
     return sql.double(sql.case(spelled, sql.case([(1, 1), (0, 0)], on=number)))
 
 
-def _text(column: Sql, levels: list[str], accepts_numbers: bool, steps: Steps) -> Sql:
+def _stored_text(column: Sql, known: list[str], are_levels: bool, steps: Steps) -> Sql:
+    """PostgreSQL pads CHAR(n) with spaces, which the training rows may not have had."""
+    text = sql.template(steps.engine.text, column)
+    if steps.engine.unpadded is None or any(each.endswith(" ") for each in known):
+        return text
+    unpadded = sql.template(steps.engine.unpadded, column)
+    if are_levels:
+        return unpadded
+    # The term's "a" may or may not be meant to match "a  ".
+    is_known = sql.among(unpadded, list(map(sql.text, known)))
+    is_padded = sql.negation(sql.equals(text, unpadded))
+    return sql.case([(sql.negation(sql.both(is_padded, is_known)), text)])
+
+
+def _text(
+    column: Sql, text: Sql, levels: list[str], accepts_numbers: bool, steps: Steps
+) -> Sql:
     """Text as it is. A boolean or a number becomes the level that spells it."""
     engine = steps.engine
-    text, number = (sql.template(each, column) for each in (engine.text, engine.number))
+    number = sql.template(engine.number, column)
     from_boolean = from_number = exp.null()
     if truths := _truth_levels(levels):
         from_boolean = sql.case(truths, on=number)

@@ -24,6 +24,8 @@ class Engine(NamedTuple):
     date: str
     # Microseconds, if the engine has a type for durations that we can read.
     duration: str | None = None
+    # The text without the spaces that fill a CHAR(n), if `text` has them.
+    unpadded: str | None = None
 
 
 def _bounded(number: str) -> str:
@@ -95,6 +97,7 @@ _POSTGRES = Engine(
     ),
     # Unlike a cast, CONCAT keeps the padding of CHAR(n), as a driver does.
     text='CASE WHEN {x} IS NOT NULL THEN CONCAT({x}) END COLLATE "C"',
+    unpadded='{x}::text COLLATE "C"',
     local_time=_PG_TIME.replace("{zone}", "<>"),
     zoned_time=_PG_TIME.replace("{zone}", "="),
     date="DATE '1970-01-01' + {x}::int",

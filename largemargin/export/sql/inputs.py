@@ -1,10 +1,10 @@
 """A model's predictors in SQL: read from the user's table, and imputed as in Python."""
 
 import ast
-from collections import defaultdict
+import re
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
@@ -13,6 +13,7 @@ from largemargin.export.sql.columns import Column, read_column
 from largemargin.export.sql.nodes import Sql
 from largemargin.export.sql.steps import Steps
 from largemargin.export.sql.values import Value
+from largemargin.runtime.aliases import Label
 
 
 class Inputs:
@@ -60,33 +61,41 @@ class Inputs:
 
     def _read(self, name: str) -> Column:
         if name not in self._columns:
-            trained = self._encoder.types[name]
-            levels = self._compared_with[name] if trained.kind == "text" else []
-            self._columns[name] = read_column(self._steps, name, trained, levels)
+            trained, levels, constants = self._encoder.types[name], [], []
+            if trained.kind == "text":
+                levels, constants = self._levels(name), self._constants(name)
+            self._columns[name] = read_column(
+                self._steps, name, trained, levels, constants
+            )
         return self._columns[name]
 
-    @cached_property
-    def _compared_with(self) -> dict[str, list[str]]:
-        """For each column, the text in its terms: their levels and their constants."""
-        encoder, found = self._encoder, defaultdict(list)
-        for code in encoder.evaluated_factors:
-            constants: list[object] = [encoder.levels.get(code)]
-            constants += encoder.learned[code].summaries.values()
+    def _levels(self, name: str) -> list[Label]:
+        """Those of the column, if it is a factor in the formula."""
+        stand_in = self._encoder.formula.names.stand_in(name)
+        for code, levels in self._encoder.levels.items():
+            if re.match(rf"{stand_in}$|(C|factor)\({stand_in}[,)]", code):
+                return list(levels)
+        return []
+
+    def _constants(self, name: str) -> list[str]:
+        """All text in the terms that compute with the column."""
+        encoder, found = self._encoder, []
+        stand_in = encoder.formula.names.stand_in(name)
+        for code in (code for code in encoder.formula.computed if stand_in in code):
+            found += [encoder.levels.get(code), encoder.learned[code].summaries]
             for node in ast.walk(ast.parse(code, mode="eval")):
                 if isinstance(node, ast.Constant):
-                    constants.append(node.value)
+                    found.append(node.value)
                 elif isinstance(node, ast.Name):
-                    constants.append(encoder.formula.borrowed.get(node.id))
-            for name in encoder.formula.names.columns_in(code):
-                found[name] += _texts_in(constants)
-        return found
+                    found.append(encoder.formula.borrowed.get(node.id))
+        return _texts_in(found)
 
 
 def _texts_in(value: object) -> list[str]:
     if isinstance(value, Mapping | pd.Series):
         value = list(value.items())
-    if isinstance(value, list | tuple | set | frozenset | pd.Index) or (
-        getattr(value, "ndim", 0) == 1
-    ):
-        return [text for each in value for text in _texts_in(each)]  # type: ignore
+    if isinstance(value, np.ndarray | pd.Index):
+        value = value.tolist()
+    if isinstance(value, list | tuple | set | frozenset):
+        return [text for each in value for text in _texts_in(each)]
     return [value] if isinstance(value, str) else []
