@@ -63,16 +63,25 @@ CASES = {
     "20 clusters, 3 of them treated": Case(n_rows=600, n_clusters=20, n_treated=3),
 }
 
+HEADER = [
+    "Case",
+    "Mean estimate (true)",
+    "Log odds ratio",
+    "Risk difference",
+    "Risk ratio",
+]
+SCALES = ("decision", "probability", "risk_ratio")
 
-def log_odds(case: Case, data: pd.DataFrame) -> pd.Series:
-    x0, x1 = data["x0"], data["x1"]
+
+def log_odds(case: Case, data: pd.DataFrame) -> np.ndarray:
+    x0, x1, t = (data[name].to_numpy() for name in ("x0", "x1", "t"))
     if case.formula == FACTORS:
         x0, x1 = _band(x0), _band(x1)
-    odds = case.intercept + case.effect * data["t"] + case.confounder * x0 + 0.5 * x1
+    odds = case.intercept + case.effect * t + case.confounder * x0 + 0.5 * x1
     return odds + ("s(" in case.formula) * (0.4 * x0**2 + 0.5 * np.sin(1.5 * x1))
 
 
-def _band(x: pd.Series) -> pd.Series:
+def _band(x: np.ndarray) -> np.ndarray:
     return 0.7 * (np.floor(x / 0.7).clip(-2, 1) + 0.5)
 
 
@@ -80,7 +89,9 @@ def confounded(case: Case, seed: int) -> pd.DataFrame:
     """Rows with a treatment t that depends on x0."""
     rng, n_rows = np.random.default_rng(seed), case.n_rows
     data = pd.DataFrame(rng.normal(size=(n_rows, 4))).add_prefix("x")
-    data["a"], data["b"] = (_band(data[x]).astype("category") for x in ("x0", "x1"))
+    data["a"], data["b"] = (
+        pd.Categorical(_band(data[x].to_numpy())) for x in ("x0", "x1")
+    )
     exposure, luck = case.exposure + data["x0"], rng.random(n_rows)
     if case.n_clusters:
         # Outcomes agree within a cluster, and yet each row keeps its probability.
@@ -134,7 +145,7 @@ def debiased(name: str, seed: int) -> dict[str, float]:
             **CHEAP,
         )
     contrasts = {} if case.formula == FACTORS else {"x0": (LOW, HIGH)}
-    for scale in ("decision", "probability", "risk_ratio"):
+    for scale in SCALES:
         try:
             table = fit.effects(scale, variables="t", contrasts=contrasts, debias=True)
         except DataError:
@@ -146,6 +157,14 @@ def debiased(name: str, seed: int) -> dict[str, float]:
                 effect["lower"] <= truth <= effect["upper"]
             )
     return found
+
+
+def table_row(name: str, case: Case, runs: pd.DataFrame) -> list[str]:
+    """Each coverage is for the treatment, and then for the confounder."""
+    mean = runs.mean()
+    coverages = (mean.filter(like=scale).map("{:.2f}".format) for scale in SCALES)
+    estimate = f"{mean['estimate']:.2f} ({case.effect:g})"
+    return [name, estimate, *map(", ".join, coverages)]
 
 
 def noise_ranked_first(slope: float, seed: int) -> dict[str, bool]:

@@ -3,6 +3,7 @@
 import effect_coverage
 import numpy as np
 import pandas as pd
+import pooling_bias
 import sites
 import truths
 import validation_bias
@@ -72,17 +73,26 @@ def slopes() -> None:
 
 def debiasing() -> None:
     rows = []
-    for case in effect_coverage.CASES:
-        runs = repeat(effect_coverage.debiased, case, seeds(100))
-        rows.append([case, *(f"{mean:.2f}" for mean in runs.mean())])
-    header = [
-        "Shrunk",
-        "Debiased",
-        "Covers log odds ratio",
-        "Covers risk difference",
-        "Covers risk ratio",
-    ]
-    write_table("debiasing", ["Case", *header], rows)
+    for name, case in effect_coverage.CASES.items():
+        runs = repeat(effect_coverage.debiased, name, seeds(200))
+        rows.append(effect_coverage.table_row(name, case, runs))
+    write_table("debiasing", effect_coverage.HEADER, rows)
+
+
+def importance() -> None:
+    rows = []
+    for slope in (0.3, 0.5):
+        runs = repeat(effect_coverage.noise_ranked_first, slope, seeds(100))
+        rows.append([str(slope), *runs.mean().map("{:.2f}".format)])
+    write_table("importance", ["Real slope", "`uncorrected`", "`estimate`"], rows)
+
+
+def pooling() -> None:
+    rows = []
+    for name in pooling_bias.CASES:
+        runs = repeat(pooling_bias.pooled, name, seeds(200))
+        rows += pooling_bias.table_rows(name, runs)
+    write_table("pooling", pooling_bias.HEADER, rows)
 
 
 def validation() -> None:
@@ -141,6 +151,8 @@ def by_site() -> None:
             for factors in (False, True)
         }
     )
+    # The table of `pooling` has these, with more cases.
+    table = table[~table.index.str.contains("as a mean|in a new site")]
     rows = [
         ["`{}`{}{}".format(*name.partition(" ")), *row.map("{:.2f}".format)]
         for name, row in table.iterrows()
@@ -148,4 +160,14 @@ def by_site() -> None:
     write_table("sites", ["95% interval of", *table], rows)
 
 
-PARTS = (shapes, pairs, slopes, debiasing, validation, validated_slopes, by_site)
+PARTS = (
+    shapes,
+    pairs,
+    slopes,
+    debiasing,
+    importance,
+    pooling,
+    validation,
+    validated_slopes,
+    by_site,
+)

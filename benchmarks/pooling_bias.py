@@ -7,9 +7,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+import pandas as pd
+from scipy.special import expit, logit, ndtr, ndtri
 
-from largemargin.evaluation.measures import Scored, auc
+from largemargin.evaluation.measures import MEASURES, Scored, auc
 from largemargin.studies.pooling import pooled_table
 
 
@@ -31,6 +32,15 @@ CASES = {
     "5 differing sites of 150 rows": Case(5, 150, spread=(0.5, 0.25)),
     "50 differing sites of 150 rows": Case(50, 150, spread=(0.5, 0.25)),
 }
+
+HEADER = [
+    "Sites",
+    "Measure",
+    "Mean (true)",
+    "`tau` (true)",
+    "Covers the mean",
+    "Covers a new site",
+]
 
 
 def site(case: Case, rng: np.random.Generator) -> Scored:
@@ -65,8 +75,30 @@ def pooled(name: str, seed: int) -> dict[tuple[str, str], float]:
     case, rng, found = CASES[name], np.random.default_rng(seed), {}
     table, _ = pooled_table({at: site(case, rng) for at in range(case.n_sites)}, 0.95)
     for measure, (mean, tau) in truths(case).items():
-        row, mean = table.loc[measure], expit(mean) if measure == "auc" else mean
+        row = table.loc[measure]
+        new = row[["prediction_lower", "prediction_upper"]].to_numpy(float)
+        new = (logit(new) if measure == "auc" else new) - mean
+        # The share of all sites in the prediction interval, taking them as normal.
+        found[measure, "new site"] = np.ptp(ndtr(new / max(tau, 1e-12)))
+        mean = expit(mean) if measure == "auc" else mean
         found[measure, "true mean"], found[measure, "mean"] = mean, row["estimate"]
         found[measure, "true tau"], found[measure, "tau"] = tau, row["tau"]
         found[measure, "covers"] = 1.0 * (row["lower"] <= mean <= row["upper"])
     return found
+
+
+def table_rows(name: str, runs: pd.DataFrame) -> list[list[str]]:
+    means, rows = runs.mean().to_dict(), []
+    for measure in truths(CASES[name]):
+        mean = {key: value for (of, key), value in means.items() if of == measure}
+        rows.append(
+            [
+                "" if rows else name,
+                MEASURES[measure].label,
+                f"{mean['mean']:z.3f} ({mean['true mean']:z.3f})",
+                f"{mean['tau']:.2f} ({mean['true tau']:.2f})",
+                f"{mean['covers']:.2f}",
+                f"{mean['new site']:.2f}",
+            ]
+        )
+    return rows

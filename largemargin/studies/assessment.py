@@ -40,7 +40,7 @@ _MEASURES = ("error", "dbi", "disagreement")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assessment(Versioned, Printable):
-    """How a selection procedure did on held-out rows. Made by `assess`.
+    """How a selection procedure performed on held-out rows. Made by `assess`.
 
     Examples
     --------
@@ -60,7 +60,7 @@ class Assessment(Versioned, Printable):
     def runs(self) -> pd.DataFrame:
         """A row for each repetition and criterion.
 
-        Repetitions are compared in pairs, so every second has a ``disagreement``.
+        Repetitions are compared in pairs, so ``disagreement`` is in every other one.
         """
         return self._runs.copy()
 
@@ -70,12 +70,12 @@ class Assessment(Versioned, Printable):
 
         ``error`` and ``dbi`` are measured on the test rows. ``disagreement`` is
         how often classifiers from two training sets differ on rows that neither
-        saw. ``dbi_median`` is there because a few collapsed fits can rule the
+        saw. ``dbi_median`` is given because a few collapsed fits can dominate the
         mean, and ``cv_error`` to show the winner's optimism. ``balanced_error`` is
-        the mean over the classes: it shows up a rule that is stable because it
-        predicts the larger one. So does ``flagged``: each classifier of a pair flags
+        the mean over the classes. It exposes a rule that is stable only because it
+        predicts the larger class. So does ``flagged``: each classifier of a pair flags
         its top-ranked rows, as many as are truly positive, and this is the share of the
-        rows that one alone flags. ``brier`` and ``auc`` are on the test rows. A rival
+        rows that only one flags. ``brier`` and ``auc`` are on the test rows. A rival
         has no ``dbi`` or ``cv_error``, and no ``brier`` if it gives no probabilities.
 
         For a table, the standard errors cover the random splitting only.
@@ -326,8 +326,8 @@ def assess(
     caveat = ""
     if not isinstance(data, str):
         caveat = (
-            " These cover the splitting only: another data set from the same source "
-            "would differ by far more."
+            " The standard errors reflect only the random splitting. Another data set "
+            "from the same source would differ by much more."
         )
         if not disjoint:
             caveat += (

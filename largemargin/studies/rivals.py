@@ -27,7 +27,10 @@ def check_rivals(
         )
     for name, rival in rivals.items():
         if name in taken:
-            raise ArgumentError(f"rivals has {show(name)}, a criterion. Rename it.")
+            raise ArgumentError(
+                f"rivals has the key {show(name)}, which is the name of a criterion. "
+                "Rename it."
+            )
         methods = ("fit", "predict", "get_params")
         if isinstance(rival, type) or not all(hasattr(rival, m) for m in methods):
             raise ArgumentError(
@@ -36,7 +39,7 @@ def check_rivals(
             )
         if weighted and _weight_argument(rival) is None:
             raise ArgumentError(
-                f"rivals[{show(name)}] takes no sample_weight, so it cannot follow "
+                f"rivals[{show(name)}] takes no sample_weight, so it cannot use "
                 "weights or class_weight. Leave out the rival or the weights."
             )
     return dict(rivals)
@@ -115,15 +118,15 @@ def _predictions(
     codes = codes_in(classes, pd.Series(np.ravel(fitted.predict(x))))
     if (codes < 0).any():
         raise ValueError(
-            "It predicts values that are no class. Pass a classifier, not a regressor."
+            "Its predictions are not classes. Pass a classifier, not a regressor."
         )
-    chances = np.full((len(x), len(classes)), np.nan)
+    probabilities = np.full((len(x), len(classes)), np.nan)
     if hasattr(fitted, "predict_proba"):
-        chances[:] = 0.0
+        probabilities[:] = 0.0
         known = codes_in(classes, pd.Series(fitted.classes_))
-        chances[:, known] = fitted.predict_proba(x)
-    values = chances.T[-1:]
+        probabilities[:, known] = fitted.predict_proba(x)
+    values = probabilities.T[-1:]
     if len(classes) == 2 and hasattr(fitted, "decision_function"):
         sign = 1 if fitted.classes_[1] == classes[1] else -1
         values = sign * np.ravel(fitted.decision_function(x))[None]
-    return values, codes, chances
+    return values, codes, probabilities

@@ -24,16 +24,26 @@ from largemargin.tables.layout import (
     Printable,
     Summary,
     Table,
+    noted,
 )
 from largemargin.tables.threshold import Threshold
 
 # A row whose class changes in more of the repetitions than this is called unsettled.
 _UNSETTLED = 0.2
+# Why the honest value can be better than each of the two that are called optimistic.
+_EXPLANATIONS = {
+    "out_of_fold": (
+        "It is a separate estimate, not a correction of that one. Both have sampling "
+        "error, and each fold's fit is a little worse for having fewer rows. When "
+        "tuning adds little optimism, either can be the better."
+    ),
+    "apparent": "That is sampling error, and means that there is little overfitting.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Versioned, Printable):
-    """How a whole procedure does on bootstrap samples. Made by ``validate``.
+    """How a whole procedure performs on bootstrap samples. Made by ``validate``.
 
     Examples
     --------
@@ -57,15 +67,32 @@ class Validation(Versioned, Printable):
     def table(self) -> pd.DataFrame:
         """The ``error``, ``auc``, ``brier`` score, and calibration slope and intercept.
 
-        ``apparent`` is on the training rows, and ``out_of_fold`` is what ``metrics``
-        gives: both are optimistic. ``out_of_bag`` is on the rows that a repetition did
-        not draw, and errs the other way, since it saw only 63% of the rows. ``honest``
-        is the one to report, with its 95% interval from ``lower`` to ``upper``.
-        ``optimism`` is how much better ``apparent`` looks. ``monte_carlo_se`` is that
-        of ``out_of_bag``: it falls with more repetitions, and says nothing of other
-        samples. The calibration rows are NaN with more than two classes.
+        ``apparent`` is measured on the training rows, and is optimistic.
+        ``out_of_fold`` is what ``metrics`` gives, and the tuning can make it optimistic
+        too. ``out_of_bag`` is measured on the rows that a repetition did not draw, and
+        is pessimistic, since each fit saw only 63% of the rows.
+
+        ``honest`` is the value to report, with its 95% interval from ``lower`` to
+        ``upper``. It is the .632+ mix of ``apparent`` and ``out_of_bag``, not a
+        correction of ``out_of_fold``, so it can be better than that value.
+        ``optimism`` is how much better ``apparent`` looks. ``monte_carlo_se`` is the
+        simulation error of ``out_of_bag``, which falls with more repetitions. The
+        calibration rows are NaN with more than two classes.
         """
-        return self._table.copy()
+        return noted(self._table.copy(), self._ordering_notes())
+
+    def _ordering_notes(self) -> list[str]:
+        """Explain an honest value that is better than one that is called optimistic."""
+        table = self._table.loc[["error", "auc", "brier"]].round(3)
+        notes = []
+        for column, explanation in _EXPLANATIONS.items():
+            gain = (table["honest"] - table[column]) * [-1, 1, -1]
+            if better := [MEASURES[name].label for name in table.index[gain > 0]]:
+                notes.append(
+                    f"For the {' and the '.join(better)}, the honest value is better "
+                    f"than the {column.replace('_', '-')} one. {explanation}"
+                )
+        return notes
 
     @property
     def choices(self) -> pd.Series:
@@ -77,7 +104,7 @@ class Validation(Versioned, Printable):
         """A row per training row, with the result's own prediction.
 
         ``probability`` is that of the positive class, or with several classes of the
-        predicted one. ``flip_rate`` is the share of repetitions that predict another.
+        predicted one. ``flip_rate`` is the share of repetitions that disagree.
         """
         return self._rows.copy()
 
@@ -110,20 +137,20 @@ class Validation(Versioned, Printable):
         ]
         header = ["measure", *(name.replace("_", " ") for name in shown), "95% CI"]
         key = (
-            "Report the honest value, with its interval. Sampling weights count, and "
-            "class weights do not."
+            "Report the honest value, with its interval. The measures use sampling "
+            "weights, but not class weights."
         )
         blocks: list[Block] = [Facts(self._facts), Table("", header, measures, key)]
         if len(self._choices) > 1:
             shares = [[loss, f"{share:.0%}"] for loss, share in self._choices.items()]
             blocks.append(Table("", ["loss", str(self._choices.name)], shares))
         stability = (
-            f"A repetition gives {flips.mean():.1%} of the rows another class than "
-            f"this result does. For {(flips > _UNSETTLED).sum():,} of the "
+            f"On average, a repetition classifies {flips.mean():.1%} of the rows "
+            f"differently from this result. For {(flips > _UNSETTLED).sum():,} of the "
             f"{len(flips):,} rows that happens in over {_UNSETTLED:.0%} of the "
             "repetitions."
         )
-        notes = Notes([note.text for note in self._notes])
+        notes = Notes([note.text for note in self._notes] + self._ordering_notes())
         title = "Bootstrap validation of the whole procedure"
         return Summary(title, (*blocks, Paragraph(stability), notes))
 
@@ -155,7 +182,7 @@ class Validation(Versioned, Printable):
         Parameters
         ----------
         threshold : float or Threshold, optional
-            The cut for the ``probability`` at which you decide. The default is each
+            The ``probability`` at which the decision changes. The default is each
             classifier's own boundary.
 
         Returns
@@ -184,7 +211,7 @@ class Validation(Versioned, Printable):
         Parameters
         ----------
         threshold : float or Threshold, optional
-            The cut for the ``probability`` at which you decide. The default is each
+            The ``probability`` at which the decision changes. The default is each
             classifier's own boundary.
         axes : array of matplotlib Axes, optional
             One for each panel. The default is a new figure.
