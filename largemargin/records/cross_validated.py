@@ -10,7 +10,7 @@ import numpy as np
 from largemargin.evaluation.calibration import Calibration
 from largemargin.evaluation.measures import estimate
 from largemargin.fitting.leverage import sandwich_roots
-from largemargin.fitting.predictions import predicted_shares
+from largemargin.fitting.predictions import classify, predicted_shares
 from largemargin.records.fitted import CoefficientPath, Fitted
 from largemargin.records.held_out import HeldOut
 from largemargin.records.usage import Usage
@@ -25,6 +25,7 @@ class FitSummaries:
     calibrations: dict[str, Calibration] | NotStored = NOT_STORED
     headline: dict[str, float] | NotStored = NOT_STORED
     predicted_classes: Vector | NotStored = NOT_STORED
+    separated_classes: Vector | NotStored | None = NOT_STORED
     slope_error: float | NotStored = NOT_STORED
     tuning_root: Array | NotStored | None = NOT_STORED
     sandwich_roots: Array | NotStored | None = NOT_STORED
@@ -88,6 +89,20 @@ class CrossValidated(Fitted):
         """Whether each class is predicted for any training row."""
         task = self.training.task
         return predicted_shares(self.theta[None], task.x, task.n_classes).sum(0) > 0
+
+    @derived
+    def separated_classes(self) -> Vector | None:
+        """Of several classes, whether the fit tells each from the rest with no error.
+
+        None for two classes, and for a file without rows from before release 0.5.0.
+        """
+        if not (self.coding.multiclass and self.training.has_rows):
+            return None
+        task = self.training.task
+        values = self.values(task.x)
+        predicted = classify(values) == np.arange(task.n_classes)[:, None]
+        by_own_boundary = ((values > 0) == task.sides).all(axis=1)
+        return by_own_boundary | (predicted == task.sides).all(axis=1)
 
     @derived
     def calibrations(self) -> dict[str, Calibration]:

@@ -321,6 +321,9 @@ _DERIVED = record(
     summaries={
         "held_out": Key(mapping(choice(MEASURES), NUMBER), "headline"),
         "predicted_classes": array("classes", kinds="b"),
+        "separated_classes": Key(
+            optional(array("classes", kinds="b")), has_default=True
+        ),
         "sandwich_roots": optional(array(2, None, *_THETA)),
         "usage": optional(_USAGE),
         "slope_error": NUMBER,

@@ -1,4 +1,4 @@
-"""Reasons not to trust a fit or a selection, each with its remedy."""
+"""The notes of a summary: reasons for caution, each with its remedy."""
 
 from collections.abc import Sequence
 
@@ -22,15 +22,17 @@ from largemargin.records.recalibrated import Recalibrated
 from largemargin.records.selection import AUTO_STEPS, Selection
 from largemargin.records.training import Training
 
-# Solver error above this share of a DBI is warned of.
+# A warning is given if solver error exceeds this share of a DBI.
 TOLERABLE_NOISE = 0.01
-# A held-out loss under this share of that at the next penalty is still falling.
+# The held-out loss is still falling if it is below this share of its neighbour's.
 STILL_FALLING = 0.98
-# The usual 2 is too few, as an out-of-fold AUC varies more than one on new rows.
+# More than the usual 2, since an out-of-fold AUC varies more than an AUC on new rows.
 STANDARD_ERRORS_ABOVE_CHANCE = 2.5
 FEW_DRAWS = 50
 FEW_CLUSTERS = 20
 FEW_EFFECTIVE_ROWS = 50
+# Half of the ten that are usually advised for an unpenalised logistic regression.
+FEW_EVENTS_PER_COLUMN = 5
 
 
 def in_words(items: Sequence[str]) -> str:
@@ -45,6 +47,7 @@ def all_notes(record: Record) -> list[Note]:
         *(_choice_notes(record) if isinstance(record, Selection) else []),
         *(note for each in shown for note in _pinned_notes(each)),
         *_no_boundary_notes(fit.coding, shown),
+        *_few_events_notes(fit.training),
         *_resampling_notes(fit.training),
         *_class_weight_notes(fit),
         *fit.training.notes,
@@ -52,10 +55,11 @@ def all_notes(record: Record) -> list[Note]:
 
 
 def recalibration_notes(fit: Recalibrated) -> list[Note]:
-    """For a recalibrated fit. Doubts about its old cut and its old scale are gone."""
+    """For a recalibrated fit, without the notes on its former cut-off and scale."""
     text = (
-        "The CV error and other figures of the training rows no longer apply. The rows "
-        "that it was recalibrated on flatter its calibration, so judge it on others."
+        "The CV error and other results from the training rows no longer apply. "
+        "Calibration looks too good on the rows that were used to recalibrate, so "
+        "check it on other data."
     )
     return [
         Note("recalibrated", text),
@@ -66,13 +70,13 @@ def recalibration_notes(fit: Recalibrated) -> list[Note]:
 
 
 def solver_notes(fit: Fitted) -> list[Note]:
-    """Fits that did not converge, or were solved too roughly for their DBI."""
+    """Fits that did not converge, or were not solved precisely enough for their DBI."""
     label, candidate, notes = fit.label, fit.estimate, []
     if candidate.n_failed:
         text = (
             f"{candidate.n_failed:,} of {candidate.n_fits:,} fits of the {label} loss "
-            "did not converge, so its error and DBI may be off. Use larger penalties, "
-            "keep standardize=True, and look for extreme values."
+            "did not converge, so its error and DBI may be inaccurate. Use larger "
+            "penalties, keep standardize=True, and look for extreme values."
         )
         notes.append(Note("not_converged", text, ConvergenceWarning))
     if isinstance(candidate, Candidate) and candidate.solver_noise > TOLERABLE_NOISE:
@@ -97,10 +101,11 @@ def _no_boundary_notes(coding: Coding, fits: Sequence[Fitted]) -> list[Note]:
     if coding.multiclass and not all(each.all() for each in flat.values()):
         classes = map(show, coding.boundaries[np.any(list(flat.values()), axis=0)])
         reason = (
-            f"no line does better than none at setting {in_words(list(classes))} "
-            "against the rest, so that boundary is flat, with every coefficient 0. "
-            "That is usual for a middle class of ordered ones. Its DBI cannot be "
-            "compared: add curves with s(), or use a smooth loss."
+            f"the boundary of {in_words(list(classes))} against the rest does no "
+            "better than a constant, so its coefficients are all 0. This is common "
+            "for the middle one of several ordered classes. Such a DBI cannot be "
+            "compared with others. Use a smooth loss such as "
+            f"'logistic'{_or_curves(coding)}."
         )
     return [
         Note("infinite_dbi", f"DBI is infinite for {in_words(list(flat))}: {reason}")
@@ -108,7 +113,7 @@ def _no_boundary_notes(coding: Coding, fits: Sequence[Fitted]) -> list[Note]:
 
 
 def _pinned_notes(fit: Fitted) -> list[Note]:
-    """A fit whose margin is held by tied rows looks more stable than it is."""
+    """A hinge fit can rest on the same rows in every draw, and so look stable."""
     coding, theta, notes = fit.coding, fit.estimate.theta, []
     for at, moved in enumerate(fit.n_draws - fit.estimate.n_unmoved):
         if moved >= fit.n_draws / 2 or not theta[at, 1:].any():
@@ -116,33 +121,39 @@ def _pinned_notes(fit: Fitted) -> list[Note]:
         subject = f"The {fit.label} fit"
         if coding.multiclass:
             subject += f" of {show(coding.boundaries[at])} against the rest"
-        rule = "rests on the same few rows under any weights"
+        rule, remedy = "has the same few rows on its margin under any weights", ""
         if coding.features.kernel_map is None:
-            size = (
-                np.abs(coding.features.in_data_units(theta[at])[1:])
-                * coding.features.spread
-            )
-            used = coding.terms[1:][size > 1e-4 * size.max()]
-            if len(used) < len(size) or len(used) < 7:
-                rule = f"is a rule on {listing(used)} alone"
+            slopes = coding.features.in_data_units(theta[at])[1:]
+            size = np.abs(slopes) * coding.features.spread
+            is_used = size > 1e-4 * size.max()
+            if (~is_used & (coding.features.spread > 0)).any():
+                rule = f"is a rule on {listing(coding.terms[1:][is_used])} alone"
+                remedy = " and the effects of the other columns"
         draws = "no draw moves it, so it has no standard errors or intervals"
         if moved:
             draws = (
                 f"only {moved} of {fit.n_draws} draws move it, so its standard "
                 "errors and intervals are too small"
             )
-        notes.append(
-            Note(
-                "pinned",
-                f"{subject} {rule}: {draws}. A DBI near 0 says only that. For the "
-                "effects of the other columns, use a smooth loss such as 'logistic'.",
-            )
+        text = (
+            f"{subject} {rule}: {draws}. Its small DBI does not show that another "
+            f"sample would give the same fit. For standard errors{remedy}, use a "
+            "smooth loss such as 'logistic'."
         )
+        notes.append(Note("pinned", text))
     return notes
 
 
+def _or_curves(coding: Coding) -> str:
+    """The advice to add curves, where the formula could take them and has none."""
+    encoder, has_kernel = coding.encoder, coding.features.kernel_map is not None
+    if has_kernel or encoder.curve_terms or not encoder.continuous:
+        return ""
+    return ", or add curves with s()"
+
+
 def _classifier_notes(fit: CrossValidated) -> list[Note]:
-    """Doubts about one candidate as a classifier."""
+    """Notes on how well the fit works as a classifier."""
     candidate, notes = fit.estimate, []
     if fit.is_sparse and not candidate.theta[:, 1:].any():
         text = (
@@ -152,13 +163,7 @@ def _classifier_notes(fit: CrossValidated) -> list[Note]:
         )
         notes.append(Note("no_columns", text, DataWarning))
     notes += _guessing_notes(fit)
-    if candidate.training_error == 0:
-        text = (
-            "There is perfect separation: the fit classifies every training row "
-            "correctly. The penalty then sets the size of the coefficients, and "
-            "intervals and probabilities look surer than they are."
-        )
-        notes.append(Note("perfect_separation", text))
+    notes += _separation_notes(fit)
     if np.isfinite(candidate.dbi) and candidate.n_reversed:
         text = (
             f"{candidate.n_reversed} of {fit.n_draws} perturbed boundaries of the "
@@ -169,8 +174,51 @@ def _classifier_notes(fit: CrossValidated) -> list[Note]:
     return notes + _grid_notes(fit)
 
 
+def _separation_notes(fit: CrossValidated) -> list[Note]:
+    consequence = (
+        "coefficients then depends on the penalty, and intervals and probabilities are "
+        "overconfident."
+    )
+    if fit.estimate.training_error == 0:
+        text = (
+            "There is perfect separation: the fit classifies every training row "
+            f"correctly. The size of the {consequence}"
+        )
+    elif fit.separated_classes is not None and fit.separated_classes.any():
+        labels = list(map(show, fit.coding.response.classes[fit.separated_classes]))
+        text = (
+            f"There is perfect separation of {in_words(labels)} from the other classes "
+            f"in the training rows. The size of {'their' if labels[1:] else 'its'} "
+            f"{consequence}"
+        )
+    else:
+        return []
+    return [Note("perfect_separation", text)]
+
+
+def _few_events_notes(training: Training) -> list[Note]:
+    """The rule of thumb of events per variable, for the smallest class."""
+    encoder, class_sizes = training.coding.encoder, training.sizes.class_sizes
+    # A curve's bends are shrunk heavily, and so are the products that a search adds.
+    in_curves = encoder.in_curves[: encoder.n_main_columns]
+    n_columns = int((~in_curves).sum()) + len(encoder.curve_terms)
+    if (n_events := class_sizes.min()) >= FEW_EVENTS_PER_COLUMN * n_columns:
+        return []
+    outcome = training.coding.outcome(int(class_sizes.argmin()))
+    columns = f"{n_columns:,} predictor column{'s' * (n_columns > 1)}"
+    if encoder.curve_terms:
+        columns += " (counting a curve as one)"
+    text = (
+        f"There are very few events for the size of the model: {n_events:,} rows with "
+        f"{outcome}, for {columns}. With fewer than {FEW_EVENTS_PER_COLUMN} for each "
+        "column, another sample could give quite different coefficients and "
+        "predictions. Use fewer predictors or more rows, and check with validate()."
+    )
+    return [Note("few_events", text)]
+
+
 def _guessing_notes(fit: CrossValidated) -> list[Note]:
-    """For a fit whose classes are hardly better than always giving the largest.
+    """For a fit that does little better than always predicting the largest class.
 
     The error cannot tell a fit with no signal from one with a rare outcome. The AUC
     can, and the two need different advice.
@@ -186,20 +234,24 @@ def _guessing_notes(fit: CrossValidated) -> list[Note]:
         only = show(classes[predicted.argmax()])
         finding = f"{subject} predicts one class only, {only}, on every row."
     elif not beats_guess:
-        finding = f"{subject} is not clearly better than a guess in its error rate."
+        finding = (
+            f"{subject} has an error rate that is not clearly better than a guess."
+        )
     else:
         never = in_words([show(label) for label in classes[~predicted]])
         finding = f"{subject} never predicts {never}."
     auc = fit.headline["auc"]
     if beats_guess or _ranks_above_chance(auc, training.sizes):
         remedy = (
-            "Read the probabilities from predict_proba, or add curves with s()."
+            f"Use the probabilities from predict_proba{_or_curves(fit.coding)}."
             if fit.coding.multiclass
-            else "Use its probabilities, or pass choose_threshold() to predict."
+            else "Use its probabilities, or pass the result of choose_threshold() to "
+            "predict()."
         )
         text = (
-            f"{finding} That is usual when a class is rare or overlaps the others: it "
-            f"still ranks the rows, with an out-of-fold AUC of {auc:.2f}. {remedy}"
+            f"{finding} This is common when a class is rare or overlaps the others. "
+            f"The fit still ranks the rows, with an out-of-fold AUC of {auc:.2f}. "
+            f"{remedy}"
         )
         return [Note("rare_class", text)]
     largest = "the majority" if training.options.class_weight is None else "one"
@@ -209,7 +261,7 @@ def _guessing_notes(fit: CrossValidated) -> list[Note]:
         "may carry no signal"
     )
     if fit.is_sparse or (isinstance(candidate, Candidate) and candidate.loss.is_hinge):
-        text += ", or this fit may miss it: try a ridge on the logistic loss"
+        text += ", or this fit may miss it: try the logistic loss with l1_ratio=0"
     return [Note("no_signal", text + ".")]
 
 
@@ -278,8 +330,9 @@ def _resampling_notes(training: Training) -> list[Note]:
         notes.append(Note("few_draws", text))
     if training.high_leverage and not training.resampling.leaves_out:
         text = (
-            "With so many columns for the rows, Exp(1) weights hardly move a fit, so "
-            "DBI and the standard errors are far too small. Use resample='auto'."
+            "With so many columns for the number of rows, Exp(1) weights hardly "
+            "change a fit, so DBI and the standard errors are far too small. Use "
+            "resample='auto'."
         )
         notes.append(Note("weights_barely_move", text))
     effective = sizes.n_rows / sizes.mean_square_weight
@@ -291,20 +344,20 @@ def _resampling_notes(training: Training) -> list[Note]:
         notes.append(Note("unequal_weights", text))
     if sizes.n_clusters and sizes.n_clusters < FEW_CLUSTERS:
         text = (
-            f"With only {sizes.n_clusters} clusters, DBI is likely too small, and "
-            "the intervals are rough, though widened for it."
+            f"With only {sizes.n_clusters} clusters, DBI is probably too small. The "
+            "intervals are widened to allow for this, but are still approximate."
         )
         notes.append(Note("few_clusters", text))
     return notes
 
 
 def _choice_notes(selection: Selection) -> list[Note]:
-    """Doubts about the choice among the losses."""
+    """Notes on the choice among the losses."""
     entered, decision, notes = selection.entered, selection.decision, []
     if decision.scores.n_failed:
         text = (
             f"{decision.scores.n_failed:,} leave-one-out fits did not converge, so "
-            "criterion='be' may be off. Use larger penalties."
+            "criterion='be' may be inaccurate. Use larger penalties."
         )
         notes.append(Note("not_converged", text, ConvergenceWarning))
     if decision.selected_if_guarded != decision.selected:
@@ -320,10 +373,11 @@ def _choice_notes(selection: Selection) -> list[Note]:
         )
     if selection.options.rule.criterion.favours_long_w and selection.has_thin_winner:
         text = (
-            f"The DBI of {selection.selected} may be optimistic: the rows spread much "
-            "less across its boundary than across that of another kept fit, so small "
-            "movements count for more. Nearly collinear columns, a rare reference "
-            "level or a kernel can do this. Compare with reselect(criterion='cis')."
+            f"The DBI of {selection.selected} may be optimistic. The rows vary much "
+            "less at right angles to its boundary than to that of another kept fit, "
+            "so a small movement changes more predictions. Nearly collinear columns, "
+            "a rare reference level or a kernel can cause this. Compare with "
+            "reselect(criterion='cis')."
         )
         notes.append(Note("thin_winner", text))
     return notes + _tie_notes(selection)
@@ -350,4 +404,4 @@ def _tie_notes(selection: Selection) -> list[Note]:
         and not selection.automatic
     ):
         text += " repeats='auto' may settle it."
-    return [Note("near_tie", text + " average_classifiers needs no choice among them.")]
+    return [Note("near_tie", text + " To avoid choosing, use average_classifiers.")]

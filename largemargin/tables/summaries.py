@@ -232,9 +232,21 @@ def stage_table(selection: Selection) -> Table:
     key += (
         ". diff: error above the least. wins: bootstrap selection probability"
         + _luck(selection)
+        + _wins_though_eliminated(selection)
     )
     highlight = list(statuses).index(selection.selected)
     return Table("", [*header, "wins", "status"], rows, key, highlight)
+
+
+def _wins_though_eliminated(selection: Selection) -> str:
+    pairs = zip(selection.statuses.values(), selection.decision.p_selected, strict=True)
+    # A share that prints as 0% needs no explanation.
+    if not any(status == "eliminated" and share >= 0.005 for status, share in pairs):
+        return ""
+    return (
+        " An eliminated loss can have wins because both stages are repeated in each "
+        "resample, and in some of them it passes Stage 1."
+    )
 
 
 def _luck(selection: Selection) -> str:
