@@ -23,6 +23,7 @@ from largemargin.fitting.instability import (
     rotation_matrix,
 )
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared, lum_family
+from largemargin.plots.animation import Animation
 from largemargin.plots.loss_curves import plot_losses
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
@@ -34,6 +35,7 @@ from largemargin.tables.threshold import Threshold
 
 __all__ = [
     "LUM",
+    "Animation",
     "ArgumentError",
     "AveragedResult",
     "CallError",

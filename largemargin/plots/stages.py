@@ -46,11 +46,11 @@ def stages_figure(selection: Selection, canvas: Canvas) -> Figure:
     left.set_title("Stage 1: accuracy")
     level = 100 * (1 - options.alpha)
     left.set_xlabel(
-        f"CV error above {selection.best_cv} ({level:.4g}% interval)", **LITERAL
+        f"CV error minus that of {selection.best_cv} ({level:.4g}% interval)", **LITERAL
     )
-    other = options.rule.criterion.own_column
+    is_dbi = options.criterion == "dbi"
     right.set_title(
-        f"DBI (Stage 2 used {options.criterion})" if other else "Stage 2: stability"
+        "Stage 2: stability" if is_dbi else f"DBI (selected by {options.criterion!r})"
     )
     right.set_xlabel("DBI (95% Monte Carlo interval)")
     _scale_dbi(right, dbi, "x")
@@ -74,7 +74,7 @@ def gamma_figure(selection: Selection, canvas: Canvas) -> Figure:
         ax.plot(gammas, table["estimate"], color="0.75", linewidth=1, zorder=1)
         _intervals(ax, gammas.to_numpy(), table, statuses, horizontal=False)
         ax.set_xlabel("γ (0: soft, 0.5: DWD, 1: hinge)")
-        # An infinite DBI has no point, and would not stretch the axis to reach it.
+        # An infinite DBI is not drawn, so automatic limits could leave its γ out.
         ax.set_xlim(gammas.min() - 0.06, gammas.max() + 0.06)
     left.set_ylabel("CV error (95% interval)")
     right.set_ylabel("DBI (95% Monte Carlo interval)")
@@ -96,7 +96,7 @@ def tuning_figure(fits: Mapping[str, LossFit], canvas: Canvas) -> Axes:
         ax.set_title("Bars are one standard error over the folds", fontsize=10)
     handles += ax.plot(*np.transpose(used), "ko", markersize=12, fillstyle="none")
     ax.set(xscale="log", xlabel="penalty λ", ylabel="CV error")
-    # One collapsed fit at a heavy penalty would flatten the part that matters.
+    # On a linear scale, one large error at a heavy penalty would hide the minimum.
     errors = np.concatenate([curve.y for curve in curves])
     if 0 < 3 * errors.min() < errors.max():
         ax.set(yscale="log", ylabel="CV error (log scale)")
@@ -119,7 +119,7 @@ def alpha_figure(selection: Selection, canvas: Canvas) -> Axes:
         ax.plot(alphas[at], losses, linestyle="", markersize=size, **style)
     line = ax.axvline(alpha, color="black", linewidth=0.8, linestyle="--", zorder=0)
     label_rows(ax, list(selection.fits))
-    ax.set_xlabel("alpha")
+    ax.set_xlabel("alpha, the significance level of Stage 1")
     add_legend(ax, [*_status_handles(), line], [*STATUS_STYLES, "alpha used"], **BESIDE)
     return ax
 
@@ -186,8 +186,8 @@ def _status_legend(owner: Figure | Axes) -> None:
 def stability_figure(average: Average, canvas: Canvas) -> Figure:
     training, pool, used = average.training, average.pool, average.options.stability
     task, folds, setup = training.task, training.folds, training.setup()
-    dial, lines = np.linspace(0, max(4.0, 1.5 * used), 17), []
-    for stability in dial:
+    settings, lines = np.linspace(0, max(4.0, 1.5 * used), 17), []
+    for stability in settings:
         fits = Mean.of(pool, candidate_weights(pool, task, stability), setup).fold_theta
         wrong = (
             score_folds(fits[None], task, folds, average.link).mistakes[0]
@@ -201,19 +201,19 @@ def stability_figure(average: Average, canvas: Canvas) -> Figure:
         lines.append([wrong.mean(), by_class.mean(), differ, spread])
     error, balanced, differ, spread = np.transpose(lines)
     figure, (left, right) = canvas.grid(2, (8.5, 3.6))
-    cost = [Curve("error", dial, error), Curve("balanced error", dial, balanced)]
+    errors = [
+        Curve("error", settings, error),
+        Curve("balanced error", settings, balanced),
+    ]
+    variation = [
+        Curve("standard deviation of a probability", settings, spread),
+        Curve("share of rows classified differently", settings, differ),
+    ]
+    mark, x_label = (used, f"setting used ({used:g})"), "the stability setting"
     for ax, curves, labels in [
-        (left, cost, ("share of rows wrong, out of fold", "Accuracy")),
-        (
-            right,
-            [
-                Curve("spread of probabilities", dial, spread),
-                Curve("share of rows that differ", dial, differ),
-            ],
-            ("between the folds' fits", "Stability"),
-        ),
+        (left, errors, ("out-of-fold error rate", "Accuracy")),
+        (right, variation, ("variation between the folds' fits", "Stability")),
     ]:
-        mark = used, f"used, {used:g}"
-        draw_lines(curves, ("stability", *labels), mark, Canvas(ax), fontsize=9)
+        draw_lines(curves, (x_label, *labels), mark, Canvas(ax), fontsize=9)
         ax.set_ylim(0, 1.5 * max(curve.y.max() for curve in curves) or 1)
     return figure

@@ -13,17 +13,15 @@ from largemargin.records.fitted import Fitted
 from largemargin.records.rows import Rows
 from largemargin.records.selection import LossFit
 from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.evidence import Absent
 
 
 def need_one_loss(fit: Fitted, what: str) -> LossFit:
     """Margins belong to a fit that minimises one loss."""
     if isinstance(fit, LossFit):
         return fit
-    if fit.recalibration is not None:
-        raise ArgumentError(
-            f"{what} describes the fit before recalibration, which moves the margins. "
-            "Call this on the original result, before `recalibrate`."
-        )
+    if fit.original is not fit:
+        raise Absent.FITTING.error(what)
     raise ArgumentError(
         f"{what} needs a single loss, and an average combines several. Fit one with "
         "fit_classifier(formula, data, loss='hinge')."
@@ -31,7 +29,7 @@ def need_one_loss(fit: Fitted, what: str) -> LossFit:
 
 
 def rules_of(fit: Fitted) -> list[DualRule]:
-    theta = fit.estimate.theta
+    theta = fit.theta
     if isinstance(fit, LossFit):
         learner, penalty = fit.estimate.learner, fit.estimate.penalty
         return dual_rules(fit.training.task, learner, penalty, theta)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from largemargin.results.deploying import Deploying
+from largemargin.results.diagnosing import Diagnosing
 from largemargin.results.explaining import Explaining
 from largemargin.results.inferring import Inferring
 from largemargin.results.judging import Judging
@@ -13,7 +14,7 @@ from largemargin.tables.layout import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Predicting, Inferring, Judging, Explaining, Deploying):
+class Result(Predicting, Inferring, Judging, Explaining, Diagnosing, Deploying):
     @property
     def notes(self) -> list[str]:
         """The summary's notes on what deserves distrust."""

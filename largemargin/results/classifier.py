@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from largemargin.plots.boundaries import fit_boundaries
+from largemargin.plots.boundary_views import Viewpoint
 from largemargin.plots.canvas import Axes, Canvas, Figure
 from largemargin.results.base import Result
 from largemargin.runtime.aliases import Label
@@ -104,6 +105,7 @@ class Classifier(Result):
         *,
         view: str = "auto",
         focus: Label = None,
+        margins: bool = False,
         ax: Axes | None = None,
     ) -> Figure:
         """The rows, the fitted boundary in black, and the perturbed ones in grey.
@@ -119,6 +121,10 @@ class Classifier(Result):
             row's height is its distance from the boundary.
         focus : label, optional
             With more than two classes, the class to show. The default is the last.
+        margins : bool, default False
+            Also draw the lines where the decision value is -1 and +1, and size each
+            point by its pull on the fit: its weight times its ``.dual`` in `augment`.
+            An average has no margins.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
 
@@ -134,4 +140,5 @@ class Classifier(Result):
         >>> fit.plot_boundaries().axes[0].get_xlabel()
         'sgpt'
         """
-        return fit_boundaries(self._fit, Canvas(ax), x, y, view, focus)
+        viewpoint = Viewpoint(x, y, view, focus)
+        return fit_boundaries(self._fit, Canvas(ax), viewpoint, margins)

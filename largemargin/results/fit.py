@@ -10,12 +10,13 @@ from largemargin.plots.stages import tuning_figure
 from largemargin.records.selection import LossFit
 from largemargin.report.fitting import Fitting, fit_fitting
 from largemargin.results.classifier import Classifier
+from largemargin.results.diagnosing import WithMargins
 from largemargin.tables.layout import Summary
 from largemargin.tables.summaries import fit_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClassifierFit(Classifier):
+class ClassifierFit(Classifier, WithMargins):
     """One loss, fitted at its chosen penalty, with its perturbed refits.
 
     Made by `fit_classifier`, and found in `SelectionResult.fits`. It is
@@ -35,8 +36,8 @@ class ClassifierFit(Classifier):
     (3, 3)
     >>> fit.predict(breast.head(2)).tolist()
     ['benign', 'malignant']
-    >>> fit.augment().columns[-4:].tolist()
-    ['.pred_class', '.fitted', '.margin', '.disagreement']
+    >>> fit.augment().columns[-6:].tolist()
+    ['.pred_class', '.fitted', '.margin', '.disagreement', '.loss', '.dual']
     """
 
     _record: LossFit

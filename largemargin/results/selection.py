@@ -10,6 +10,7 @@ import pandas as pd
 from largemargin.exceptions import ArgumentError
 from largemargin.losses import Loss
 from largemargin.plots.boundaries import selection_boundaries
+from largemargin.plots.boundary_views import Viewpoint
 from largemargin.plots.canvas import Axes, Canvas, Figure
 from largemargin.plots.columns import coefficient_figure
 from largemargin.plots.stages import (
@@ -21,6 +22,7 @@ from largemargin.plots.stages import (
 from largemargin.records.selection import Selection
 from largemargin.report.fitting import Fitting, selection_fitting
 from largemargin.results.base import Result
+from largemargin.results.diagnosing import WithMargins
 from largemargin.results.fit import ClassifierFit
 from largemargin.runtime.aliases import AxesLike, Label
 from largemargin.runtime.checks import check_choice, check_flag, check_share, is_number
@@ -36,7 +38,7 @@ from largemargin.tables.summaries import selection_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SelectionResult(Result):
+class SelectionResult(Result, WithMargins):
     """Every candidate's fit, what each stage made of it, and the choice.
 
     Made by `select_classifier`. It is immutable. Keep it with `save`: a pickle
@@ -125,7 +127,8 @@ class SelectionResult(Result):
 
         ``p_selected`` is the bootstrap selection probability: the share of resamples of
         the draws, and of the repeats if there are several, in which the loss wins.
-        Other data can change the choice too.
+        Stage 1 is repeated in each resample, so a loss that was narrowly eliminated
+        here can be kept there, and win. Other data can change the choice too.
 
         With ``tune="stability"`` a row shows the loss's best pair in `candidates`.
         """
@@ -306,6 +309,7 @@ class SelectionResult(Result):
         losses: list[str] | None = None,
         view: str = "auto",
         focus: Label = None,
+        margins: bool = False,
         axes: AxesLike = None,
     ) -> Figure:
         """A panel per loss: the rows, the fitted boundary, and the perturbed ones.
@@ -323,6 +327,9 @@ class SelectionResult(Result):
             row's height is its distance from the boundary.
         focus : label, optional
             With more than two classes, the class to show. The default is the last.
+        margins : bool, default False
+            Also draw the lines where the decision value is -1 and +1, and size each
+            point by its pull on the fit: its weight times its ``.dual`` in `augment`.
         axes : array of matplotlib Axes, optional
             One for each panel. The default is a new figure.
 
@@ -340,7 +347,8 @@ class SelectionResult(Result):
         2
         """
         selection = self._as_fitted(self._record, "The plot of every loss's boundary")
-        return selection_boundaries(selection, Canvas(axes), losses, x, y, view, focus)
+        viewpoint = Viewpoint(x, y, view, focus)
+        return selection_boundaries(selection, Canvas(axes), losses, viewpoint, margins)
 
     def plot(self, axes: AxesLike = None) -> Figure:
         """Both stages: the differences in error, beside the DBIs.

@@ -2,6 +2,7 @@
 
 from largemargin.studies.assessment import Assessment, assess
 from largemargin.studies.by_group import GroupValidation
+from largemargin.studies.extrapolation import LearningCurve
 from largemargin.studies.scenarios import SCENARIOS, simulate
 from largemargin.studies.validation import Validation
 
@@ -9,6 +10,7 @@ __all__ = [
     "SCENARIOS",
     "Assessment",
     "GroupValidation",
+    "LearningCurve",
     "Validation",
     "assess",
     "simulate",

@@ -158,7 +158,8 @@ def test_names_are_never_read_as_tex():
     data["y"] = data["y"].map({0: "_hidden", 1: "$5 to $10"})
     result = quick_selection("y ~ .", data, ["dwd"])
     shown = {text.get_text(): text for text in texts(result.plot_boundaries())}
-    assert not any(shown[n].get_parse_math() for n in [*names.values(), *data["y"]])
+    legend = "y = " + data["y"]
+    assert not any(shown[n].get_parse_math() for n in [*names.values(), *legend])
     labels = {text.get_text() for text in texts(result.plot_coefficients().figure)}
     assert labels >= set(names.values())
 

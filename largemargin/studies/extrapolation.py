@@ -1,0 +1,223 @@
+"""The table of a learning curve, its extrapolation to more rows, and its plot."""
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from largemargin.exceptions import DataError
+from largemargin.plots.canvas import (
+    COLOURS,
+    Axes,
+    Canvas,
+    Figure,
+    add_legend,
+    label_axes,
+    tick_label,
+)
+from largemargin.runtime.aliases import AxesLike
+from largemargin.runtime.checks import check_positive, check_share
+from largemargin.tables.layout import NotedFrame
+
+# A coefficient's standard error falls as n to this power, and so does the share of the
+# rows that lie between two samples' boundaries.
+_POWER = -0.5
+# The extrapolation starts from this many of the largest sizes.
+_N_ANCHORS = 2
+# A curve whose log-log slope is above this has not begun to fall.
+_FLATTEST_SLOPE = -0.1
+# If fewer rows than this get a class other than the most common one, the decisions are
+# stable only because they are nearly all the same.
+_LEAST_MINORITY = 0.02
+_USUAL_TARGET = 0.05
+
+
+class LearningCurve(NotedFrame):
+    """Accuracy and stability by sample size. Made by ``learning_curve``.
+
+    It is a DataFrame indexed by ``rows``. ``error`` and ``auc`` are means over the
+    samples of that size, on rows that they did not include. ``changed`` is the share of
+    those rows that two samples classify differently. The ``_se`` columns are Monte
+    Carlo standard errors: they fall with more repetitions, and do not say how the curve
+    would differ on other data.
+
+    Examples
+    --------
+    >>> import largemargin as lm
+    >>> fit = lm.fit_classifier("y ~ x1 + x2", lm.studies.simulate("toy", 500))
+    >>> fit.learning_curve(n_repetitions=2).columns.tolist()
+    ['error', 'auc', 'changed', 'error_se', 'auc_se', 'changed_se']
+    """
+
+    @classmethod
+    def _of(
+        cls, table: pd.DataFrame, n_rows: int, minority: float, notes: list[str]
+    ) -> Self:
+        """`minority` is the share of decisions outside the most common class."""
+        curve, obstacle = cls(table), _obstacle(table["changed"], minority)
+        curve.attrs.update(nobs=n_rows, obstacle=obstacle)
+        curve.attrs["notes"] = [obstacle or curve._outlook(), *notes]
+        return curve
+
+    def changed_at(self, rows: float) -> float:
+        """The share of decisions on which two samples of this size would differ.
+
+        Beyond the table this is an extrapolation, which assumes that the share falls
+        with the square root of the sample size.
+
+        Parameters
+        ----------
+        rows : int
+            The size of each sample; at least the smallest in the table.
+
+        Returns
+        -------
+        float
+            A share from 0 to 1.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("y ~ x1 + x2", lm.studies.simulate("toy", 500))
+        >>> curve = fit.learning_curve([50, 200], n_repetitions=4)
+        >>> round(curve.changed_at(2000) / curve.changed_at(500), 2)
+        0.5
+        """
+        if check_positive("rows", rows) > self.index[-1]:
+            return float(self._scale() * rows**_POWER)
+        if rows < self.index[0]:
+            raise DataError(
+                f"The curve starts at {self.index[0]:,} rows; got rows={rows:g}. Pass "
+                "smaller sizes to learning_curve(rows=...)."
+            )
+        return float(np.interp(np.log(rows), np.log(self.index), self["changed"]))
+
+    def rows_needed(self, changed: float = _USUAL_TARGET) -> int:
+        """About how many rows would bring the share of changed decisions down to this.
+
+        It is an extrapolation, as in `changed_at`, so read it as an order of magnitude.
+        If a size in the table already meets the target, that size is returned.
+
+        Parameters
+        ----------
+        changed : float, default 0.05
+            The share of decisions on which two samples may differ.
+
+        Returns
+        -------
+        int
+            The number of rows; to two significant digits, if it is extrapolated.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("y ~ x1 + x2", lm.studies.simulate("toy", 500))
+        >>> fit.learning_curve([50, 200], n_repetitions=4).rows_needed(0.01) > 500
+        True
+        """
+        target, scale = check_share("changed", changed), self._scale()
+        worst_from_here = self["changed"].iloc[::-1].cummax()
+        if (worst_from_here <= target).any():
+            return int(worst_from_here.index[worst_from_here <= target].min())
+        rows = (target / scale) ** (1 / _POWER)
+        return max(int(float(f"{rows:.2g}")), int(self.index[-1]) + 1)
+
+    def plot(self, axes: AxesLike = None) -> Figure:  # type: ignore[override]
+        """The error, the AUC and the changed decisions, with the extrapolation.
+
+        Parameters
+        ----------
+        axes : array of matplotlib Axes, optional
+            One for each panel. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            Three panels. The bars are two Monte Carlo standard errors to either side.
+
+        Examples
+        --------
+        >>> import largemargin as lm
+        >>> fit = lm.fit_classifier("y ~ x1 + x2", lm.studies.simulate("toy", 500))
+        >>> len(fit.learning_curve([50, 200], n_repetitions=2).plot().axes)
+        3
+        """
+        figure, panels = Canvas(axes).grid(3, (9.6, 3.4))
+        labels = {
+            "error": ("error rate on other rows", "Error"),
+            "auc": ("AUC on other rows", "AUC"),
+            "changed": ("share on which two samples differ", "Decisions that change"),
+        }
+        for ax, (name, words) in zip(panels, labels.items(), strict=True):
+            bars = 2 * self[f"{name}_se"]
+            ax.errorbar(self.index, self[name], bars, fmt="o-", color=COLOURS[0])
+            label_axes(ax, "rows in the sample (log scale)", *words)
+            ax.set_xscale("log")
+            _mark_sizes(ax, self.index.tolist())
+        self._draw_extrapolation(panels[2])
+        return figure
+
+    def _draw_extrapolation(self, ax: Axes) -> None:
+        n_rows, sizes = self.attrs["nobs"], self.index.tolist()
+        lines = {"your sample": ax.axvline(n_rows, color="black", linestyle=":")}
+        ticks = [sizes[0], sizes[-1], n_rows]
+        if not self.attrs["obstacle"]:
+            rows = np.geomspace(sizes[-1], 4 * n_rows, 30)
+            shares = self._scale() * rows**_POWER
+            (lines["extrapolation"],) = ax.plot(rows, shares, "--", color=COLOURS[1])
+            ticks.append(4 * n_rows)
+        _mark_sizes(ax, ticks)
+        ax.set_ylim(bottom=0)
+        add_legend(ax, list(lines.values()), list(lines), fontsize=9, frameon=True)
+
+    def _scale(self) -> float:
+        """The c of ``changed = c / sqrt(rows)``."""
+        if self.attrs["obstacle"]:
+            raise DataError(self.attrs["obstacle"])
+        last = self["changed"].iloc[-_N_ANCHORS:]
+        rows = last.index.to_numpy(dtype=float)
+        # The larger size is nearer to the limit in which the rule holds.
+        return float(np.average(last / rows**_POWER, weights=rows))
+
+    def _outlook(self) -> str:
+        n_rows, needed = self.attrs["nobs"], self.rows_needed()
+        reach = f"About {needed:,} rows would bring that to {_USUAL_TARGET:.0%}"
+        if needed <= n_rows:
+            reach = f"About {needed:,} rows are enough for {_USUAL_TARGET:.0%}"
+        return (
+            f"Two samples as large as yours ({n_rows:,} rows) would differ on about "
+            f"{self.changed_at(n_rows):.1%} of decisions. {reach}; see rows_needed() "
+            f"for other targets. Beyond {self.index[-1]:,} rows this is an "
+            "extrapolation, which assumes that the share falls with the square root of "
+            "the sample size."
+        )
+
+
+def _obstacle(changed: pd.Series, minority: float) -> str:
+    """Why the curve cannot be extrapolated, if it cannot."""
+    start = "No extrapolation is made, because"
+    if minority < _LEAST_MINORITY:
+        return (
+            f"{start} nearly every row gets the same class, so few decisions could "
+            "change. With two classes, pass the threshold at which you would decide."
+        )
+    if len(changed) < 2:
+        return f"{start} it needs at least two sizes. Give more values in rows."
+    if changed.iloc[-1] == 0:
+        return ""
+    positive = changed[changed > 0]
+    if len(positive) < 2 or (
+        np.polyfit(np.log(positive.index), np.log(positive), 1)[0] > _FLATTEST_SLOPE
+    ):
+        return (
+            f"{start} the share of changed decisions is not yet falling as the samples "
+            "grow. The signal may be weak, or a class rare. If so, many more rows are "
+            "needed; for a rare class, also pass the threshold at which you would "
+            "decide."
+        )
+    return ""
+
+
+def _mark_sizes(ax: Axes, sizes: list[int]) -> None:
+    ax.set_xticks(sizes, [tick_label(size) for size in sizes])
+    ax.set_xticks([], minor=True)

@@ -1,0 +1,72 @@
+"""Influence, against fits to the data without the row or the cluster."""
+
+import numpy as np
+import pytest
+from samples import frame, quick_fit, quick_selection, three_classes
+
+from largemargin import InputError, average_classifiers
+
+DATA = frame(120).assign(site=np.arange(120) // 10).rename(index="row {}".format)
+RAW = {"standardize": False, "n_resamples": 2}
+
+
+def distance(before, after, x):
+    """The root mean square gap between two boundaries, above the rows' projections."""
+    w, change = before.params.to_numpy()[1:], (after.params - before.params).to_numpy()
+    length, centre = np.linalg.norm(w), x.mean().to_numpy()
+    centred = x.to_numpy() - centre
+    along = centre + centred - np.outer(centred @ w, w) / length**2
+    return np.sqrt(np.mean((change[0] + along @ change[1:]) ** 2)) / length
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic", "hinge"])
+@pytest.mark.parametrize("groups", [None, "site"])
+def test_the_largest_influence_is_that_of_a_refit(loss, groups):
+    fit = quick_fit("y ~ x + z", DATA, loss, groups=groups, **RAW)
+    table = fit.influence()
+    assert table.index.equals(DATA.index)
+    worst = table["boundary"] == table["boundary"].max()
+    assert worst.sum() == (10 if groups else 1)
+    # The penalty is on the mean loss, so this keeps its weight against each row.
+    penalty = fit.penalty * len(DATA) / (~worst).sum()
+    refit = quick_fit("y ~ x + z", DATA[~worst], loss, penalty=penalty, **RAW)
+    expected = [
+        distance(fit, refit, DATA[["x", "z"]]),
+        np.mean(fit.predict(DATA) != refit.predict(DATA)),
+    ]
+    np.testing.assert_allclose(table[worst].iloc[0], expected, rtol=1e-3)
+
+
+def test_only_support_vectors_have_influence():
+    result = quick_selection("y ~ x + z", DATA, ["hinge"], **RAW)
+    moved = result.influence()["boundary"] > 0
+    assert moved.any() and set(moved.index[moved]) <= set(result.support_vectors)
+
+
+def test_an_average_follows_its_own_refits():
+    options = {"folds": "fold", "losses": ["logistic"], **RAW}
+    data = DATA.assign(fold=np.arange(120) % 5)
+    average = average_classifiers("y ~ x + z", data, **options)
+    found = average.influence(by="site")["boundary"]
+    refits = (
+        average_classifiers("y ~ x + z", data[data["site"] != site], **options)
+        for site in found.index
+    )
+    real = [distance(average, refit, data[["x", "z"]]) for refit in refits]
+    assert np.corrcoef(found, real)[0, 1] > 0.9
+    assert found.mean() == pytest.approx(np.mean(real), rel=0.2)
+
+
+def test_a_group_that_holds_a_whole_class_has_no_value():
+    data = three_classes()
+    site = np.where(data["kind"] == "ash", "north", np.where(data.index < 70, "a", "b"))
+    table = quick_fit("kind ~ .", data).influence(by=site)
+    assert table["boundary"].isna().to_dict() == {"a": False, "b": False, "north": True}
+    assert "every row of a class" in repr(table).replace("\n  ", " ")
+
+
+def test_a_fit_with_no_boundary_is_refused():
+    with pytest.warns(UserWarning):
+        empty = quick_fit("y ~ x", DATA, l1_ratio=1, penalty=5)
+    with pytest.raises(InputError, match="no boundary"):
+        empty.influence()
