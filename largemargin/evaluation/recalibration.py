@@ -1,6 +1,6 @@
-"""A new intercept and slope for a fitted classifier, from rows that it has not seen."""
+"""A new intercept and slope for a fitted classifier, from held-out predictions."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -8,7 +8,7 @@ from scipy.special import expit
 from largemargin.evaluation.calibration import logistic_line, matching_offsets
 from largemargin.evaluation.measures import Scored
 from largemargin.exceptions import DataError
-from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.arrays import Array, Matrix
 
 
 class Recalibration(NamedTuple):
@@ -16,7 +16,7 @@ class Recalibration(NamedTuple):
 
     offset: float
     slope: float
-    # The log odds for each unit of f before, against which the slope is shown.
+    # The original fit's log odds for each unit of f, against which the slope is shown.
     slope_before: float
     fits_slope: bool
     # Its squares sum to the covariance of (offset, slope).
@@ -27,6 +27,16 @@ class Recalibration(NamedTuple):
     response: Matrix | None
     # What the rows were, for the summary.
     description: str
+    # Whether the line was fitted to the out-of-fold values, and not to new rows.
+    out_of_fold: bool = False
+    # Where an earlier recalibration estimated the slope that this one keeps.
+    slope_from: Literal["folds", "rows"] | None = None
+    # The coefficients' standard errors, if wide data were saved without their rows.
+    wide_errors: Array | None = None
+
+    @property
+    def has_estimated_slope(self) -> bool:
+        return self.fits_slope or self.slope_from is not None
 
 
 def fit_line(
@@ -78,3 +88,25 @@ def line_errors(
     return root * np.sqrt(
         scored.n_units / (scored.n_units - 1)
     ), -slope * moves.T * curvature
+
+
+def with_slope_of(
+    earlier: Recalibration, line: Recalibration, scored: Scored
+) -> Recalibration:
+    """`line` refitted the intercept alone. Add the error of the slope that it kept."""
+    values = scored.values[0]
+    p = expit(line.offset + line.slope * values)
+    # The intercept makes up for a change in the slope at this mean decision value.
+    centre = np.average(values, weights=scored.weights * p * (1 - p))
+    with_slope = np.array([-centre, 1.0])
+    root = np.vstack([line.root, np.outer(earlier.root[:, 1], with_slope)])
+    response = line.response
+    if response is not None and earlier.response is not None:
+        response = response + np.outer(with_slope, earlier.response[1])
+    source: Literal["folds", "rows"] = "folds" if earlier.out_of_fold else "rows"
+    return line._replace(
+        root=np.asarray(np.linalg.qr(root, mode="r")),
+        response=response,
+        degrees_of_freedom=min(line.degrees_of_freedom, earlier.degrees_of_freedom),
+        slope_from=earlier.slope_from or source,
+    )

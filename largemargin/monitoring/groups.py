@@ -15,7 +15,12 @@ from largemargin.runtime.aliases import Label, PerRow
 from largemargin.runtime.limits import check_size
 from largemargin.tables.fit_tables import BOUNDS
 from largemargin.tables.layout import noted
-from largemargin.tables.measures import OPTIMISM, held_out_widening, measure_notes
+from largemargin.tables.measures import (
+    OPTIMISM,
+    basis_note,
+    held_out_widening,
+    measure_notes,
+)
 
 # With fewer rows of a class, the intervals that need that class are rough.
 FEW_EVENTS = 10
@@ -29,13 +34,18 @@ def checked_groups(argument: str, groups: pd.Categorical) -> pd.Categorical:
 
 
 def metrics_by(
-    fit: Fitted, rows: Labelled | None, by: PerRow, method: str, level: float
+    fit: Fitted,
+    rows: Labelled | None,
+    by: PerRow,
+    method: str,
+    level: float,
+    threshold: float | None,
 ) -> pd.DataFrame:
     """On new `rows`; or with None, out of fold on the training rows."""
-    scored = judged(fit, rows, method)
+    scored = judged(fit, rows, method, threshold=threshold)
     if rows is None:
         groups, notes = fit.training.sample.grouping("by", by), [OPTIMISM]
-        widen = held_out_widening(fit, scored)
+        widen = held_out_widening(fit)
     else:
         groups = as_groups(per_row("by", by, rows.rows.table)[rows.used])
         notes = [note.text for note in rows.notes]
@@ -46,6 +56,7 @@ def metrics_by(
         for code, label in enumerate(groups.categories)
     }
     notes += small_group_notes(parts) + measure_notes(fit)
+    notes.append(basis_note(fit, method, threshold))
     return noted(group_table(parts, group_name(by), level, widen), notes)
 
 

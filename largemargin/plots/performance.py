@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from largemargin.evaluation import measures
 from largemargin.evaluation.measures import Scored, smooth_calibration
 from largemargin.evaluation.thresholds import Cuts, Goal, roc_band
-from largemargin.exceptions import DataError
+from largemargin.exceptions import ArgumentError, DataError
 from largemargin.plots.canvas import (
     LITERAL,
     Artist,
@@ -25,14 +26,14 @@ from largemargin.plots.canvas import (
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled, judged
 from largemargin.runtime.arrays import Vector
-from largemargin.tables.measures import net_benefit_table
+from largemargin.tables.measures import check_thresholds, net_benefit_table
 
 _CURVE, _BAND = "largemargin curve: ", "largemargin band"
 
 
-def _highest_of_use(chances: Vector) -> float:
+def _highest_of_use(probabilities: Vector) -> float:
     """Where an axis of probabilities ends: at 1, unless the outcome is rare."""
-    highest = np.quantile(chances, 0.999)
+    highest = np.quantile(probabilities, 0.999)
     return 1.0 if highest > 0.6 else float(max(1.25 * highest, 1e-3))
 
 
@@ -59,7 +60,7 @@ def _by_class(
     size = (5.0, 5.0) if count == 1 else (3.0 * columns, 3.0 * n_rows + 0.4)
     figure, axes = canvas.grid(count, size, columns)
     for ax, code in zip(itertools.cycle(axes), codes):
-        draw(ax, code, str(fit.coding.response.classes[code]))
+        draw(ax, code, fit.coding.outcome(code))
     title += "; pointwise 95% bands" * bool(_marked(axes[0].collections, _BAND))
     for ax in axes:
         # Curves that are already there keep their room.
@@ -141,10 +142,10 @@ def precision_recall_figure(
 def calibration_figure(
     fit: Fitted, canvas: Canvas, rows: Labelled | None = None, method: str = "auto"
 ) -> Axes:
-    scored, up = judged(fit, rows, method), "observed share"
-    if method != "calibrated" and fit.method_as_sampled != "auto":
+    scored, up = judged(fit, rows, method), "observed proportion"
+    if method != "calibrated" and fit.is_class_weighted:
         # These probabilities are for a population with the classes so weighted.
-        sample = fit.training.sample if fit.training.kept else scored
+        sample = fit.training.sample if fit.training.has_rows else scored
         by_class = fit.training.sizes.class_shares / np.maximum(
             np.bincount(sample.codes, sample.weights, scored.n_classes), 1e-300
         )
@@ -156,6 +157,7 @@ def calibration_figure(
     def draw(ax: Axes, code: int, label: str) -> None:
         p = scored.probabilities[:, code]
         x, (y, *limits) = smooth_calibration(scored, code)
+        label += _calibration_line(scored)
         _add(ax, Curve(label, x, y, np.array([x, *limits])), [0, 1])
         counts, edges = np.histogram(p, 50, (0, top), weights=scored.weights)
         heights = top * (0.1 * np.sqrt(counts / counts.max()) - 0.02)
@@ -169,39 +171,61 @@ def calibration_figure(
             zorder=0,
         )
 
-    labels = "predicted probability (and histogram)", up
+    labels = f"{fit.probability_label(method)} (with histogram)", up
     return _by_class(fit, canvas, rows, scored, labels, draw, top)
 
 
+def _calibration_line(scored: Scored) -> str:
+    """For a legend: the calibration slope and intercept, where they are defined."""
+    found = {
+        name: measures.estimate(scored, f"calibration_{name}").value
+        for name in ("slope", "intercept")
+    }
+    parts = [f"{name} {v:z.2f}" for name, v in found.items() if np.isfinite(v)]
+    return f": {', '.join(parts)}".replace("-", "−") if parts else ""
+
+
+def _threshold_grid(thresholds: ArrayLike | None, probabilities: Vector) -> Vector:
+    """Two thresholds are the ends of a range."""
+    if thresholds is None:
+        return _highest_of_use(probabilities) * np.arange(1, 100) / 100
+    cuts = np.unique(check_thresholds(thresholds))
+    if len(cuts) < 2:
+        raise ArgumentError(
+            "thresholds must be a range, such as (0.05, 0.3), or a longer list of "
+            "probabilities. For a single threshold, use net_benefit()."
+        )
+    return np.linspace(cuts[0], cuts[1], 100) if len(cuts) == 2 else cuts
+
+
 def net_benefit_figure(
-    fit: Fitted, canvas: Canvas, rows: Labelled | None = None
+    fit: Fitted,
+    canvas: Canvas,
+    rows: Labelled | None = None,
+    thresholds: ArrayLike | None = None,
+    method: str = "calibrated",
 ) -> Axes:
     fit.coding.need_two_classes("Net benefit")
-    top = _highest_of_use(
-        judged(fit, rows, "calibrated", to_cut=True).probabilities[:, 1]
-    )
-    table = net_benefit_table(fit, rows, top * np.arange(1, 100) / 100)
-    ax = canvas.single((5.6, 4.2))
-    names = {
-        "model": f"the {fit.label} fit",
-        "all": "flag all rows",
-        "none": "flag none",
-    }
+    scored = judged(fit, rows, method, to_cut=True)
+    x = _threshold_grid(thresholds, scored.probabilities[:, 1])
+    table = net_benefit_table(fit, rows, x, 0.95, method)
+    band = np.vstack([x, table["lower"], table["upper"]])
     curves = [
-        Curve(label, table.index.to_numpy(), table[name].to_numpy())
-        for name, label in names.items()
+        Curve(f"the {fit.label} fit", x, table["model"].to_numpy(), band),
+        Curve("flag all rows", x, table["all"].to_numpy()),
+        Curve("flag none", x, table["none"].to_numpy()),
     ]
-    add_legend(
-        ax, draw_curves(ax, curves), list(names.values()), loc="upper right", fontsize=9
-    )
-    best = max(table.to_numpy().max(), 1e-4)
-    ax.set(xlim=(0, top), ylim=(-0.15 * best, 1.3 * best))
+    ax, labels = canvas.single((5.6, 4.2)), [curve.label for curve in curves]
+    add_legend(ax, draw_curves(ax, curves), labels, loc="upper right", fontsize=9)
+    best = max(table[["upper", "all"]].to_numpy().max(), 1e-4)
+    ends = (0, x[-1] + x[0]) if thresholds is None else (x[0], x[-1])
+    ax.set(xlim=ends, ylim=(-0.15 * best, 1.3 * best))
     where = "out of fold" if rows is None else "on new rows"
     label_axes(
         ax,
-        f"threshold probability of {fit.coding.boundaries[0]}",
+        f"threshold on the {fit.probability_label(method)}",
         "net benefit per row",
-        f"Decision curve, {where}",
+        f"Decision curve, {where}; pointwise 95% band",
     )
     return ax
 
@@ -211,9 +235,14 @@ def _share(scored: Scored, hits: Vector, among: Vector) -> Vector:
     return measures.share_interval(scored, found, 0.95)
 
 
-def threshold_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) -> Axes:
+def threshold_figure(
+    fit: Fitted,
+    canvas: Canvas,
+    rows: Labelled | None = None,
+    method: str = "calibrated",
+) -> Axes:
     fit.coding.need_two_classes("plot_threshold")
-    scored = judged(fit, rows, "calibrated", to_cut=True)
+    scored = judged(fit, rows, method, to_cut=True)
     x = _highest_of_use(scored.probabilities[:, 1]) * np.linspace(0.005, 0.995, 100)
     title, p, curves = _title(fit, rows, scored), scored.probabilities[:, 1], []
     for code, name in [(1, "sensitivity"), (0, "specificity")]:
@@ -222,11 +251,11 @@ def threshold_figure(fit: Fitted, canvas: Canvas, rows: Labelled | None = None) 
         curves.append(Curve(name, x, y, np.array([x, *limits])))
     cuts = Cuts(p, scored.codes == 1)
     youden = cuts.thresholds[Goal().best(cuts, scored.weights)]
-    across = f"threshold on the calibrated probability of {fit.coding.boundaries[0]}"
+    across = f"threshold on the {fit.probability_label(method)}"
     mark = youden, f"Youden's cut, {youden:.2g}"
     return draw_lines(
         curves,
-        (across, "share of the class predicted right", title + "; pointwise 95% bands"),
+        (across, "proportion classified correctly", title + "; pointwise 95% bands"),
         mark,
         canvas,
     )

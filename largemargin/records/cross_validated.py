@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from largemargin.evaluation.calibration import Calibration
-from largemargin.evaluation.measures import estimate
+from largemargin.evaluation.measures import estimate, interval
 from largemargin.fitting.leverage import sandwich_roots
 from largemargin.fitting.predictions import classify, predicted_shares
 from largemargin.records.fitted import CoefficientPath, Fitted
@@ -24,6 +24,7 @@ class FitSummaries:
 
     calibrations: dict[str, Calibration] | NotStored = NOT_STORED
     headline: dict[str, float] | NotStored = NOT_STORED
+    calibration_slope: Vector | NotStored | None = NOT_STORED
     predicted_classes: Vector | NotStored = NOT_STORED
     separated_classes: Vector | NotStored | None = NOT_STORED
     slope_error: float | NotStored = NOT_STORED
@@ -83,6 +84,14 @@ class CrossValidated(Fitted):
             else ["sensitivity", "specificity"]
         )
         return {name: estimate(scored, name).value for name in ["auc", *names]}
+
+    @derived
+    def calibration_slope(self) -> Vector | None:
+        """Out of fold, with its 95% limits, if the probabilities are the loss's own."""
+        is_testable = not (self.coding.multiclass or self.scaled_on_folds)
+        if not (is_testable and self.uses_link("auto") and self.training.has_rows):
+            return None
+        return interval(self.held_out(), "calibration_slope", 0.95)
 
     @derived
     def predicted_classes(self) -> Vector:

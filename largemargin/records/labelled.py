@@ -119,7 +119,19 @@ def _per_row_option(
 
 
 def judged(
-    fit: Fitted, rows: Labelled | None, method: str = "auto", to_cut: bool = False
+    fit: Fitted,
+    rows: Labelled | None,
+    method: str = "auto",
+    to_cut: bool = False,
+    threshold: float | None = None,
 ) -> Scored:
-    """The fit on new rows; or with None, out of fold on its own."""
-    return fit.held_out(method, to_cut) if rows is None else rows.scored(fit, method)
+    """The fit on new rows; or with None, out of fold on its own.
+
+    With a `threshold`, the classes are those of ``predict(threshold=)``.
+    """
+    scored = fit.held_out(method, to_cut) if rows is None else rows.scored(fit, method)
+    if threshold is None:
+        return scored
+    calibrated = judged(fit, rows, "calibrated", to_cut=True).probabilities[:, 1]
+    predicted = (calibrated > threshold).astype(int)
+    return scored._replace(predicted=predicted, repeats=None, mistakes=None)

@@ -1,6 +1,6 @@
-"""A fit whose intercept, and perhaps slope, were fitted again to other rows."""
+"""A fit whose intercept, and perhaps slope, were fitted again to held-out rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +9,13 @@ import numpy as np
 from largemargin.design.checks.row_notes import FEWEST_ROWS
 from largemargin.evaluation.calibration import METHODS_OF_PROBABILITY, Calibration
 from largemargin.evaluation.measures import Scored, degrees_of_freedom
-from largemargin.evaluation.recalibration import Recalibration, fit_line, line_errors
+from largemargin.evaluation.recalibration import (
+    Recalibration,
+    fit_line,
+    line_errors,
+    with_slope_of,
+)
+from largemargin.exceptions import DataWarning, Note
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.resampled import DrawSummaries
 from largemargin.losses import Logistic, Loss
@@ -20,6 +26,7 @@ from largemargin.records.labelled import Labelled
 from largemargin.records.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix
 from largemargin.runtime.checks import check_choice
+from largemargin.runtime.evidence import Absent, need
 from largemargin.runtime.streams import Stream
 
 # Fewer rows of a class leave a calibration rough: the usual advice for a validation.
@@ -32,12 +39,14 @@ class Recalibrated(Fitted):
 
     before: CrossValidated
     line: Recalibration
+    scaled_on_folds = True
 
     @classmethod
     def of(cls, original: CrossValidated, line: Recalibration) -> "Recalibrated":
         before = original.estimate
-        theta = line.slope * before.theta
-        theta[:, 0] += line.offset
+        theta, fold_theta = _as_log_odds(line, before.theta), None
+        if line.out_of_fold and before.fold_theta is not None:
+            fold_theta = _as_log_odds(line, before.fold_theta)
         # The line's own error, as directions in which the coefficients could move.
         errors = line.root[:, 1, None, None] * before.theta
         errors[..., 0] += line.root[:, :1]
@@ -59,7 +68,11 @@ class Recalibrated(Fitted):
             root = np.concatenate([_after(line, before.theta, root), errors])
         stored = DrawSummaries(root, before.n_unmoved, before.n_reversed)
         estimate = replace(
-            before, theta=theta, fold_theta=None, stored_refits=refits, stored=stored
+            before,
+            theta=theta,
+            fold_theta=fold_theta,
+            stored_refits=refits,
+            stored=stored,
         )
         return cls(original.training, estimate, original, line)
 
@@ -83,9 +96,9 @@ class Recalibrated(Fitted):
     def penalty_path(self) -> None:
         return None
 
-    @property
+    @cached_property
     def fold_fits(self) -> HeldOut | None:
-        return None
+        return HeldOut(self.training, self.estimate) if self.line.out_of_fold else None
 
     def uses_link(self, method: str) -> bool:
         check_choice("method", method, METHODS_OF_PROBABILITY)
@@ -131,9 +144,11 @@ class Recalibrated(Fitted):
 
     @property
     def wide_errors(self) -> Array | None:
-        """Without the covariance, the line's effect on them cannot be worked out."""
         errors = self.original.wide_errors
-        return None if errors is None else np.full_like(errors, np.nan)
+        if errors is None or self.line.wide_errors is not None:
+            return self.line.wide_errors
+        # Without the covariance, the line's effect on them cannot be worked out.
+        return np.full_like(errors, np.nan)
 
     @property
     def usage(self) -> Usage | None:
@@ -152,6 +167,12 @@ class Recalibrated(Fitted):
         return None if sizes is None else sizes * [self.line.slope, 1.0]
 
 
+def _as_log_odds(line: Recalibration, theta: Array) -> Array:
+    scaled = line.slope * theta
+    scaled[..., 0] += line.offset
+    return scaled
+
+
 def _after(line: Recalibration, theta: Matrix, changes: Array) -> Array:
     """What is left of changes in `theta`, once the line is refitted."""
     moved = line.slope * changes
@@ -165,27 +186,89 @@ def _after(line: Recalibration, theta: Matrix, changes: Array) -> Array:
 def recalibration_on(fit: Fitted, rows: Labelled, fits_slope: bool) -> Recalibration:
     """The line for the fit as it was first made, even if it has been recalibrated."""
     fit.coding.need_two_classes("recalibrate")
-    if isinstance(fit, Recalibrated):
-        slope_before, fit = fit.line.slope, fit.before
+    earlier = fit.line if isinstance(fit, Recalibrated) else None
+    original = fit.original
+    slope = _own_slope(original) if earlier is None else earlier.slope
+    scored = rows.scored(original, "auto")
+
+    def weighted_features(by_row: Matrix) -> Matrix:
+        of_all_rows = np.zeros((2, len(rows.used)))
+        of_all_rows[:, rows.used] = by_row
+        features = fit.coding.features
+        return np.sum(
+            [
+                of_all_rows[:, block.rows][:, block.complete] @ features(block.design)
+                for block in rows.rows.blocks()
+            ],
+            axis=0,
+        )
+
+    estimates = fit_line(scored, slope, fits_slope)
+    line = _with_errors(original, scored, estimates, fits_slope, weighted_features)
+    if earlier is not None and earlier.has_estimated_slope and not fits_slope:
+        return with_slope_of(earlier, line, scored)
+    return line
+
+
+def recalibration_out_of_fold(fit: Fitted, fits_slope: bool = True) -> Recalibration:
+    """With its slope, this is the line of ``predict_proba(method="calibrated")``."""
+    fit.coding.need_two_classes("recalibrate")
+    need(fit.fold_fits, Absent.FOLDS, "Recalibration without data")
+    if isinstance(fit, Recalibrated) and fit.line.fits_slope:
+        return fit.line
+    original = fit.original
+    scored = original.held_out("auto")
+    if fits_slope:
+        platt = original.calibrations["calibrated"]
+        estimates = float(platt.offset[0]), float(platt.slope[0])
     else:
-        slope_before = float((fit.log_odds_line or fit.calibrations["auto"]).slope[0])
-    scored = rows.scored(fit, "auto")
-    offset, slope = fit_line(scored, slope_before, fits_slope)
-    root, by_row = line_errors(scored, offset, slope, fits_slope)
-    pulls = np.zeros((2, len(rows.used)))
-    pulls[:, rows.used] = by_row
-    slopes = sum(
-        pulls[:, block.rows][:, block.complete] @ fit.coding.features(block.design)
-        for block in rows.rows.blocks()
+        estimates = fit_line(scored, _own_slope(original), fits_slope=False)
+    features = original.training.task.x
+    line = _with_errors(
+        original, scored, estimates, fits_slope, lambda by_row: by_row @ features
     )
+    return line._replace(out_of_fold=True)
+
+
+def recalibrated_like(line: Recalibration | None, refit: CrossValidated) -> Fitted:
+    """A repetition of the procedure, finished by its out-of-fold recalibration."""
+    if line is None:
+        return refit
+    return Recalibrated.of(refit, recalibration_out_of_fold(refit, line.fits_slope))
+
+
+def _own_slope(fit: Fitted) -> float:
+    return float((fit.log_odds_line or fit.calibrations["auto"]).slope[0])
+
+
+def nonlinear_link_notes(fit: Fitted) -> list[Note]:
+    """What to warn of before the intercept alone is refitted."""
+    if fit.log_odds_line is not None:
+        return []
+    text = (
+        f"The log odds of the {fit.label} fit are not linear in its decision value, so "
+        "slope=False cannot shift them all by one number. They are first replaced by "
+        "a logistic regression on the out-of-fold decision values."
+    )
+    return [Note("nonlinear_link", text, DataWarning)]
+
+
+def _with_errors(
+    fit: Fitted,
+    scored: Scored,
+    estimates: tuple[float, float],
+    fits_slope: bool,
+    weighted_features: Callable[[Matrix], Matrix],
+) -> Recalibration:
+    """`weighted_features` sums the rows' features under each row of weights."""
+    root, by_row = line_errors(scored, *estimates, fits_slope)
     return Recalibration(
-        offset,
-        slope,
-        slope_before,
+        *estimates,
+        _own_slope(fit),
         fits_slope,
         root,
         degrees_of_freedom(scored),
-        np.c_[by_row.sum(axis=1), slopes],
+        np.c_[by_row.sum(axis=1), weighted_features(by_row)],
         _description(fit, scored),
     )
 
@@ -200,5 +283,5 @@ def _description(fit: Fitted, scored: Scored) -> str:
     if np.ptp(scored.weights):
         text += ", with sampling weights"
     if sizes.min() < _FEW_EVENTS:
-        text += f" (under {_FEW_EVENTS} of a class, so the line is rough)"
+        text += f" (under {_FEW_EVENTS} in one class, so the estimates are imprecise)"
     return text

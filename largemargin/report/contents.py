@@ -6,78 +6,56 @@ says what drives the prediction and how stable that is, and ends with how it was
 
 from functools import partial
 
-import numpy as np
-
-from largemargin.exceptions import ArgumentError
-from largemargin.records.fitted import Fitted
-from largemargin.report import sections
+from largemargin.report import performance, sections
 from largemargin.report.call import versions
 from largemargin.report.fitting import Fitting
-from largemargin.report.page import Picture, render_page
-from largemargin.report.sections import BUNDLE, Part, attempt
-from largemargin.studies.validation import Validation
+from largemargin.report.page import Part, Picture, attempt, render_page
+from largemargin.report.samples import sample_table
+from largemargin.report.subject import Subject
 from largemargin.tables.layout import Summary
-from largemargin.tables.measures import predictor_table
-from largemargin.tables.threshold import Threshold
 
 
-def report_page(
-    fit: Fitted,
-    summary: Summary,
-    fitting: Fitting,
-    validation: Validation | None,
-    threshold: float | Threshold | None,
-) -> str:
-    fit.training.need_rows("A report")
-    _check_validation(fit, validation, threshold)
+def report_page(subject: Subject, summary: Summary, fitting: Fitting) -> str:
+    fit, explained = subject.fit, subject.explained
     facts, *estimates, notes = summary.blocks
-    verdict = attempt(partial(sections.verdict, fit, validation))
-    performance = []
-    if fit.fold_fits is not None:
-        performance = attempt(partial(sections.measures_table, fit))
-        performance += attempt(partial(sections.performance_pictures, fit))
-    stability = attempt(partial(sections.agreement, fit))
-    if validation is not None:
-        stability += sections.row_stability(validation, threshold)
+    verdict = attempt(partial(performance.verdict, subject))
     contents: dict[str, list[Part]] = {
-        "Verdict": [*verdict, notes],
-        "Performance": performance,
-        "Validation": list(validation.summary().blocks) if validation else [],
-        "What drives the prediction": attempt(partial(sections.drivers, fit))
-        + attempt(partial(sections.pairs, fit)),
+        "Verdict": [*verdict, performance.basis(subject), notes],
+        "External validation": _external(subject),
+        "Performance": _internal(subject),
+        "Validation": performance.validation(subject),
+        "Validation by group": performance.by_group(subject),
+        "What drives the prediction": attempt(partial(sections.drivers, explained))
+        + attempt(partial(sections.pairs, explained)),
         "Which columns": attempt(partial(sections.columns_chosen, fit)),
-        "Scorecard": attempt(partial(sections.scorecard, fit)),
-        "Stability": stability
-        + attempt(lambda: [Picture(fitting.boundaries(), BUNDLE)]),
-        "Data and settings": [facts, predictor_table(fit)],
+        "Scorecard": attempt(partial(sections.scorecard, explained)),
+        "Stability": _stability(subject, fitting),
+        "Data and settings": [facts, sample_table(fit, subject.new_rows)],
         "How it was fitted": [*estimates, *attempt(fitting.pictures)],
     }
     shown = {heading: parts for heading, parts in contents.items() if parts}
-    return render_page(
-        f"{fitting.title} for {fit.coding.response.name}",
-        shown,
-        fitting.call,
-        versions(),
-    )
+    title = f"{fitting.title} for {fit.coding.response.name}"
+    return render_page(title, shown, fitting.call, versions())
 
 
-def _check_validation(
-    fit: Fitted, validation: Validation | None, threshold: float | Threshold | None
-) -> None:
-    if validation is None:
-        if threshold is not None:
-            raise ArgumentError(
-                "threshold is for the stability of a validation: pass one too."
-            )
-        return
-    if (
-        isinstance(validation, Validation)
-        and len(validation.rows) == fit.training.sizes.n_rows
-    ):
-        chances = fit.probabilities(
-            fit.values(fit.training.task.x), fit.method_as_sampled
-        )
-        followed = chances.max(axis=1) if fit.coding.multiclass else chances[:, 1]
-        if np.allclose(validation.rows["probability"], followed):
-            return
-    raise ArgumentError("validation must be what this same result's validate() gave.")
+def _internal(subject: Subject) -> list[Part]:
+    if subject.fit.fold_fits is None:
+        return []
+    title = f"The {subject.fit.label} fit, out of fold"
+    table = attempt(lambda: performance.measures_table(title, subject.out_of_fold))
+    return table + attempt(partial(performance.pictures, subject, None))
+
+
+def _external(subject: Subject) -> list[Part]:
+    if subject.new_rows is None:
+        return []
+    title = f"The {subject.fit.label} fit, on new rows"
+    table = attempt(lambda: performance.measures_table(title, subject.external))
+    return table + attempt(partial(performance.pictures, subject, subject.new_rows))
+
+
+def _stability(subject: Subject, fitting: Fitting) -> list[Part]:
+    parts = attempt(partial(sections.agreement, subject.fit))
+    if subject.validation is not None:
+        parts += sections.row_stability(subject.validation, subject.cut)
+    return parts + attempt(lambda: [Picture(fitting.boundaries(), sections.BUNDLE)])

@@ -17,8 +17,7 @@ from largemargin.records.average import Average
 from largemargin.records.recalibrated import Recalibrated
 from largemargin.records.selection import LossFit, Selection
 from largemargin.report.call import call_text, fit_call
-from largemargin.report.page import Picture
-from largemargin.report.sections import CANVAS
+from largemargin.report.page import CANVAS, Picture
 
 
 class Fitting(NamedTuple):
@@ -57,7 +56,12 @@ def selection_fitting(selection: Selection) -> Fitting:
 
 
 def recalibrated_fitting(fit: Recalibrated, before: Fitting) -> Fitting:
-    call = f"{before.call}.recalibrate(new, slope={fit.line.fits_slope})"
+    line = fit.line
+    earlier = {None: "", "folds": ".recalibrate()", "rows": ".recalibrate(earlier)"}
+    arguments = ["new"] * (not line.out_of_fold) + [f"slope={line.fits_slope}"]
+    call = (
+        f"{before.call}{earlier[line.slope_from]}.recalibrate({', '.join(arguments)})"
+    )
     return Fitting(before.title, call, partial(fit_boundaries, fit, CANVAS))
 
 

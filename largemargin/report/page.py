@@ -2,13 +2,17 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-from largemargin.tables.layout import Block
+from largemargin.exceptions import InputError
+from largemargin.plots.canvas import Canvas
+from largemargin.tables.layout import Block, Paragraph
 
+CANVAS = Canvas(detached=True)
 _DPI = 140
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -82,9 +86,24 @@ class Folded:
         return f"<details><summary>{escape(self.title)}</summary>{body}</details>"
 
 
+Part = Block | Picture | Folded
+
+
+def attempt(make: Callable[[], Sequence[Part]]) -> list[Part]:
+    """What cannot be computed says why, and leaves the rest of the page alone."""
+    try:
+        return list(make())
+    except InputError as error:
+        return [Paragraph(f"This part is left out. {error}")]
+
+
+def cell(value: float, style: str = "z.3f") -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
 def render_page(
     title: str,
-    sections: Mapping[str, Sequence[Block | Picture | Folded]],
+    sections: Mapping[str, Sequence[Part]],
     call: str,
     versions: str,
 ) -> str:

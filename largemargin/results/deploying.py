@@ -7,14 +7,20 @@ from typing import Self
 
 import pandas as pd
 
+from largemargin.exceptions import warn_of
 from largemargin.export.scorecard import Scorecard, scorecard_of
 from largemargin.export.sql import require_sqlglot
 from largemargin.monitoring.drift import drift_table
 from largemargin.monitoring.paired import comparison_table
 from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.nomogram import nomogram_figure
-from largemargin.records.recalibrated import recalibration_on
+from largemargin.records.recalibrated import (
+    nonlinear_link_notes,
+    recalibration_on,
+    recalibration_out_of_fold,
+)
 from largemargin.report.contents import report_page
+from largemargin.report.subject import Subject
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.checks import (
@@ -24,6 +30,7 @@ from largemargin.runtime.checks import (
     check_share,
 )
 from largemargin.storage.files import save_record
+from largemargin.studies.by_group import GroupValidation
 from largemargin.studies.validation import Validation
 from largemargin.tables.threshold import Threshold, check_threshold
 
@@ -35,12 +42,18 @@ class Deploying(Core):
         validation: Validation | None = None,
         *,
         threshold: float | Threshold | None = None,
+        data: TableLike | None = None,
+        by_group: GroupValidation | None = None,
     ) -> Path:
         """Write one self-contained HTML page, for readers who did not fit the model.
 
         It has the performance, the effects, the scorecard, the stability and the notes,
         and the call, seed and versions needed to repeat the analysis. A section that
         cannot be computed says why.
+
+        The whole page uses one probability and one cut, and names them. The
+        probability is that of `predict_proba`; with class weights, it is the calibrated
+        one, which suits the population that was sampled.
 
         Parameters
         ----------
@@ -50,7 +63,13 @@ class Deploying(Core):
             From this result's `validate`. The page then gives the honest measures, and
             the stability of each row's prediction.
         threshold : float or Threshold, optional
-            The cut at which the validation's changed decisions are counted.
+            Classify the rows as ``predict(threshold=)`` does.
+        data : DataFrame or dict of columns, optional
+            New rows, with the response. The page then adds an external validation, and
+            describes the two samples side by side.
+        by_group : GroupValidation, optional
+            From this result's `validate_by`. The page then adds its tables and its
+            forest plot.
 
         Returns
         -------
@@ -65,9 +84,9 @@ class Deploying(Core):
         'liver.html'
         """
         target = check_path(path)
-        page = report_page(
-            self._fit, self._summary(), self._fitting(), validation, threshold
-        )
+        cut = check_threshold(self._fit, threshold)
+        subject = Subject(self._fit, cut, self._labelled(data), validation, by_group)
+        page = report_page(subject, self._summary(), self._fitting())
         target.write_text(page, encoding="utf-8")
         return target
 
@@ -250,25 +269,31 @@ class Deploying(Core):
 
     def recalibrate(
         self,
-        data: TableLike,
+        data: TableLike | None = None,
         *,
         slope: bool = True,
         weights: PerRow = None,
         groups: PerRow = None,
     ) -> Self:
-        """A new result, whose probabilities are calibrated on other rows.
+        """A new result with one calibrated probability for every purpose.
 
-        The decision value becomes a new log odds, by logistic regression on the old
-        one. Classes, coefficients, intervals, effects, the scorecard, SQL and saving
-        all follow it. Out-of-fold figures no longer apply, and are refused. It needs
-        two classes.
+        The new log odds come from a logistic regression on the decision value.
+        Classes, coefficients, intervals, effects, the scorecard, SQL and saved files
+        all follow them, and `predict` cuts them at 0.5. It needs two classes.
+
+        Without `data`, the regression is fitted to the out-of-fold values, so the
+        probabilities are those of ``predict_proba(method="calibrated")``. `metrics`,
+        `validate` and `report` then still work. After recalibration on new rows they
+        need `data`, or are refused.
 
         Parameters
         ----------
-        data : DataFrame or dict of columns
-            Rows that the result was not fitted to, with the response.
+        data : DataFrame or dict of columns, optional
+            Rows that the result was not fitted to, with the response. The default is
+            the training rows, out of fold.
         slope : bool, default True
-            False changes the intercept alone, which needs far fewer rows.
+            False changes the intercept alone, which needs far fewer rows. It keeps the
+            slope of an earlier recalibration on new rows, with its standard error.
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
@@ -288,8 +313,14 @@ class Deploying(Core):
         >>> float(updated.metrics(new).loc["calibration_slope", "estimate"].round(6))
         1.0
         """
-        rows = self._new_labelled(data, weights, groups)
-        line = recalibration_on(self._fit, rows, check_flag("slope", slope))
+        fit, rows = self._fit, self._labelled(data, weights, groups)
+        fit.coding.need_two_classes("recalibrate")
+        if not check_flag("slope", slope):
+            warn_of(nonlinear_link_notes(fit))
+        if rows is None:
+            line = recalibration_out_of_fold(fit, bool(slope))
+        else:
+            line = recalibration_on(fit, rows, bool(slope))
         return type(self)(self._record, line)
 
     def compare(

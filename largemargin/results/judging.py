@@ -17,6 +17,7 @@ from largemargin.records.selection import Selection
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.checks import check_count, check_share
+from largemargin.runtime.evidence import Absent, need
 from largemargin.runtime.limits import MAX_RESAMPLES
 from largemargin.runtime.workers import Workers
 from largemargin.studies.bootstrap import validate
@@ -41,6 +42,7 @@ class Judging(Core):
         weights: PerRow = None,
         groups: PerRow = None,
         by: PerRow = None,
+        threshold: float | Threshold | None = None,
     ) -> pd.DataFrame:
         """Error rates, AUC, Brier score, log loss and calibration.
 
@@ -62,6 +64,9 @@ class Judging(Core):
             the fit was given.
         by : column name or one label per row, optional
             Give the measures within each of these groups, such as sites.
+        threshold : float or Threshold, optional
+            Classify the rows as ``predict(threshold=)`` does. This affects the error
+            rates, sensitivity, specificity and precision.
 
         Returns
         -------
@@ -83,12 +88,13 @@ class Judging(Core):
         87
         """
         rows, level = self._labelled(data, weights, groups), check_share("level", level)
+        cut = check_threshold(self._fit, threshold)
         if by is not None:
-            return metrics_by(self._fit, rows, by, method, level)
+            return metrics_by(self._fit, rows, by, method, level, cut)
         if isinstance(self._record, Selection):
             fits = self._record.fits | {self._record.selected: self._fit}
-            return measures_by_loss(fits, self._fit, rows, method)
-        return measure_intervals(self._fit, rows, method, level)
+            return measures_by_loss(fits, self._fit, rows, method, cut)
+        return measure_intervals(self._fit, rows, method, level, cut)
 
     def confusion_matrix(
         self,
@@ -160,6 +166,7 @@ class Judging(Core):
         data: TableLike | None = None,
         *,
         thresholds: ArrayLike | None = None,
+        level: float | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
     ) -> pd.DataFrame:
@@ -174,6 +181,9 @@ class Judging(Core):
             New rows, with the response. The default is the training rows, out of fold.
         thresholds : list of float, optional
             The default is 0.01 to 0.99.
+        level : float, optional
+            Add ``lower`` and ``upper``, pointwise confidence limits for the model's net
+            benefit at this level.
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
@@ -191,9 +201,9 @@ class Judging(Core):
         >>> fit.net_benefit(thresholds=[0.6]).idxmax(axis=1).item()
         'model'
         """
-        return net_benefit_table(
-            self._fit, self._labelled(data, weights, groups), thresholds
-        )
+        level = None if level is None else check_share("level", level)
+        rows = self._labelled(data, weights, groups)
+        return net_benefit_table(self._fit, rows, thresholds, level)
 
     def plot_roc(
         self,
@@ -240,9 +250,10 @@ class Judging(Core):
         weights: PerRow = None,
         groups: PerRow = None,
     ) -> Axes:
-        """A smooth curve of observed shares against `predict_proba`, with a band.
+        """A smooth curve of the observed proportion against `predict_proba`.
 
-        It is left out where there are few rows.
+        It has a pointwise band, and a gap where there are few rows. The legend gives
+        the calibration slope and intercept.
 
         Parameters
         ----------
@@ -267,7 +278,7 @@ class Judging(Core):
         >>> import largemargin as lm
         >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
         >>> fit.plot_calibration().get_ylabel()
-        'observed share'
+        'observed proportion'
         """
         rows = self._labelled(data, weights, groups)
         return calibration_figure(self._fit, Canvas(ax), rows, method)
@@ -346,16 +357,20 @@ class Judging(Core):
         self,
         data: TableLike | None = None,
         *,
+        thresholds: ArrayLike | None = None,
         ax: Axes | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
     ) -> Axes:
-        """The decision curve of `net_benefit`.
+        """The decision curve of `net_benefit`, with a pointwise 95% band.
 
         Parameters
         ----------
         data : DataFrame or dict of columns, optional
             New rows, with the response. The default is the training rows, out of fold.
+        thresholds : (float, float) or list of float, optional
+            The range of thresholds to show, or each of them. The default covers those
+            at which the fit flags any row.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         weights, groups : column name or one value per row, optional
@@ -365,7 +380,7 @@ class Judging(Core):
         Returns
         -------
         matplotlib Axes
-            The plot, over the thresholds at which the fit flags any row.
+            The plot.
 
         Examples
         --------
@@ -375,7 +390,7 @@ class Judging(Core):
         'net benefit per row'
         """
         rows = self._labelled(data, weights, groups)
-        return net_benefit_figure(self._fit, Canvas(ax), rows)
+        return net_benefit_figure(self._fit, Canvas(ax), rows, thresholds)
 
     def validate(
         self,
@@ -412,9 +427,11 @@ class Judging(Core):
         >>> fit.validate(5).table.index[:3].tolist()
         ['error', 'auc', 'brier']
         """
-        record = self._as_fitted(self._record, "A validation")
+        need(self._fit.fold_fits, Absent.FITTING, "A validation")
         count = check_count("n_repetitions", n_repetitions, 2, MAX_RESAMPLES)
-        return validate(record, count, Workers.checked(n_jobs, progress))
+        return validate(
+            self._record, self._recalibration, count, Workers.checked(n_jobs, progress)
+        )
 
     def validate_by(
         self,
@@ -455,6 +472,12 @@ class Judging(Core):
         >>> fit.validate_by("site").pooled.index.tolist()
         ['auc', 'calibration_slope', 'calibration_intercept']
         """
-        record = self._as_fitted(self._record, "A validation")
+        need(self._fit.fold_fits, Absent.FITTING, "A validation")
         workers = Workers.checked(n_jobs, progress)
-        return validate_by(record, column, check_share("level", level), workers)
+        return validate_by(
+            self._record,
+            self._recalibration,
+            column,
+            check_share("level", level),
+            workers,
+        )

@@ -33,7 +33,7 @@ from largemargin.procedures.screening import Differences
 from largemargin.records.average import Average
 from largemargin.records.coding import Coding
 from largemargin.records.cross_validated import FitSummaries
-from largemargin.records.kinds import Record, fits_of, with_fit_summaries
+from largemargin.records.kinds import Record, classifier_of, fits_of, with_fit_summaries
 from largemargin.records.selection import LossFit, Selection, SelectionSummaries
 from largemargin.records.training import Training, TrainingRows, TrainingSummaries
 from largemargin.records.usage import Usage
@@ -311,6 +311,7 @@ _USAGE = record(
         "stability_index": NUMBER,
     },
 )
+_STANDARD_ERRORS = optional(array(2, "boundaries", "terms", finite=False))
 # What a fit takes from its rows and draws.
 _DERIVED = record(
     lambda stored: stored,
@@ -329,11 +330,8 @@ _DERIVED = record(
         "slope_error": NUMBER,
         "tuning_root": Key(optional(array(None, *_THETA)), has_default=True),
         "pairs": Key(optional(array(None, 2)), "pair_sizes", has_default=True),
-        "standard_errors": Key(
-            optional(array(2, "boundaries", "terms", finite=False)),
-            "wide_errors",
-            has_default=True,
-        ),
+        "standard_errors": Key(_STANDARD_ERRORS, "wide_errors", has_default=True),
+        "calibration_slope": Key(optional(array(3, finite=False)), has_default=True),
         "curves": Key(mapping(TEXT, array(2, "boundaries")), "curve_sizes"),
     },
     stored=FitSummaries,
@@ -450,6 +448,9 @@ RECALIBRATION = optional(
             "degrees_of_freedom": NUMBER,
             "response": optional(array(2, "coefficients")),
             "description": TEXT,
+            "out_of_fold": Key(FLAG, has_default=True),
+            "slope_from": Key(optional(choice(["folds", "rows"])), has_default=True),
+            "standard_errors": Key(_STANDARD_ERRORS, "wide_errors", has_default=True),
         },
         check=lambda _, context: context.sizes["boundaries"] == 1,
     )
@@ -477,7 +478,11 @@ def write_result(
         if is_wide(result.training):
             fits = [without_covariance(fit) for fit in fits]
             shown = without_span(shown)
-            recalibration = recalibration and recalibration._replace(response=None)
+            if recalibration is not None:
+                errors = classifier_of(result, recalibration).coefficient_errors
+                recalibration = recalibration._replace(
+                    response=None, wide_errors=errors
+                )
         shown = without_rows(shown)
     return Node(
         kind=kind,

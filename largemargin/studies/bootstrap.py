@@ -10,6 +10,7 @@ import pandas as pd
 
 from largemargin.design.sample import Sample
 from largemargin.evaluation.measures import estimate
+from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import DataError, DataWarning, InputError, Note, warn_of
 from largemargin.options.settings import Options
 from largemargin.records.average import Average
@@ -20,7 +21,7 @@ from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
 from largemargin.studies.honest import VALIDATED, has_own_scale, honest_table
 from largemargin.studies.procedures import (
-    Predictor,
+    Scorer,
     convergence_notes,
     one_loss_notes,
     options_to_repeat,
@@ -29,24 +30,27 @@ from largemargin.studies.procedures import (
 )
 from largemargin.studies.stability import MOST_ROWS_SHOWN, Repetitions
 from largemargin.studies.validation import Validation
+from largemargin.tables.measures import basis_note
 
 
 class _Repetition(NamedTuple):
     out_of_bag: list[float]
     # A bit for each row: whether its class is another than the result's.
     flipped: Vector
-    predictor: Predictor
+    predictor: Scorer
     shares: dict[str, float]
     converged: bool
 
 
-def validate(record: Record, count: int, workers: Workers) -> Validation:
-    fit, options = classifier_of(record), options_to_repeat(record)
+def validate(
+    record: Record, recalibration: Recalibration | None, count: int, workers: Workers
+) -> Validation:
+    fit, options = classifier_of(record, recalibration), options_to_repeat(record)
     sample, seed = fit.training.sample, options.plan.seed
     apparent, rng = scored_on(fit, sample), Stream.VALIDATION.generator(seed)
     shown = np.sort(rng.permutation(len(sample.codes))[:MOST_ROWS_SHOWN])
     seeds = rng.integers(2**62, size=count).tolist()
-    job = partial(_repeat, sample, options, apparent.predicted)
+    job = partial(_repeat, sample, options, recalibration, apparent.predicted)
     outcomes = workers.map(job, seeds, count, "repetition")
     done = [outcome for outcome in outcomes if isinstance(outcome, _Repetition)]
     out_of_bag = pd.DataFrame([r.out_of_bag for r in done], columns=VALIDATED)
@@ -63,23 +67,27 @@ def validate(record: Record, count: int, workers: Workers) -> Validation:
     rows["probability"] = apparent.probabilities[np.arange(len(rows)), followed]
     flips = (np.unpackbits(r.flipped, count=len(rows)) / len(done) for r in done)
     rows["flip_rate"] = reduce(np.add, flips).round(12)
+    method = fit.method_as_sampled
     repetitions = Repetitions(
         [r.predictor for r in done],
         sample.x[:, : sample.encoder.n_main_columns],
         followed,
-        "the predicted class" if is_multiclass else str(fit.coding.boundaries[0]),
+        fit.probability_label(method) + " of the predicted class" * is_multiclass,
         shown,
         is_multiclass,
-        fit.method_as_sampled,
+        method,
+        fit.probability_note(method),
+        fit.probabilities(apparent.values, "calibrated")[:, -1],
     )
     units = "rows" if sample.groups is None else "clusters"
     facts = [
         ("Formula", fit.coding.encoder.formula.text),
         ("Repetitions", f"{len(done)} bootstrap samples of the {units}, seed {seed}"),
+        ("Basis", basis_note(fit, method)),
     ]
     table = honest_table(fit, apparent, out_of_bag, _has_mixed_clusters(sample))
     return Validation(
-        table, _choices(fit, options, done), rows, repetitions, facts, notes
+        table, _choices(fit.original, options, done), rows, repetitions, facts, notes
     )
 
 
@@ -186,6 +194,7 @@ def _class_tilts(sample: Sample, rng: np.random.Generator) -> Vector:
 def _repeat(
     sample: Sample,
     options: Options,
+    recalibration: Recalibration | None,
     predicted: Vector,
     seed: int,
     advance: Callable[[int], None],
@@ -199,7 +208,7 @@ def _repeat(
     weights = counts[drawn] * (1.0 if train.weights is None else train.weights)
     train = replace(train, weights=_as_sampled(weights, train.codes, sample))
     try:
-        fit, shares, converged = run_again(train, options, seed)
+        fit, shares, converged = run_again(train, options, seed, recalibration)
     except InputError as error:
         return str(error)
     finally:
@@ -216,4 +225,4 @@ def _repeat(
         # Class weights would undo the tilt, so it moves the boundary only without them.
         classes = (scored.probabilities * tilts).argmax(axis=1)
     flipped = np.packbits(classes != predicted)
-    return _Repetition(measures, flipped, Predictor.of(fit, tilts), shares, converged)
+    return _Repetition(measures, flipped, Scorer.of(fit, tilts), shares, converged)

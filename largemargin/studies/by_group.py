@@ -10,6 +10,7 @@ import pandas as pd
 from largemargin.design.sample import Sample
 from largemargin.effects.variables import variables_of
 from largemargin.evaluation.measures import MEASURES, Scored
+from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import (
     DataError,
     DataWarning,
@@ -70,6 +71,8 @@ class GroupValidation(Versioned, Printable):
     _level: float
     _facts: list[tuple[str, str]]
     _notes: list[str]
+    # Those of the result that was validated, by which a report recognises it.
+    _coefficients: Matrix
 
     @property
     def table(self) -> pd.DataFrame:
@@ -176,7 +179,13 @@ class GroupValidation(Versioned, Printable):
         >>> len(fit.validate_by("site").plot().axes)
         3
         """
-        return forest_figure(self._table, self._pooled, self._level, Canvas(axes))
+        return self._figure(Canvas(axes))
+
+    def _figure(self, canvas: Canvas) -> Figure:
+        return forest_figure(self._table, self._pooled, self._level, canvas)
+
+    def _describes(self, fit: Fitted) -> bool:
+        return np.array_equal(self._coefficients, fit.coefficients)
 
 
 def _cell(value: float, style: str) -> str:
@@ -188,9 +197,13 @@ def _limits(lower: float, upper: float) -> str:
 
 
 def validate_by(
-    record: Record, by: PerRow, level: float, workers: Workers
+    record: Record,
+    recalibration: Recalibration | None,
+    by: PerRow,
+    level: float,
+    workers: Workers,
 ) -> GroupValidation:
-    fit, options = classifier_of(record), options_to_repeat(record)
+    fit, options = classifier_of(record, recalibration), options_to_repeat(record)
     sample, name = fit.training.sample, group_name(by)
     groups = checked_groups("column", sample.grouping("column", by))
     labels = list(groups.categories)
@@ -199,7 +212,7 @@ def validate_by(
             f"{show(name)} has one value only, so no group can be left out."
         )
     site_factor = _site_factor(sample, groups)
-    job = partial(_leave_out, sample, options, groups.codes, site_factor)
+    job = partial(_leave_out, sample, options, recalibration, groups.codes, site_factor)
     outcomes = workers.map(job, range(len(labels)), len(labels), "group")
     found = dict(zip(labels, outcomes, strict=True))
     failed = {label: why for label, why in found.items() if isinstance(why, str)}
@@ -229,6 +242,7 @@ def validate_by(
         )
     if fit.coding.multiclass:
         texts += measure_notes(fit)[:1]
+    texts.append(fit.probability_note(fit.method_as_sampled))
     facts = [
         ("Formula", fit.coding.encoder.formula.text),
         (
@@ -237,7 +251,9 @@ def validate_by(
             "rows",
         ),
     ]
-    return GroupValidation(group_table(parts, name, level), pooled, level, facts, texts)
+    return GroupValidation(
+        group_table(parts, name, level), pooled, level, facts, texts, fit.coefficients
+    )
 
 
 def _site_factor(sample: Sample, groups: pd.Categorical) -> str | None:
@@ -254,6 +270,7 @@ def _site_factor(sample: Sample, groups: pd.Categorical) -> str | None:
 def _leave_out(
     sample: Sample,
     options: Options,
+    recalibration: Recalibration | None,
     group_of: Vector,
     site_factor: str | None,
     group: int,
@@ -263,7 +280,9 @@ def _leave_out(
     train, test = np.flatnonzero(group_of != group), np.flatnonzero(group_of == group)
     try:
         sample = sample.with_curves_from(train)
-        fit, _, converged = run_again(sample.take(train), options, options.plan.seed)
+        fit, _, converged = run_again(
+            sample.take(train), options, options.plan.seed, recalibration
+        )
     except InputError as error:
         return str(error)
     finally:

@@ -62,7 +62,7 @@ def honest_table(
     line = (out_of_fold if has_own_scale(fit) else out_of_bag)[_LINE]
     honest = pd.concat([scores, line]).fillna(out_of_fold)
 
-    widen = held_out_widening(fit, on_folds)
+    widen = held_out_widening(fit)
     limits = {}
     for name in VALIDATED:
         _, lower, upper = interval(on_folds, name, 0.95, widen, honest[name])

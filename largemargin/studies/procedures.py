@@ -11,13 +11,15 @@ from largemargin.design.matrix.products import Products
 from largemargin.design.sample import Sample
 from largemargin.evaluation.calibration import Calibration, link_probabilities
 from largemargin.evaluation.measures import Scored
+from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import ConvergenceWarning, Note
 from largemargin.fitting.predictions import scores
 from largemargin.losses import Loss
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
-from largemargin.records.kinds import Record, fits_of, run
+from largemargin.records.kinds import Record, fits_of, own_classifier, run
+from largemargin.records.recalibrated import recalibrated_like
 from largemargin.records.selection import LossFit, Selection
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.workers import Workers
@@ -66,7 +68,12 @@ def one_loss_notes(record: Record) -> list[Note]:
     return [Note("one_loss_validated", text)]
 
 
-def run_again(sample: Sample, options: Options, seed: int) -> Outcome:
+def run_again(
+    sample: Sample,
+    options: Options,
+    seed: int,
+    recalibration: Recalibration | None = None,
+) -> Outcome:
     """The whole procedure on other rows, which may allow fewer folds."""
     changes = {"random_state": seed}
     if n_folds := options.n_folds:
@@ -76,7 +83,9 @@ def run_again(sample: Sample, options: Options, seed: int) -> Outcome:
     if isinstance(options, AverageOptions) or n_candidates == 1:
         # The draws have no say in the classifier.
         changes["n_resamples"] = 2
-    return Outcome.of(run(sample, options.changed(**changes), Workers()))
+    record = run(sample, options.changed(**changes), Workers())
+    fit = recalibrated_like(recalibration, own_classifier(record))
+    return Outcome.of(record)._replace(fit=fit)
 
 
 def scored_on(fit: Fitted, sample: Sample) -> Scored:
@@ -88,7 +97,7 @@ def scored_on(fit: Fitted, sample: Sample) -> Scored:
     )
 
 
-class Predictor(NamedTuple):
+class Scorer(NamedTuple):
     """What is needed to score rows as a fit does, without its own rows or draws."""
 
     products: Products | None
@@ -100,7 +109,7 @@ class Predictor(NamedTuple):
     tilts: Vector
 
     @classmethod
-    def of(cls, fit: Fitted, tilts: Vector) -> "Predictor":
+    def of(cls, fit: Fitted, tilts: Vector) -> "Scorer":
         features, method = fit.coding.features, fit.method_as_sampled
         line = fit.log_odds_line if method == "auto" else fit.calibrations[method]
         theta = features.on_scaled_columns(fit.estimate.theta)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from largemargin.exceptions import ArgumentError
+from largemargin.exceptions import ArgumentError, percent
 from largemargin.plots.canvas import COLOURS, Axes, Canvas, Figure, label_axes
 from largemargin.runtime.aliases import Style
 from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_share
-from largemargin.studies.procedures import Predictor
+from largemargin.studies.procedures import Scorer
+from largemargin.tables.layout import noted
 from largemargin.tables.threshold import Threshold
 
 MOST_ROWS_SHOWN, _MOST_REPETITIONS_SHOWN = 500, 50
@@ -23,16 +24,19 @@ _MOST_POINTS = 3000
 class Repetitions(NamedTuple):
     """The classifiers of the bootstrap samples, and the rows for them to score."""
 
-    predictors: list[Predictor]
+    predictors: list[Scorer]
     design: Matrix
-    # For each row, the class whose probability is followed; and that in words.
+    # For each row, the class whose probability is followed; and an axis label for that.
     followed: Vector
-    followed_name: str
+    label: str
     # The rows that a plot of single repetitions shows.
     shown: Vector
     is_multiclass: bool
-    # The method of predict_proba that the probabilities are of.
+    # The method of predict_proba that the probabilities are of, and that in words.
     method: str
+    method_note: str
+    # Each row's calibrated probability, which is what predict(threshold=) cuts.
+    calibrated: Vector
 
     def probabilities(self, rows: Vector | slice, count: int | None = None) -> Matrix:
         """A row for each of the first `count` repetitions, and a column per row."""
@@ -64,13 +68,28 @@ def stability_table(
     columns[3] = rows["flip_rate"]
     width = 4 * max(len(repetitions.predictors), repetitions.design.shape[1])
     for block in memory_blocks(len(rows), width):
-        chances = repetitions.probabilities(block)
-        columns[:2, block] = np.quantile(chances, [0.025, 0.975], axis=0)
-        columns[2, block] = np.abs(chances - fitted[block]).mean(axis=0)
+        repeated = repetitions.probabilities(block)
+        columns[:2, block] = np.quantile(repeated, [0.025, 0.975], axis=0)
+        columns[2, block] = np.abs(repeated - fitted[block]).mean(axis=0)
         if cut is not None:
-            columns[3, block] = ((chances > cut) != (fitted[block] > cut)).mean(axis=0)
+            columns[3, block] = ((repeated > cut) != (fitted[block] > cut)).mean(axis=0)
     names = ["probability", "lower", "upper", "mape", "changed"]
-    return pd.DataFrame(np.c_[fitted, columns.T], rows.index, names)
+    table = pd.DataFrame(np.c_[fitted, columns.T], rows.index, names)
+    return noted(table, [repetitions.method_note, _cut_note(fitted, repetitions, cut)])
+
+
+def _cut_note(fitted: Vector, repetitions: Repetitions, cut: float | None) -> str:
+    if cut is None:
+        return "A decision is the class that predict() gives."
+    text = f"A row is flagged if that probability is above {cut:.3g}"
+    differing = np.mean((fitted > cut) != (repetitions.calibrated > cut))
+    if not differing:
+        return f"{text}, as in predict(threshold={cut:.3g})."
+    return (
+        f"{text}. predict(threshold={cut:.3g}) cuts the calibrated probability "
+        f"instead, and decides differently for {percent(differing)} of the rows. To "
+        "use one probability for both, validate the result of recalibrate()."
+    )
 
 
 def repetitions_figure(
@@ -80,7 +99,7 @@ def repetitions_figure(
     figure, (left, right) = canvas.grid(2, (8.5, 4))
     _draw_repetitions(left, shown["probability"].to_numpy(), repetitions)
     right.scatter(shown["probability"], shown["flip_rate"], **_POINTS)
-    across = f"this result's probability of {repetitions.followed_name}"
+    across = f"this result's {repetitions.label}"
     label_axes(
         left, across, "probability in a repetition", "Instability of probabilities"
     )
@@ -99,8 +118,8 @@ _POINTS: dict[str, Style] = {"s": 9, "color": COLOURS[0], "alpha": 0.6, "linewid
 
 
 def _draw_repetitions(ax: Axes, fitted: Vector, repetitions: Repetitions) -> None:
-    chances = repetitions.probabilities(repetitions.shown, _MOST_REPETITIONS_SHOWN)
-    x, y = np.broadcast_to(fitted, chances.shape).ravel(), chances.ravel()
+    repeated = repetitions.probabilities(repetitions.shown, _MOST_REPETITIONS_SHOWN)
+    x, y = np.broadcast_to(fitted, repeated.shape).ravel(), repeated.ravel()
     ax.scatter(x, y, s=3, color="0.4", alpha=0.2, linewidths=0, rasterized=True)
     ax.plot([0, 1], [0, 1], color="black", linewidth=0.8)
 
@@ -128,14 +147,14 @@ def row_stability_figure(
     at = "" if cut is None else f" at {cut:.3g}"
     labels = [
         ("probability in a repetition", "Probabilities, with 95% limits"),
-        ("mean absolute difference", f"MAPE: {table['mape'].mean():.3f} in the mean"),
+        ("mean absolute difference", f"MAPE: {table['mape'].mean():.3f} on average"),
         (
             "share of the repetitions",
             f"Decisions that change{at}: {table['changed'].mean():.1%}",
         ),
     ]
     for ax, (up, title) in zip(axes, labels, strict=True):
-        label_axes(ax, f"probability of {repetitions.followed_name}", up, title)
+        label_axes(ax, repetitions.label, up, title)
         ax.set_xlim(-0.02 * top, 1.02 * top)
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
     axes[0].set_ylim(-0.02 * top, min(max(top, 1.1 * limits["upper"].max()), 1.02))

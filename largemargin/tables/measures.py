@@ -7,25 +7,30 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from largemargin.design.terms.curves import is_time
 from largemargin.evaluation import measures
-from largemargin.evaluation.measures import MEASURES, Scored
-from largemargin.exceptions import percent
+from largemargin.evaluation.measures import MEASURES
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled, judged
+from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import check_share
 from largemargin.tables.fit_tables import interval_table
-from largemargin.tables.layout import Table, noted, readable
+from largemargin.tables.layout import noted
 
-_MOST_PREDICTORS = 40
 AS_SAMPLED = (
-    "The rows count as sampled, without the class weights. Pass method='calibrated' to "
-    "metrics() to judge probabilities that are meant for such rows."
+    "The measures count the rows as they were sampled, without the class weights."
 )
 OPTIMISM = (
-    "These are out-of-fold figures. They are optimistic, since the same folds chose "
-    "or weighed the penalties and losses; validate() allows for that."
+    "These are out-of-fold figures. They are optimistic, because the same folds were "
+    "used to choose or weight the penalties and losses. validate() corrects for that."
 )
+
+
+def basis_note(fit: Fitted, method: str, threshold: float | None = None) -> str:
+    """Which probabilities, and which cut, a table describes."""
+    text = f"{fit.probability_note(method)} {fit.cut_note(threshold, method)}"
+    if fit.is_class_weighted and method != "calibrated":
+        text += " For probabilities that suit these rows, pass method='calibrated'."
+    return text
 
 
 def measure_notes(fit: Fitted) -> list[str]:
@@ -37,7 +42,7 @@ def measure_notes(fit: Fitted) -> list[str]:
             "classes, so they are NaN. The AUC is the mean over the classes, each "
             "against the rest."
         )
-    if fit.method_as_sampled != "auto":
+    if fit.is_class_weighted:
         notes.append(AS_SAMPLED)
     return notes
 
@@ -71,56 +76,64 @@ def _names(rows: Labelled | None) -> list[str]:
     ]
 
 
-def held_out_widening(fit: Fitted, scored: Scored) -> float:
+def held_out_widening(fit: Fitted) -> float:
     """Held-out rows share their training rows, which cv_se allows for."""
-    as_fitted = scored._replace(weights=fit.training.task.weights)
+    fit = fit.original
+    as_fitted = fit.held_out()._replace(weights=fit.training.task.weights)
     plain = measures.standard_error(as_fitted, measures.estimate(as_fitted, "error"))
     return max(fit.estimate.cv_se / plain, 1.0) if plain > 0 else 1.0
 
 
 def measure_intervals(
-    fit: Fitted, rows: Labelled | None, method: str, level: float
+    fit: Fitted,
+    rows: Labelled | None,
+    method: str,
+    level: float,
+    threshold: float | None = None,
 ) -> pd.DataFrame:
-    scored, names = judged(fit, rows, method), _names(rows)
-    widen = held_out_widening(fit, scored) if rows is None else 1.0
+    scored, names = judged(fit, rows, method, threshold=threshold), _names(rows)
+    widen = held_out_widening(fit) if rows is None else 1.0
     bounds = [measures.interval(scored, name, level, widen) for name in names]
     table = interval_table(np.transpose(bounds), pd.Index(names, name="measure"))
-    return noted(table, _notes(fit, rows, table["estimate"]))
+    notes = _notes(fit, rows, table["estimate"])
+    return noted(table, [*notes, basis_note(fit, method, threshold)])
 
 
 def measures_by_loss(
-    fits: Mapping[str, Fitted], selected: Fitted, rows: Labelled | None, method: str
+    fits: Mapping[str, Fitted],
+    selected: Fitted,
+    rows: Labelled | None,
+    method: str,
+    threshold: float | None,
 ) -> pd.DataFrame:
     names, values = _names(rows), []
     for fit in fits.values():
-        scored = judged(fit, rows, method)
+        scored = judged(fit, rows, method, threshold=threshold)
         values.append([measures.estimate(scored, name).value for name in names])
     table = pd.DataFrame(values, pd.Index(list(fits), name="loss"), names)
     notes = _notes(selected, rows, table.sum(skipna=False))
     if selected.original is not selected:
         notes.append("Only the selected loss is recalibrated.")
-    return noted(table, notes)
+    cut = "" if threshold is None else f"threshold={threshold:g}"
+    basis = (
+        f"{selected.original.probability_note(method)} Each loss classifies the rows "
+        f"as its own predict({cut}) does."
+    )
+    return noted(table, [*notes, basis])
 
 
 def confusion(
     fit: Fitted, rows: Labelled | None, threshold: float | None
 ) -> pd.DataFrame:
-    scored = judged(
-        fit,
-        rows,
-        "auto" if threshold is None else "calibrated",
-        to_cut=threshold is not None,
-    )
-    predicted = (
-        scored.predicted
-        if threshold is None
-        else scored.probabilities[:, 1] > threshold
-    )
+    scored = judged(fit, rows, threshold=threshold)
     counts = np.zeros((scored.n_classes, scored.n_classes))
-    np.add.at(counts, (scored.codes, predicted.astype(int)), scored.weights)
+    np.add.at(counts, (scored.codes, scored.predicted), scored.weights)
     classes = pd.Index(fit.coding.response.classes.tolist())
     table = pd.DataFrame(counts, classes.rename("true"), classes.rename("predicted"))
-    return table.astype(int) if (scored.weights == 1).all() else table
+    table = table.astype(int) if (scored.weights == 1).all() else table
+    where = ["These are out-of-fold predictions."] if rows is None else []
+    method = "auto" if threshold is None else "calibrated"
+    return noted(table, [*where, fit.cut_note(threshold, method)])
 
 
 def held_out_table(fit: Fitted) -> pd.DataFrame:
@@ -144,64 +157,45 @@ def held_out_table(fit: Fitted) -> pd.DataFrame:
     return pd.DataFrame({"class": truth, **numbers, "prediction": predicted}, index)
 
 
+def check_thresholds(thresholds: ArrayLike) -> Vector:
+    is_list = pd.api.types.is_list_like(thresholds)
+    listed = cast(Iterable[float], thresholds if is_list else [thresholds])
+    if isinstance(listed, np.ndarray):
+        listed = listed.ravel()
+    return np.array([check_share("thresholds", cut) for cut in listed])
+
+
 def net_benefit_table(
-    fit: Fitted, rows: Labelled | None, thresholds: ArrayLike | None = None
+    fit: Fitted,
+    rows: Labelled | None,
+    thresholds: ArrayLike | None = None,
+    level: float | None = None,
+    method: str = "calibrated",
 ) -> pd.DataFrame:
+    """With a `level`, the model's net benefit gets pointwise limits."""
     fit.coding.need_two_classes("Net benefit")
     cuts = np.arange(1, 100) / 100
     if thresholds is not None:
-        is_list = pd.api.types.is_list_like(thresholds)
-        listed = cast(Iterable[float], thresholds if is_list else [thresholds])
-        if isinstance(listed, np.ndarray):
-            listed = listed.ravel()
-        cuts = np.array([check_share("thresholds", cut) for cut in listed])
-    scored = judged(fit, rows, "calibrated", to_cut=True)
-    share = scored.weights / scored.weights.sum()
-    positive = scored.codes == 1
-    odds = cuts / (1 - cuts)
-    flagged = (share * (scored.probabilities[:, 1] > cut) for cut in cuts)
-    hits, alarms = np.reshape(
-        [(each @ positive, each @ ~positive) for each in flagged], (-1, 2)
-    ).T
-    columns = {
-        "model": hits - odds * alarms,
-        "all": share @ positive - odds * (share @ ~positive),
-        "none": 0.0,
-    }
+        cuts = check_thresholds(thresholds)
+    scored = judged(fit, rows, method, to_cut=True)
+    positive, odds = scored.codes == 1, cuts / (1 - cuts)
+    model, errors = np.empty((2, len(cuts)))
+    for at, cut in enumerate(cuts):
+        gain = np.where(positive, 1.0, -odds[at]) * (scored.probabilities[:, 1] > cut)
+        found = measures.mean_of(gain, scored.weights)
+        model[at], errors[at] = found.value, measures.standard_error(scored, found)
+    prevalence = np.average(positive, weights=scored.weights)
+    columns = {"model": model, "all": prevalence - odds * (1 - prevalence), "none": 0.0}
+    if level is not None:
+        errors *= held_out_widening(fit) if rows is None else 1.0
+        df = measures.degrees_of_freedom(scored)
+        _, columns["lower"], columns["upper"] = measures.around(
+            model, errors, level, df
+        )
     table = pd.DataFrame(columns, pd.Index(cuts, name="threshold"))
-    return noted(
-        table, [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+    notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+    flagged = (
+        f"A row is flagged if its {fit.probability_label(method)} is above the "
+        "threshold."
     )
-
-
-def predictor_table(fit: Fitted) -> Table:
-    """For a report: what each predictor holds, and how many values it misses."""
-    training, rows = fit.training, []
-    frame, names = training.sample.frame, list(fit.coding.encoder.types)
-    for name in names[:_MOST_PREDICTORS]:
-        column = frame[name].dropna()
-        if column.dtype.kind in "iuf" and column.nunique() > 2:
-            quartiles = np.quantile(column.to_numpy(float), [0.25, 0.5, 0.75])
-            held = "{1} ({0} to {2})".format(*map(readable, quartiles))
-        elif is_time(column):
-            held = f"{readable(column.min())} to {readable(column.max())}"
-        else:
-            shares = column.astype(str).value_counts(normalize=True)
-            held = (
-                f"{len(shares)} values; {shares.index[0][:40]} "
-                f"{percent(shares.iloc[0])}"
-            )
-        missing = frame[name].isna().sum() + training.sample.dropped_for.get(name, 0)
-        rows.append([name, held, f"{missing:,}"])
-    fate = (
-        "were imputed"
-        if training.options.missing == "impute"
-        else "made their rows be dropped"
-    )
-    key = (
-        "The median with its quartiles, or the commonest value, in the rows used. "
-        f"Missing values {fate}."
-    )
-    if len(rows) < len(names):
-        key += f" These are the first {len(rows)} of {len(names):,} predictors."
-    return Table("Predictors", ["predictor", "typical value", "missing"], rows, key)
+    return noted(table, [*notes, f"{fit.probability_note(method)} {flagged}"])

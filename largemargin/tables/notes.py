@@ -28,6 +28,8 @@ TOLERABLE_NOISE = 0.01
 STILL_FALLING = 0.98
 # More than the usual 2, since an out-of-fold AUC varies more than an AUC on new rows.
 STANDARD_ERRORS_ABOVE_CHANCE = 2.5
+# A calibration slope is noted if it differs from 1 significantly, and by this factor.
+POOR_CALIBRATION = 1.25
 FEW_DRAWS = 50
 FEW_CLUSTERS = 20
 FEW_EFFECTIVE_ROWS = 50
@@ -49,24 +51,67 @@ def all_notes(record: Record) -> list[Note]:
         *_no_boundary_notes(fit.coding, shown),
         *_few_events_notes(fit.training),
         *_resampling_notes(fit.training),
+        *_calibration_notes(fit),
         *_class_weight_notes(fit),
         *fit.training.notes,
     ]
 
 
 def recalibration_notes(fit: Recalibrated) -> list[Note]:
-    """For a recalibrated fit, without the notes on its former cut-off and scale."""
+    """Doubts about the original fit's cut and calibration no longer apply."""
     text = (
-        "The CV error and other results from the training rows no longer apply. "
-        "Calibration looks too good on the rows that were used to recalibrate, so "
-        "check it on other data."
+        "The out-of-fold measures describe the fit before it was recalibrated. The "
+        "recalibration data overstate its calibration, so evaluate it on other rows."
     )
+    if fit.line.out_of_fold:
+        text = (
+            "The probabilities were calibrated on the out-of-fold values, so only new "
+            "rows can test their calibration. predict() now cuts them at 0.5; pass "
+            "threshold= for another cut."
+        )
+    notes = [Note("recalibrated", text), *_signal_notes(fit.original)]
+    if fit.original.wide_errors is not None and fit.line.wide_errors is None:
+        text = (
+            "The coefficients have no standard errors, because the result was saved "
+            "with rows=False from data with more columns than rows."
+        )
+        notes.append(Note("no_standard_errors", text))
     return [
-        Note("recalibrated", text),
+        *notes,
         *solver_notes(fit.original),
         *_resampling_notes(fit.training),
         *fit.training.notes,
     ]
+
+
+def _signal_notes(fit: CrossValidated) -> list[Note]:
+    """A recalibration cannot help a fit that does not rank the rows."""
+    return [note for note in _guessing_notes(fit) if note.kind == "no_signal"]
+
+
+def _calibration_notes(fit: CrossValidated) -> list[Note]:
+    """A penalty that is tuned on the error rate can leave the probabilities far off."""
+    if fit.calibration_slope is None:
+        return []
+    slope, lower, upper = fit.calibration_slope
+    if slope > POOR_CALIBRATION and lower > 1:
+        fault = "too close to the overall rate"
+    elif 0 < slope < 1 / POOR_CALIBRATION and upper < 1:
+        fault = "too extreme"
+    else:
+        return []
+    remedy = "Call recalibrate() before you use them."
+    if len(fit.path.penalties) > 1 and fit.training.options.tune != "loss":
+        remedy = (
+            "The penalty was tuned for the error rate, which ignores that. Before you "
+            "use them, call recalibrate(), or fit again with tune='loss'."
+        )
+    text = (
+        f"The probabilities of the {fit.label} fit are {fault}: out of fold, their "
+        f"calibration slope is {slope:.2f} (95% interval {lower:.2f} to {upper:.2f}), "
+        f"where 1 is ideal. {remedy}"
+    )
+    return [Note("poor_calibration", text)]
 
 
 def solver_notes(fit: Fitted) -> list[Note]:
@@ -315,7 +360,7 @@ def _class_weight_notes(fit: Fitted) -> list[Note]:
             "class_weights",
             "With the class weights, the CV error and predict_proba are for a "
             f"population of {in_words(shares[:8])}. For the population that was "
-            "sampled, use metrics() and predict_proba(method='calibrated').",
+            "sampled, use predict_proba(method='calibrated'), or call recalibrate().",
         )
     ]
 

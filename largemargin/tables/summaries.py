@@ -80,14 +80,14 @@ def recalibrated_summary(fit: Recalibrated) -> Summary:
     offset, slope = (
         "{:z.3f} (95% interval {:z.3f} to {:z.3f})".format(*b) for b in bounds.T
     )
+    slope += ", which multiplies them"
+    slope += "; kept from the earlier recalibration" * (not line.fits_slope)
+    source = "the out-of-fold values of " * line.out_of_fold
     facts = [
         *data_facts(fit.original),
-        ("Recalibrated", f"on {line.description}"),
-        ("Intercept", f"{offset}, added to the log odds"),
-        (
-            "Slope",
-            f"{slope}, which multiplies them" if line.fits_slope else "kept at 1",
-        ),
+        ("Recalibrated", f"on {source}{line.description}"),
+        ("Intercept", f"{offset}, added to the original log odds"),
+        ("Slope", slope if line.has_estimated_slope else "kept at 1"),
     ]
     notes = Notes([note.text for note in recalibration_notes(fit)])
     key = (

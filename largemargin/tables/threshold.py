@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logit
 
 from largemargin.evaluation.thresholds import Cuts, Goal, resampled_weights
 from largemargin.exceptions import ArgumentError, show
@@ -124,11 +123,6 @@ def choose_threshold(fit: Fitted, goal: Goal) -> Threshold:
     sensitivity, specificity = (
         float(rate[best]) for rate in cuts.rates(scored.weights)
     )
-    cut, line = float(thresholds[best]), fit.calibrations["calibrated"]
-    decision = (
-        (logit(cut) - line.offset) / line.slope
-        if line.slope.all()
-        else np.copysign([1e6], logit(cut) - line.offset)
-    )
-    default = float(fit.probabilities(decision[None], "auto")[0, 1])
+    cut = float(thresholds[best])
+    default = fit.probability_at(fit.decision_at(cut), "auto")
     return Threshold(cut, lower, upper, sensitivity, specificity, words, default)
