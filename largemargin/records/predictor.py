@@ -159,13 +159,19 @@ class Predictor(ABC):
         """
         if self.coding.multiclass:
             return "Each row is assigned the class that predict() gives."
-        decision = 0.0 if threshold is None else self.decision_at(threshold)
-        cut = f"{self.probability_at(decision, method):.3g}"
-        call = "predict()" if threshold is None else f"predict(threshold={threshold:g})"
-        text = (
-            f"A row is classified as {self.coding.outcome(-1)} above a "
-            f"{self.probability_name(method)} of {cut}, as in {call}"
+        rule, name = (
+            f"A row is classified as {self.coding.outcome(-1)}",
+            self.probability_name(method),
         )
-        if threshold is not None and cut != f"{threshold:.3g}":
-            text += ", whose threshold applies to the calibrated probability"
-        return text + "."
+        if threshold is None:
+            cut = self.probability_at(0.0, method)
+            return f"{rule} above a {name} of {cut:.3g}, as in predict()."
+        cut = self.probability_at(self.decision_at(threshold), method)
+        call = f"as in predict(threshold={threshold:.3g})"
+        if f"{cut:.3g}" == f"{threshold:.3g}":
+            return f"{rule} above a {name} of {cut:.3g}, {call}."
+        same = "nearly 0" if cut < 1e-6 else f"{cut:.3g}"
+        return (
+            f"{rule} above a calibrated probability of {threshold:.3g}, {call}. That "
+            f"corresponds to {same} on the scale of these probabilities."
+        )

@@ -277,7 +277,7 @@ def _description(fit: Fitted, scored: Scored) -> str:
     sizes = np.bincount(scored.codes)
     text = f"{sizes.sum():,} rows"
     if sizes.min() >= FEWEST_ROWS:
-        text += f", of which {sizes[1]:,} are {fit.coding.boundaries[0]}"
+        text += f", {sizes[1]:,} of them with {fit.coding.outcome(1)}"
     if scored.groups is not None:
         text += f", in {scored.n_units:,} clusters"
     if np.ptp(scored.weights):
