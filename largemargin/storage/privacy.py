@@ -1,7 +1,8 @@
-"""Take the rows' own values out of the parts that a file without rows may hold.
+"""Keep the values of single rows out of a file that is saved with ``rows=False``.
 
-The schema lists those parts. Some of them can still hold values, as a column's
-categories can; here they are cut down, or the result is refused.
+The schema lists the parts that such a file may hold. Some of them, such as a column's
+categories, can still describe single rows. Here they are reduced; where that is not
+possible, saving warns or is refused.
 """
 
 import re
@@ -13,6 +14,11 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.checks.row_notes import FEWEST_ROWS, without_small_cases
+from largemargin.design.checks.small_groups import (
+    SmallGroup,
+    small_groups,
+    small_groups_from_moments,
+)
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.kernel_maps import KernelMap
 from largemargin.design.table.column_types import MISSING_LEVEL, ColumnType
@@ -23,8 +29,7 @@ from largemargin.records.training import Training
 from largemargin.runtime.aliases import Value
 from largemargin.runtime.copies import changed
 
-# More values than this in one constant, summary or set of categories are taken for
-# rows.
+# A constant, summary or set of categories with more values is treated as row data.
 MOST_VALUES = 12
 
 
@@ -46,8 +51,8 @@ def _n_values(value: Value) -> float:
 
 def refuse_private(what: str) -> NoReturn:
     raise StorageError(
-        f"{what}, so it cannot be saved with rows=False. Save it with its rows, or "
-        "fit without it."
+        f"{what}, so the result cannot be saved with rows=False. Save it with its "
+        "rows, or leave that out and fit again."
     )
 
 
@@ -68,25 +73,55 @@ def without_rows(result: Record) -> Record:
         response = replace(
             response, categorical=pd.CategoricalDtype(used, dtype.ordered)
         )
-    notes = tuple(kept for note in training.notes for kept in without_small_cases(note))
+    notes = _private_notes(training)
     coding = Coding(replace(encoder, types=types), response, features)
     return changed(result, training=changed(training, coding=coding, notes=notes))
 
 
 def small_level_notes(training: Training) -> list[Note]:
-    """Warn of levels that very few rows have. The model needs their names."""
+    """Warn of levels and flags that very few rows have. The model needs them."""
     small = [
-        f"{listing(sizes.index[sizes < FEWEST_ROWS], 20)} of {show(name)}"
-        for name, sizes in _level_sizes(training).items()
-        if (sizes < FEWEST_ROWS).any()
+        f"{listing(levels, 20)} of {show(name)}"
+        for name, levels in _small_levels(training).items()
     ]
+    if names := dict.fromkeys(group.name for group in _small_groups(training)):
+        small.append(f"the rarest values of {listing(names, 20)}")
     text = (
-        f"The file names levels that fewer than {FEWEST_ROWS} rows have: "
-        f"{'; '.join(small)}. The model needs them, and their coefficients can tell "
-        "those rows' class. Before you share it, merge them with other levels or "
-        "leave those rows out, and fit again."
+        f"The file describes groups of fewer than {FEWEST_ROWS} rows: "
+        f"{'; '.join(small)}. The coefficients and their covariance can reveal the "
+        "class and the other values of those rows. Before you share the file, merge "
+        "them with other levels, or leave out those terms or rows, and fit again."
     )
     return [Note("small_levels", text, DataWarning)] if small else []
+
+
+def _small_levels(training: Training) -> dict[str, pd.Index]:
+    return {
+        name: sizes.index[sizes < FEWEST_ROWS]
+        for name, sizes in _level_sizes(training).items()
+        if (sizes < FEWEST_ROWS).any()
+    }
+
+
+def _small_groups(training: Training) -> list[SmallGroup]:
+    if training.kept is not None:
+        return small_groups(training.sample)
+    encoder, _, features = training.coding
+    return small_groups_from_moments(encoder, features, training.sizes.n_rows)
+
+
+def _private_notes(training: Training) -> tuple[Note, ...]:
+    """The notes, without what they say about groups of fewer than three rows."""
+    kept = []
+    for note in training.notes:
+        if note.kind == "text_only" and note.text.startswith("Duplicated or aliased"):
+            # Before 0.4.0 a note stored no counts, but the columns can be looked up.
+            rare = [group.name for group in _small_groups(training)]
+            if not any(name in note.text for name in [*rare, *_small_levels(training)]):
+                kept.append(note)
+        else:
+            kept += without_small_cases(note)
+    return tuple(kept)
 
 
 def _level_sizes(training: Training) -> dict[str, pd.Series]:
@@ -151,6 +186,13 @@ def _refuse_values(training: Training, frame: pd.DataFrame | None) -> None:
                 f"The term {formula.names.restore(code)} holds many of the training "
                 "values"
             )
+    if exposing := [each.name for each in _small_groups(training) if each.holds_values]:
+        raise StorageError(
+            f"The result cannot be saved with rows=False. In {listing(exposing)}, a "
+            f"number is multiplied by a level or flag that fewer than {FEWEST_ROWS} "
+            "rows have, so the file would reveal their values. Merge that level with "
+            "another, or leave out the term or those rows, and fit again."
+        )
     for name, value in encoder.imputation.values.items() if encoder.imputation else ():
         if isinstance(value, str) and value != MISSING_LEVEL and frame is not None:
             if (frame[name] == value).sum() < FEWEST_ROWS:

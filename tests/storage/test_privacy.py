@@ -17,6 +17,7 @@ from largemargin import (
     ArgumentError,
     DataError,
     DataWarning,
+    StorageError,
     average_classifiers,
     fit_classifier,
     load,
@@ -150,7 +151,7 @@ def test_a_pickle_holds_no_column_outside_the_call(entry, formula):
         parser=[lambda: 1, lambda: 2] * 60,
         family=np.arange(120) % 6,
     )
-    fit = entry(formula, data, "logistic", groups="family", penalty=0.1, n_resamples=10)
+    fit = entry(formula, data, groups="family", penalty=0.1, n_resamples=10)
     stored = pickle.dumps(fit)
     assert b"Riverside" not in stored
     again = pickle.loads(stored)
@@ -159,3 +160,66 @@ def test_a_pickle_holds_no_column_outside_the_call(entry, formula):
     with pytest.raises(ArgumentError, match="Pass the labels"):
         again.metrics(by="clinic")
     assert len(copy.deepcopy(fit).metrics(by="clinic").index.unique(0)) == 2
+
+
+def with_rare_flags(n_flagged):
+    data, flagged = frame(), np.arange(120) < n_flagged
+    return data.assign(
+        flag=flagged,
+        unflagged=1 - flagged,
+        lab=data["z"].mask(flagged),
+        ward=np.where(flagged, "a", np.resize(["b", "c"], 120)),
+        side=np.resize(["left", "right"], 120),
+        # It nearly equals `side`, so two cells of their table are small.
+        arm=np.where(
+            (np.arange(120) % 2 == 1) ^ (np.arange(120) < 2 * n_flagged), 1, 0
+        ),
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "named"),
+    [
+        ("flag", "'flag'"),
+        ("unflagged", "'unflagged'"),
+        ("I(ward == 'a')", "I.ward == "),
+        ("lab", r"'lab\[missing\]'"),
+        ("side * arm", "'side:arm'"),
+    ],
+)
+def test_saving_warns_of_a_flag_or_a_cell_that_two_rows_have(terms, named):
+    few, enough = (
+        quick_fit(f"y ~ x + {terms}", with_rare_flags(count), missing="impute")
+        for count in (2, 3)
+    )
+    with pytest.warns(DataWarning, match=f"fewer than 3 rows.*{named}"):
+        few.save("few.zip", rows=False)
+    if "*" not in terms:
+        with pytest.warns(DataWarning, match=f"fewer than 3 rows.*{named}"):
+            load("few.zip").save("again.zip")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        enough.save("enough.zip", rows=False)
+
+
+@pytest.mark.parametrize(
+    "terms", ["x * flag", "x * unflagged", "x * ward", "s(x) * flag", "I(x * flag)"]
+)
+def test_a_term_whose_mean_is_one_persons_value_is_not_saved(terms):
+    with pytest.raises(StorageError, match="would reveal their values"):
+        quick_fit(f"y ~ z + {terms}", with_rare_flags(1)).save("r.zip", rows=False)
+    assert not Path("r.zip").exists()
+    quick_fit(f"y ~ z + {terms}", with_rare_flags(3)).save("r.zip", rows=False)
+
+
+@pytest.mark.parametrize(("twin", "is_kept"), [("x", True), ("flag", False)])
+def test_an_old_note_on_aliasing_stays_unless_it_names_a_small_group(twin, is_kept):
+    from largemargin.runtime.copies import changed
+    from largemargin.storage.old_notes import note_from_file
+    from largemargin.storage.privacy import _private_notes
+
+    data = with_rare_flags(1).assign(copy=lambda rows: 2 * rows[twin])
+    training = quick_fit("y ~ x + flag + copy", data)._record.training
+    text = f"Duplicated or aliased columns: 'copy' (with '{twin}')."
+    notes = (note_from_file(text, None),)
+    assert _private_notes(changed(training, notes=notes)) == notes * is_kept
