@@ -1,7 +1,8 @@
 """How new rows differ from the training rows, in each predictor and in the score.
 
-The population stability index is ``sum((q - p) * log(q / p))``, over the training
-rows' deciles or a factor's levels, with p and q the old and the new shares.
+The population stability index is ``sum((q - p) * log(q / p))``, where p and q are the
+old and the new shares of each bin. A note reports a change only if it is both large
+and statistically significant, after a correction for the number of tests.
 """
 
 import warnings
@@ -9,17 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
-from scipy.special import chdtri
 
+from largemargin.design.checks.row_notes import FEWEST_ROWS
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.table.column_types import codes_in
 from largemargin.design.table.new_rows import new_rows
 from largemargin.design.table.reading import read_table
-from largemargin.design.terms.curves import as_numbers, is_time
-from largemargin.effects.variables import variables_of
-from largemargin.exceptions import DataError, DataWarning, FormulaError, Note, listing
+from largemargin.evaluation.shares import (
+    SamplingDesign,
+    Shares,
+    p_value_of_any_change,
+    p_value_of_rise,
+)
+from largemargin.exceptions import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    Note,
+    listing,
+    percent,
+    show,
+)
+from largemargin.monitoring.baseline import baseline_of, missing_share
 from largemargin.records.fitted import Fitted
+from largemargin.records.histograms import Histogram
 from largemargin.records.labelled import weights_and_groups
 from largemargin.records.rows import Rows
 from largemargin.runtime.aliases import PerRow, TableLike
@@ -27,184 +40,216 @@ from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.tables.layout import noted
 
 SCORE = "(score)"
-_N_BINS = 10
 # By the convention of credit scoring, an index above these is a shift, and a large one.
 _SHIFT, _LARGE_SHIFT = 0.1, 0.25
-# A shift is named only if so large an index would come by chance less often than this.
-_BY_CHANCE = 0.01
-
-
-class _Side(NamedTuple):
-    """One variable on the old or the new rows."""
-
-    values: pd.Series
-    weights: Vector
-    groups: Vector | None
-
-    def observed(self) -> "_Side":
-        known = self.values.notna().to_numpy()
-        groups = None if self.groups is None else self.groups[known]
-        return _Side(self.values[known], self.weights[known], groups)
-
-    @property
-    def missing_share(self) -> float:
-        return float(np.average(self.values.isna(), weights=self.weights))
+# The smallest rise worth a note, in the share of rows that are missing or out of range.
+_RISE = 0.05
+# The significance level of all of a table's tests together.
+_LEVEL = 0.05
 
 
 class _Drift(NamedTuple):
-    psi: float
-    outside: float
-    missing: float
-    # The index that sampling alone would seldom pass.
-    by_chance: float
+    missing_before: float
+    missing_now: float
+    p_missing: float
+    psi: float = np.nan
+    p_shift: float = np.nan
+    outside: float = np.nan
+    p_outside: float = np.nan
+
+
+class _NewRows(NamedTuple):
+    design: SamplingDesign
+    # The rows that the training rows are comparable with, and so that tests use.
+    tested: Vector
+    # Whether the histograms count one or two missing values as none.
+    against_file: bool
 
 
 def drift_table(
     fit: Fitted, data: TableLike, weights: PerRow, groups: PerRow
 ) -> pd.DataFrame:
-    sample, table = fit.training.sample, read_table(data)
-    encoder = sample.encoder
+    """`fit` is not recalibrated: that keeps the order of the scores, and so the psi."""
+    training, table, encoder = fit.training, read_table(data), fit.coding.encoder
+    baseline = baseline_of(fit, private=False)
     notes: list[Note] = []
-    used, new_weights, new_groups = weights_and_groups(
-        fit.training, table, np.ones(len(table), dtype=bool), weights, groups, notes
+    used, new_weights, clusters = weights_and_groups(
+        training, table, np.ones(len(table), dtype=bool), weights, groups, notes
     )
     if not used.any():
         raise DataError("The data have no rows to compare.")
+    if any(note.kind == "one_cluster" for note in notes):
+        clusters = np.zeros(used.sum(), dtype=int)
+    texts = [note.text for note in notes if note.kind != "one_cluster"]
+    is_weighted = weights is not None or (
+        training.options.weights is not None
+        and all(note.kind != "no_weights" for note in notes)
+    )
     given = table.columns(list(encoder.types))[used].reset_index(drop=True)
-    old_weights, texts = sample.row_weights(None), [note.text for note in notes]
-    found, scorable = {}, np.ones(len(given), dtype=bool)
-    for name, variable in variables_of(sample).items():
-        old = _Side(variable.column, old_weights, sample.groups)
-        new = _Side(_comparable(encoder, name, given[name]), new_weights, new_groups)
-        levels = None if variable.levels is None else pd.Index(variable.levels)
-        # Rows that were dropped for missing values count here.
-        n_dropped = sample.dropped_for.get(name, 0)
-        was_missing = (old.missing_share * len(old_weights) + n_dropped) / (
-            len(old_weights) + sample.n_missing
-        )
-        found[name] = _drift(old, new, levels)._replace(
-            missing=new.missing_share - was_missing
-        )
-        if (
-            levels is not None
-            and name not in encoder.continuous
-            and not is_time(variable.column)
-        ):
-            scorable &= (
-                codes_in(levels, new.values) >= 0
-            ) | new.values.isna().to_numpy()
-    old_scores = fit.values_on(fit.training.rows(None))
-    new_scores = _scores(fit, given, scorable, texts)
-    for label, before, after in zip(
-        fit.coding.boundaries, old_scores, new_scores, strict=True
+    # If the fit dropped incomplete rows, its rows are a sample of the complete ones.
+    complete = given.notna().all(axis=1).to_numpy()
+    dropped_some = training.n_missing and not encoder.imputation
+    new = _NewRows(
+        SamplingDesign(new_weights if is_weighted else None, clusters),
+        complete if dropped_some and complete.any() else np.ones_like(complete),
+        training.kept is None,
+    )
+    found = {
+        name: _drift(histogram, _comparable(encoder, name, given[name]), new)
+        for name, histogram in baseline.predictors.items()
+    }
+    for label, histogram, scores in zip(
+        fit.coding.boundaries, baseline.scores, _scores(fit, given, texts), strict=True
     ):
-        old = _Side(pd.Series(before), old_weights, sample.groups)
-        new = _Side(pd.Series(after), new_weights, new_groups)
-        unscored = new.missing_share - sample.n_missing / (
-            len(before) + sample.n_missing
-        )
         name = f"(score of {label})" if fit.coding.multiclass else SCORE
-        found[name] = _drift(old, new, None)._replace(missing=unscored)
+        found[name] = _drift(histogram, pd.Series(scores), new)
     whole = pd.DataFrame(list(found.values()), pd.Index(list(found), name="variable"))
-    return noted(whole.drop(columns="by_chance"), _shift_notes(whole) + texts)
+    whole["missing"] = whole["missing_now"] - whole["missing_before"]
+    if new.against_file:
+        texts.append(_file_note(baseline.predictors))
+    return noted(whole[["psi", "outside", "missing"]], _alarms(whole) + texts)
 
 
 def _comparable(encoder: Encoder, name: str, column: pd.Series) -> pd.Series:
-    """The column in its training kind, or an error. Unseen levels stay as they are."""
-    if encoder.types[name].kind == "categories":
+    """The column in its training type, or an error. Unseen levels stay as they are."""
+    trained = encoder.types[name]
+    if trained.kind == "categories" or (
+        trained.is_numeric and column.dtype.kind == "f"
+    ):
         return column
     frame, complete = new_rows(column.to_frame(name), encoder.types)
     return frame[name].set_axis(column.index[complete]).reindex(column.index)
 
 
-def _scores(
-    fit: Fitted, given: pd.DataFrame, scorable: Vector, notes: list[str]
-) -> Matrix:
+def _scores(fit: Fitted, given: pd.DataFrame, notes: list[str]) -> Matrix:
     """Decision values, with NaN where the model gives none."""
-    values = np.full((len(fit.coding.boundaries), len(given)), np.nan)
-    rows = Rows(read_table(given[scorable]), fit.coding.encoder, strict=False)
+    rows = Rows(read_table(given), fit.coding.encoder, strict=False, unseen="missing")
     try:
         with warnings.catch_warnings():
-            # The table itself shows which columns are newly missing.
+            # The table itself shows what is newly missing or unseen.
             warnings.simplefilter("ignore", DataWarning)
-            values[:, scorable] = fit.values_on(rows)
+            values = fit.values_on(rows)
     except (DataError, FormulaError) as error:
         notes.append(f"The rows could not be scored. {error}")
+        return np.full((len(fit.coding.boundaries), len(given)), np.nan)
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _drift(old: _Side, new: _Side, levels: pd.Index | None) -> _Drift:
-    """Among the values that are not missing. `levels` is None for a quantity."""
-    n_new, old, new = new.weights.sum(), old.observed(), new.observed()
-    if new.values.empty:
-        return _Drift(np.nan, np.nan, np.nan, np.nan)
-    if levels is None:
-        before, after = (as_numbers(side.values) for side in (old, new))
-        edges = _decile_edges(before, old.weights)
-        bins = [np.searchsorted(edges, values) for values in (before, after)]
-        slack = 1e-12 * np.ptp(before)
-        outside = (after < before.min() - slack) | (after > before.max() + slack)
-    else:
-        # Levels that training did not have share a bin.
-        bins = [codes_in(levels, side.values) + 1 for side in (old, new)]
-        outside = bins[1] == 0
-    occupied = np.union1d(*bins)
-    (p, p_variance), (q, q_variance) = (
-        _shares(np.searchsorted(occupied, codes), len(occupied), side)
-        for codes, side in zip(bins, (old, new), strict=True)
+def _drift(old: Histogram, column: pd.Series, new: _NewRows) -> _Drift:
+    is_missing = np.asarray(column.array.isna())
+    missing, before = missing_share(is_missing, new.design, old.missing), old.missing
+    if new.against_file:
+        hidden = (FEWEST_ROWS - 1) / max(old.n_rows, FEWEST_ROWS)
+        before = before._replace(shares=np.maximum(before.shares, hidden))
+    found = _Drift(
+        old.missing.shares[0], missing.shares[0], p_value_of_rise(before, missing)
     )
-    df = max(len(occupied) - 1, 1)
-    expected = ((p_variance + q_variance) / ((p + q) / 2)).sum()
-    return _Drift(
-        float((q - p) @ np.log(q / p)),
-        float(new.weights @ outside / n_new),
-        np.nan,
-        float(expected * chdtri(df, _BY_CHANCE) / df),
+    if old.bins is None or old.shares is None or is_missing.all():
+        return found
+    values = column[~is_missing].infer_objects() if is_missing.any() else column
+    places, outside = old.bins.place(values)
+    design, tested = new.design.of(~is_missing), new.tested[~is_missing]
+    now = old.bins.shares(places, design, old.shares)
+    p, q = (each.shares[: old.bins.count] for each in (old.shares, now))
+    outside_share = float(np.average(outside, weights=design.weights))
+    found = found._replace(
+        psi=_psi(p, old.n_rows, q, len(places)),
+        outside=outside_share * (1 - found.missing_now),
+    )
+    if not tested.any():
+        return found
+    if not tested.all():
+        design, outside = design.of(tested), outside[tested]
+        now = old.bins.shares(places[tested], design, old.shares)
+    is_factor = old.bins.limits is None
+    # A fit that overfits scores new rows as it did out of fold, not as it did its own.
+    references = [old.shares, *([old.out_of_fold] if old.out_of_fold else [])]
+    return found._replace(
+        p_shift=max(p_value_of_any_change(each, now, is_factor) for each in references),
+        # The unseen levels of a factor have a bin, and are tested with the others.
+        p_outside=np.nan if is_factor else _p_outside(old.shares, outside, design),
     )
 
 
-def _decile_edges(values: Vector, weights: Vector) -> Vector:
-    """Just above each decile, so that values tied with it all fall in the lower bin."""
-    order = np.argsort(values)
-    reached = np.cumsum(weights[order]) / weights.sum()
-    places = np.searchsorted(reached, np.arange(1, _N_BINS) / _N_BINS - 1e-9)
-    return np.unique(values[order[places]]) + 1e-12 * np.ptp(values)
+def _psi(p: Vector, n_old: int, q: Vector, n_new: int) -> float:
+    """An empty bin counts as half a row, which keeps the index finite."""
+    occupied = p + q > 0
+    p, q = np.where(p > 0, p, 0.5 / n_old), np.where(q > 0, q, 0.5 / n_new)
+    return float(((q - p) * np.log(q / p))[occupied].sum())
 
 
-def _shares(bins: Vector, n_bins: int, side: _Side) -> tuple[Vector, Vector]:
-    """Each bin's share of the weight, and the sampling variance of that."""
-    weights = side.weights / side.weights.sum()
-    units = np.arange(len(bins)) if side.groups is None else side.groups
-    by_unit = csr_array((weights, (units, bins)), shape=(units.max() + 1, n_bins))
-    shares, sizes = by_unit.sum(axis=0), by_unit.sum(axis=1)
-    variances = (
-        (by_unit**2).sum(axis=0)
-        - 2 * shares * (by_unit.T @ sizes)
-        + shares**2 * (sizes @ sizes)
+def _p_outside(old: Shares, outside: Vector, design: SamplingDesign) -> float:
+    """A new value lies outside the range of n others with probability 2 / (n + 1)."""
+    size = old.effective_rows.min(keepdims=True)
+    expected = Shares(
+        2 / (size + 1),
+        size,
+        old.weight_effects.max(keepdims=True),
+        old.correlations.max(keepdims=True),
     )
-    # An empty bin counts as half a row, which keeps the index finite.
-    return np.where(shares > 0, shares, 0.5 / len(bins)), variances
+    return p_value_of_rise(expected, missing_share(outside, design, expected))
 
 
-def _shift_notes(table: pd.DataFrame) -> list[str]:
-    psi = table["psi"]
-    is_real = psi > table["by_chance"]
-    notes = []
+def _alarms(table: pd.DataFrame) -> list[str]:
+    """The changes that are large and significant; then those that are only large."""
+    p_values = table[["p_shift", "p_missing", "p_outside"]]
+    significant = p_values < _LEVEL / p_values.count().sum()
+    psi, notes = table["psi"], []
     for words, marked in [
         (f"a large shift (psi above {_LARGE_SHIFT})", psi > _LARGE_SHIFT),
-        (f"some shift (psi above {_SHIFT})", psi.between(_SHIFT, _LARGE_SHIFT)),
+        (f"some shift (psi above {_SHIFT})", (psi > _SHIFT) & (psi <= _LARGE_SHIFT)),
     ]:
-        if (marked & is_real).any():
-            notes.append(
-                f"There is {words} in {listing(table.index[marked & is_real])}."
-            )
+        if len(names := table.index[marked & significant["p_shift"]]):
+            notes.append(f"There is {words} in {listing(names)}.")
     if notes:
         notes[-1] += (
             " Check metrics() on rows with outcomes, and consider recalibrate()."
         )
-    if (by_luck := (psi > _SHIFT) & ~is_real).any():
+    has_risen = table["missing"] >= _RISE
+    if len(rows := table[has_risen & significant["p_missing"]]):
         notes.append(
-            f"The psi of {listing(table.index[by_luck])} is above {_SHIFT}, but so few "
-            "rows or clusters could give that by chance."
+            f"There is a rise in missing values in {_rises(rows)}. Check the source of "
+            "those data."
+        )
+    if len(rows := table[(table["outside"] >= _RISE) & significant["p_outside"]]):
+        cases = [f"{show(name)} ({percent(s)})" for name, s in rows["outside"].items()]
+        notes.append(
+            "There is a rise in the share of values outside the training range in "
+            f"{_first_few(cases)}. Check the units, and any codes for missing values."
+        )
+    doubtful = []
+    if len(names := table.index[(psi > _SHIFT) & ~significant["p_shift"]]):
+        doubtful.append(f"a psi above {_SHIFT} for {listing(names)}")
+    if len(rows := table[has_risen & ~significant["p_missing"]]):
+        doubtful.append(f"more missing values in {_rises(rows)}")
+    if doubtful:
+        notes.append(
+            "With this number of rows or clusters, these could have arisen by chance: "
+            f"{'; '.join(doubtful)}."
         )
     return notes
+
+
+def _rises(rows: pd.DataFrame) -> str:
+    shares = rows.sort_values("missing", ascending=False, kind="stable")
+    return _first_few(
+        [
+            f"{show(row.Index)} (from {percent(row.missing_before)} to "
+            f"{percent(row.missing_now)})"
+            for row in shares.itertuples()
+        ]
+    )
+
+
+def _first_few(cases: list[str]) -> str:
+    return ", ".join(cases[:6]) + (f" and {len(cases) - 6:,} more" if cases[6:] else "")
+
+
+def _file_note(histograms: dict[str, Histogram]) -> str:
+    text = (
+        "The result was saved without its rows, so the bins and the training range are "
+        "rounded."
+    )
+    if names := [name for name, each in histograms.items() if each.bins is None]:
+        text += f" The file does not list the values of {listing(names)}."
+    return text

@@ -2,19 +2,31 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from largemargin.design.checks.columns import refuse_non_finite
 from largemargin.design.checks.ranges import Ranges, count_far_outside, range_notes
 from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.table.new_rows import UnseenLevels
 from largemargin.design.table.reading import Table
-from largemargin.exceptions import warn_of
+from largemargin.exceptions import (
+    ArgumentError,
+    DataError,
+    DataWarning,
+    Note,
+    listing,
+    show,
+    warn_of,
+)
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 
 # Reading, encoding and scaling a block each make copies of it.
 _COPIES = 4
+
+Unseen: TypeAlias = Literal["raise", "missing"]
 
 
 class Block(NamedTuple):
@@ -35,8 +47,18 @@ class Rows:
     strict: bool = True
     # New values far outside these are warned of.
     ranges: Ranges = field(default_factory=dict)
+    # What a level that training did not have leads to: an error, or an unscored row.
+    unseen: Unseen = "raise"
+    # How many rows were left unscored for that, once they have been encoded.
+    n_unseen: int = field(default=0, init=False)
     _only_block: Block | None = field(default=None, init=False)
     _has_warned: bool = field(default=False, init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.unseen, str) or self.unseen not in ("raise", "missing"):
+            raise ArgumentError(
+                f"unseen must be 'raise' or 'missing'; got {show(self.unseen)}."
+            )
 
     def map(self, work: Callable[[Matrix], Array]) -> Array:
         """Apply `work` to the design, and join what it gives along the first axis.
@@ -70,10 +92,11 @@ class Rows:
         encoder.check_repeatable()
         incomplete: dict[str, None] = {}
         n_outside = np.zeros(len(self.ranges), dtype=int)
+        unseen: list[UnseenLevels] = []
         for rows in runs:
             part = self.table.part(rows)
             given = part.columns(list(encoder.types))
-            design, complete = encoder.encode(given)
+            design, complete = self._encode(given, unseen)
             if self.strict:
                 refuse_non_finite(design, encoder.column_names, part.index[complete])
             n_outside += count_far_outside(self.ranges, given)
@@ -83,8 +106,61 @@ class Rows:
             if len(runs) == 1:
                 self._only_block = block
             yield block
+        self.n_unseen = sum(int(each.rows.sum()) for each in unseen)
         if not self._has_warned:
+            warn_of(_unseen_notes(unseen, self.n_unseen, len(self.table)))
             warn_of(range_notes(self.ranges, n_outside, encoder.types))
             if encoder.imputation:
                 warn_of(encoder.imputation.new_missing(incomplete, encoder.formula))
         self._has_warned = True
+
+    def _encode(
+        self, given: pd.DataFrame, found: list[UnseenLevels]
+    ) -> tuple[Matrix, Vector]:
+        """As `Encoder.encode`. Rows with unseen levels may count as incomplete."""
+        kept = np.arange(len(given))
+        while True:
+            rows = given if len(kept) == len(given) else given.iloc[kept]
+            try:
+                design, complete = self.encoder.encode(rows)
+                return design, _marked(kept[complete], len(given))
+            except DataError as error:
+                if (unseen := vars(error).get("unseen")) is None:
+                    raise
+                if self.unseen == "raise":
+                    raise DataError(
+                        f"{error} To leave them unscored, pass unseen='missing'."
+                    ) from None
+            if not self.encoder.imputation:
+                kept = kept[rows.notna().all(axis=1).to_numpy()]
+            if len(kept) == 1:
+                unseen = unseen._replace(rows=np.ones(1, dtype=bool))
+            elif len(unseen.rows) != len(kept) or len(kept) == 2:
+                # A term was shown only some of the rows, so look for them by halves.
+                parts = np.array_split(kept, 2)
+                designs, marks = zip(
+                    *(self._encode(given.iloc[part], found) for part in parts),
+                    strict=True,
+                )
+                scored = kept[np.concatenate(marks)]
+                return np.vstack(designs), _marked(scored, len(given))
+            found.append(unseen)
+            kept = kept[~unseen.rows]
+
+
+def _marked(positions: Vector, n_rows: int) -> Vector:
+    return np.bincount(positions, minlength=n_rows) > 0
+
+
+def _unseen_notes(found: list[UnseenLevels], n_unseen: int, n_rows: int) -> list[Note]:
+    levels: dict[str, dict[object, None]] = {}
+    for each in found:
+        levels.setdefault(each.factor, {}).update(dict.fromkeys(each.levels))
+    cases = "; ".join(
+        f"{listing(each)} of {show(name)}" for name, each in levels.items()
+    )
+    text = (
+        f"{n_unseen:,} of {n_rows:,} rows were not scored, because they have levels "
+        f"that the training rows did not: {cases}."
+    )
+    return [Note("unseen_levels", text, DataWarning)] if found else []

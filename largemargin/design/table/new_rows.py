@@ -1,6 +1,6 @@
 """Hold new rows to the types and levels of the training rows."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from largemargin.design.table.column_types import (
     take_complete,
 )
 from largemargin.exceptions import DataError, listing, show
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Vector
 
 
@@ -74,11 +75,23 @@ def _conformed(name: str, column: pd.Series, trained: ColumnType) -> Any:
         ) from error
 
 
+class UnseenLevels(NamedTuple):
+    """The values of a factor that training did not have. `rows` marks them."""
+
+    factor: str
+    levels: list[Label]
+    rows: Vector
+
+
 def refuse_unseen(name: str, levels: pd.Index, values: pd.Series) -> None:
-    unseen = codes_in(levels, values) < 0
-    if unseen.any():
-        raise DataError(
+    """The error has an attribute ``unseen``, so that those rows can be set aside."""
+    rows = codes_in(levels, values) < 0
+    if rows.any():
+        unseen = UnseenLevels(name, list(values[rows].unique()), rows)
+        error = DataError(
             f"{show(name)} has levels that the training rows did not: "
-            f"{listing(values[unseen].unique())}. The known levels are "
-            f"{listing(levels)}. Recode those rows, or set them to missing."
+            f"{listing(unseen.levels)}. The known levels are {listing(levels)}. Recode "
+            "those rows, or set them to missing."
         )
+        vars(error)["unseen"] = unseen
+        raise error

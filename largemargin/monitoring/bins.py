@@ -1,0 +1,97 @@
+"""Choose the bins in which old and new rows are compared.
+
+A file without rows gets coarser ones: their edges are round numbers, and each bin that
+is not empty has at least three rows.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from largemargin.design.checks.row_notes import FEWEST_ROWS
+from largemargin.records.histograms import Bins
+from largemargin.runtime.arrays import Vector
+
+_DECILES = np.arange(1, 10) / 10
+# A rounded edge may move past this share of the rows.
+_LEEWAY = 0.02
+
+
+def level_bins(levels: pd.Index, sizes: Vector | None = None) -> Bins:
+    """A bin for each level. Given the levels' `sizes`, the rare ones share a bin."""
+    bins = np.arange(len(levels))
+    if sizes is not None and (rare := sizes < FEWEST_ROWS).any():
+        if sizes[rare].sum() < FEWEST_ROWS:
+            rare[np.argmin(np.where(rare, np.inf, sizes))] = True
+        bins = np.unique(np.where(rare, -1, bins), return_inverse=True)[1]
+    return Bins(np.zeros(0), None, levels, bins + 1)
+
+
+def number_bins(amounts: Vector, weights: Vector, codes: Sequence[float]) -> Bins:
+    """Deciles of the amounts, and a bin for each special code."""
+    ordered, below = _cuts(amounts, weights)
+    # Rounding error must not move a value that is tied with an edge across it.
+    slack = 1e-12 * (ordered[-1] - ordered[0])
+    edges = ordered[below - 1] + slack
+    limits = float(ordered[0] - slack), float(ordered[-1] + slack)
+    own_bins = len(edges) + 1 + np.arange(len(codes))
+    return Bins(edges, limits, pd.Index(codes, dtype=float), own_bins)
+
+
+def rounded_number_bins(
+    amounts: Vector, weights: Vector, code_sizes: dict[float, int]
+) -> Bins:
+    """Near the deciles. A code that too few rows have joins the lowest bin."""
+    ordered, below = _cuts(amounts, weights)
+    n_rows, edges, n_placed = len(ordered), [], 0
+    leeway = max(1, int(_LEEWAY * n_rows))
+    for count in below[below < n_rows]:
+        nearby = ordered[max(count - FEWEST_ROWS, 0) : count + FEWEST_ROWS]
+        # An edge beside tied values stays there, to keep them apart from the rest.
+        reach = leeway if np.diff(nearby).all() else 0
+        low, high = ordered[np.clip([count - 1 - reach, count + reach], 0, n_rows - 1)]
+        edge = _roundest_between(float(low), float(high))
+        n_below = np.searchsorted(ordered, edge, side="right")
+        if min(n_below - n_placed, n_rows - n_below) >= FEWEST_ROWS:
+            edges.append(edge)
+            n_placed = n_below
+    sizes = np.array(list(code_sizes.values()), dtype=int)
+    has_own = (sizes == 0) | (sizes >= FEWEST_ROWS)
+    bin_of_code = np.where(has_own, len(edges) + np.cumsum(has_own), 0)
+    codes = pd.Index(list(code_sizes), dtype=float)
+    return Bins(np.array(edges), _rounded_limits(ordered), codes, bin_of_code)
+
+
+def _cuts(amounts: Vector, weights: Vector) -> tuple[Vector, Vector]:
+    """The sorted amounts, and how many of them lie below each edge.
+
+    There is an edge above each decile. A value that holds more than a tenth of the rows
+    has one below it too, or rows could leave that value and stay in its bin.
+    """
+    order = np.argsort(amounts)
+    ordered, reached = amounts[order], np.r_[0, np.cumsum(weights[order])]
+    reached /= reached[-1]
+    deciles = ordered[np.searchsorted(reached[1:], _DECILES - 1e-9)]
+    first, last = (
+        np.searchsorted(ordered, deciles, side) for side in ("left", "right")
+    )
+    is_common = (reached[last] - reached[first] > 0.1 + 1e-9) & (last > first + 1)
+    return ordered, np.union1d(last, first[is_common & (first > 0)])
+
+
+def _roundest_between(low: float, high: float) -> float:
+    """The number with the fewest digits that lies strictly between two others."""
+    middle = (low + high) / 2
+    coarsest = -math.ceil(math.log10(high - low)) - 1
+    candidates = (round(middle, digits) for digits in range(coarsest, coarsest + 4))
+    return next((each for each in candidates if low < each < high), middle)
+
+
+def _rounded_limits(ordered: Vector) -> tuple[float, float]:
+    """Rounded outwards, so that they are not the values of the most extreme rows."""
+    low, high = float(ordered[0]), float(ordered[-1])
+    step = 10.0 ** math.floor(math.log10((high - low or abs(high) or 1) / 2))
+    slack = 1e-9 * step
+    return math.floor(low / step) * step - slack, math.ceil(high / step) * step + slack
