@@ -30,13 +30,18 @@ from largemargin.exceptions import (
     percent,
     show,
 )
-from largemargin.monitoring.baseline import baseline_of, missing_share
+from largemargin.records.baseline.histograms import (
+    Histogram,
+    missing_share,
+    predictor_histograms,
+)
+from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
-from largemargin.records.histograms import Histogram
 from largemargin.records.labelled import weights_and_groups
 from largemargin.records.rows import Rows
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.evidence import Absent, need
 from largemargin.tables.layout import noted
 
 SCORE = "(score)"
@@ -69,9 +74,10 @@ class _NewRows(NamedTuple):
 def drift_table(
     fit: Fitted, data: TableLike, weights: PerRow, groups: PerRow
 ) -> pd.DataFrame:
-    """`fit` is not recalibrated: that keeps the order of the scores, and so the psi."""
+    # Recalibration keeps the order of the scores, and so their bins.
+    fit = fit.original
     training, table, encoder = fit.training, read_table(data), fit.coding.encoder
-    baseline = baseline_of(fit, private=False)
+    of_predictors, of_scores = _histograms(fit)
     notes: list[Note] = []
     used, new_weights, clusters = weights_and_groups(
         training, table, np.ones(len(table), dtype=bool), weights, groups, notes
@@ -92,22 +98,31 @@ def drift_table(
     new = _NewRows(
         SamplingDesign(new_weights if is_weighted else None, clusters),
         complete if dropped_some and complete.any() else np.ones_like(complete),
-        training.kept is None,
+        not training.has_rows,
     )
     found = {
         name: _drift(histogram, _comparable(encoder, name, given[name]), new)
-        for name, histogram in baseline.predictors.items()
+        for name, histogram in of_predictors.items()
     }
     for label, histogram, scores in zip(
-        fit.coding.boundaries, baseline.scores, _scores(fit, given, texts), strict=True
+        fit.coding.boundaries, of_scores, _scores(fit, given, texts), strict=True
     ):
         name = f"(score of {label})" if fit.coding.multiclass else SCORE
         found[name] = _drift(histogram, pd.Series(scores), new)
     whole = pd.DataFrame(list(found.values()), pd.Index(list(found), name="variable"))
     whole["missing"] = whole["missing_now"] - whole["missing_before"]
     if new.against_file:
-        texts.append(_file_note(baseline.predictors))
+        texts.append(_file_note(of_predictors))
     return noted(whole[["psi", "outside", "missing"]], _alarms(whole) + texts)
+
+
+def _histograms(fit: CrossValidated) -> tuple[dict[str, Histogram], list[Histogram]]:
+    if fit.training.has_rows:
+        return predictor_histograms(fit.training.sample, False), fit.histograms(False)
+    return (
+        need(fit.training.private_histograms, Absent.HISTOGRAMS, "drift()"),
+        need(fit.private_histograms, Absent.HISTOGRAMS, "drift()"),
+    )
 
 
 def _comparable(encoder: Encoder, name: str, column: pd.Series) -> pd.Series:

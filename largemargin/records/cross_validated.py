@@ -11,6 +11,7 @@ from largemargin.evaluation.calibration import Calibration
 from largemargin.evaluation.measures import estimate, interval
 from largemargin.fitting.leverage import sandwich_roots
 from largemargin.fitting.predictions import classify, predicted_shares
+from largemargin.records.baseline.histograms import Histogram, score_histograms
 from largemargin.records.fitted import CoefficientPath, Fitted
 from largemargin.records.held_out import HeldOut
 from largemargin.records.usage import Usage
@@ -34,6 +35,7 @@ class FitSummaries:
     usage: Usage | NotStored | None = NOT_STORED
     curve_sizes: dict[str, Matrix] | NotStored = NOT_STORED
     pair_sizes: Matrix | NotStored | None = NOT_STORED
+    private_histograms: list[Histogram] | NotStored | None = NOT_STORED
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,6 +217,17 @@ class CrossValidated(Fitted):
             variance = (slopes * weighted).sum(axis=1).mean()
             sizes.append([np.sqrt(max(variance, 0)), (agreement > 0).mean()])
         return np.array(sizes)
+
+    def histograms(self, private: bool) -> list[Histogram]:
+        """Of the training rows' decision values, for each boundary."""
+        training, held_out = self.training, self.out_of_fold.values
+        fitted = self.values_on(training.rows(None))
+        return score_histograms(training.sample, fitted, held_out, private)
+
+    @derived
+    def private_histograms(self) -> list[Histogram] | None:
+        """None if a release before 0.5.0 left out the rows."""
+        return self.histograms(private=True) if self.training.has_rows else None
 
     @derived
     def sandwich_roots(self) -> Array | None:

@@ -46,8 +46,9 @@ from largemargin.fitting.task import SampleSizes, Task
 from largemargin.losses import Squared
 from largemargin.options.settings import PER_ROW, AverageOptions, Options
 from largemargin.procedures.pair_search import pair_layout
+from largemargin.records.baseline.histograms import Histogram, predictor_histograms
 from largemargin.records.coding import Coding
-from largemargin.records.rows import Rows
+from largemargin.records.rows import Rows, Unseen
 from largemargin.runtime import limits
 from largemargin.runtime.aliases import Operand, TableLike, Unchecked
 from largemargin.runtime.arrays import Matrix
@@ -70,6 +71,7 @@ class TrainingSummaries:
     sizes: SampleSizes | NotStored = NOT_STORED
     ranges: Ranges | NotStored = NOT_STORED
     high_leverage: bool | NotStored = NOT_STORED
+    private_histograms: dict[str, Histogram] | NotStored | None = NOT_STORED
     # Only files of format 1 hold this.
     moment_root: Matrix | NotStored = NOT_STORED
 
@@ -141,6 +143,11 @@ class Training:
         return learn_ranges(self.coding.encoder, self.sample.frame)
 
     @derived
+    def private_histograms(self) -> dict[str, Histogram] | None:
+        """Of the predictors. None if a release before 0.5.0 left out the rows."""
+        return predictor_histograms(self.sample, True) if self.has_rows else None
+
+    @derived
     def moment_root(self) -> Matrix:
         return moment_root(self.task.x, self.task.weights)
 
@@ -170,12 +177,16 @@ class Training:
             response = ""
         return repeated_rows(table, response, counts if has_counts else None)
 
-    def rows(self, data: TableLike | None) -> Rows:
+    def rows(self, data: TableLike | None, unseen: Unseen = "raise") -> Rows:
         """New rows; or with None, the training rows."""
         if data is None:
             sample = self.sample
-            return Rows(read_table(sample.frame), sample.encoder, sample.x)
-        return Rows(read_table(data), self.coding.encoder, ranges=self.ranges)
+            return Rows(
+                read_table(sample.frame), sample.encoder, sample.x, unseen=unseen
+            )
+        return Rows(
+            read_table(data), self.coding.encoder, ranges=self.ranges, unseen=unseen
+        )
 
 
 def read_sample(

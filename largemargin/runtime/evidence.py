@@ -29,6 +29,11 @@ class Absent(Enum):
         "with more columns than rows it would reveal who was in the sample. Use a "
         "result that was saved with its rows."
     )
+    HISTOGRAMS = (
+        "{} needs the training rows or their histograms, and a release before 0.5.0 "
+        "saved this result without either (rows=False). Fit it again, or use a file "
+        "that was saved with its rows."
+    )
     FITTING = (
         "{} describes the classifier as it was first fitted, and this result has been "
         "recalibrated. Call this on the original result, before recalibrate()."

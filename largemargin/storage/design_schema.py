@@ -1,6 +1,6 @@
 """The format: the formula, what it learned, and the way to the solvers' features."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 from types import SimpleNamespace
 
@@ -124,9 +124,62 @@ def _read_state(node: Stored, context: Context) -> dict[Value, Value]:
     )
     state = _STATE_SPECS[kind].read(parts, context)
     context.require(kind_of_state(state) == kind, "is of another kind")
+    if kind in _AGREEMENTS:
+        context.require(
+            _AGREEMENTS[kind](state), "has parts that contradict each other"
+        )
     return state
 
 
+def _rises(values: Value, strictly: bool = True) -> bool:
+    values = np.asarray(values)
+    return bool(
+        (values[1:] > values[:-1] if strictly else values[1:] >= values[:-1]).all()
+    )
+
+
+def _is_whole_curve(state: Mapping[str, Value]) -> bool:
+    """A column of two values has no curve, and then no part of one."""
+    parts = [
+        state[key]
+        for key in ("mean", "sd", "knots", "bends", "ranks", "basis")
+        if key in state
+    ]
+    if any(part is None for part in parts):
+        return all(part is None for part in parts)
+    return (
+        len(state["knots"]) > 1
+        and _rises(state["knots"])
+        and _rises(state.get("ranks", []), strictly=False)
+    )
+
+
+def _is_spline(state: Mapping[str, Value]) -> bool:
+    lower, upper = state["lower_bound"], state["upper_bound"]
+    return _rises([lower, *state["knots"], upper], strictly=False)
+
+
+def _are_bins(state: Mapping[str, Value]) -> bool:
+    edges, labels = pd.Index(state["edges"]), state["dtype"]
+    if isinstance(edges, pd.IntervalIndex):
+        return not edges.is_overlapping
+    return (
+        edges.is_monotonic_increasing
+        and len(edges) > 1
+        and (labels is None or len(labels.categories) < len(edges))
+    )
+
+
+# What must hold among the parts of a state, or it would give wrong predictions.
+_AGREEMENTS: dict[str, Callable[[Mapping[str, Value]], bool]] = {
+    "b_spline": _is_spline,
+    "cubic_spline": _is_spline,
+    "polynomial": lambda state: min(state["norms2"].values()) >= 0,
+    "scaling": lambda state: state["scale"] is None or np.min(state["scale"]) >= 0,
+    "bins": _are_bins,
+    "curve": _is_whole_curve,
+    "knotted_curve": _is_whole_curve,
+}
 _STATE = Spec(_read_state, _write_state)
 _STATE_SPECS = {
     kind: record(dict, keys, own_sizes=["knots"]) for kind, keys in STATES.items()
@@ -333,6 +386,8 @@ _MONOMIALS = record(
 
 def _check_features(features: Features, context: Context) -> bool:
     n_recoded = len(features.origins)
+    if min(features.multiplier.min(), features.spread.min()) < 0:
+        return False
     context.match("recoded", n_recoded)
     n_features = context.sizes.setdefault("features", n_recoded)
     context.match("coefficients", n_features + 1)

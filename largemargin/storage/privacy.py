@@ -27,7 +27,6 @@ from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record
 from largemargin.records.training import Training
 from largemargin.runtime.aliases import Value
-from largemargin.runtime.copies import changed
 
 # A constant, summary or set of categories with more values is treated as row data.
 MOST_VALUES = 12
@@ -57,10 +56,10 @@ def refuse_private(what: str) -> NoReturn:
 
 
 def without_rows(result: Record) -> Record:
-    """A shallow copy, with its cached summaries, on a training that names no row."""
+    """A copy whose coding and notes name no row. Its derived values must be stored."""
     training = result.training
     encoder, response, features = training.coding
-    frame = None if training.kept is None else training.sample.frame
+    frame = training.sample.frame if training.has_rows else None
     if isinstance(features.kernel_map, KernelMap):
         refuse_private(
             f"The kernel ({features.kernel_map.kernel}) predicts by comparing with "
@@ -75,7 +74,7 @@ def without_rows(result: Record) -> Record:
         )
     notes = _private_notes(training)
     coding = Coding(replace(encoder, types=types), response, features)
-    return changed(result, training=changed(training, coding=coding, notes=notes))
+    return replace(result, training=replace(training, coding=coding, notes=notes))
 
 
 def small_level_notes(training: Training) -> list[Note]:
@@ -104,7 +103,7 @@ def _small_levels(training: Training) -> dict[str, pd.Index]:
 
 
 def _small_groups(training: Training) -> list[SmallGroup]:
-    if training.kept is not None:
+    if training.has_rows:
         return small_groups(training.sample)
     encoder, _, features = training.coding
     return small_groups_from_moments(encoder, features, training.sizes.n_rows)
@@ -129,7 +128,7 @@ def _level_sizes(training: Training) -> dict[str, pd.Series]:
     encoder, response, features = training.coding
     sizes = {response.name: pd.Series(training.sizes.class_sizes, response.classes)}
     restore = encoder.formula.names.restore
-    if training.kept is None:
+    if not training.has_rows:
         # An earlier file: a dummy's mean is its level's share, if rows weigh the same.
         counts = pd.Series(
             features.centre * training.sizes.n_rows, encoder.column_names

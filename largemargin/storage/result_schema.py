@@ -45,6 +45,7 @@ from largemargin.storage.design_schema import (
     FORMULA,
     RESPONSE,
 )
+from largemargin.storage.histogram_schema import HISTOGRAM, RANGE
 from largemargin.storage.old_notes import note_from_file
 from largemargin.storage.option_schema import AVERAGING, LOSS, SELECTING
 from largemargin.storage.privacy import without_rows
@@ -97,7 +98,11 @@ _SIZES = record(
         "mean_square_weight": POSITIVE,
         "effective_units": POSITIVE,
     },
-    check=lambda sizes, _: sizes.class_sizes.all(),
+    check=lambda sizes, _: (
+        sizes.class_sizes.all()
+        and sizes.class_shares.min() > 0
+        and abs(sizes.class_shares.sum() - 1) < 1e-6
+    ),
 )
 _LABELS = optional(array("rows", kinds="iu", below="rows"))
 _ROWS = record(
@@ -173,7 +178,10 @@ def _training(coding: Coding, kept: Value, **stored: Value) -> Training:
 def _check_rows(training: Training, context: Context) -> bool:
     context.match("splits", training.n_folds * training.options.repeats)
     if not training.has_rows:
-        return training.ranges.keys() <= training.coding.encoder.types.keys()
+        types, histograms = training.coding.encoder.types, training.private_histograms
+        return training.ranges.keys() <= types.keys() and (
+            histograms is None or list(histograms) == list(types)
+        )
     sample, (n_repeats, n_rows) = training.sample, training.folds.shape
     return (
         all(
@@ -208,7 +216,10 @@ def _training_spec(options: Spec) -> Spec:
         with_rows={"rows": Key(Spec(_ROWS.read, _write_rows), "kept")},
         computed=computed,
         summaries={
-            "ranges": Key(mapping(TEXT, many(FINITE, 2, tuple)), has_default=True)
+            "ranges": Key(mapping(TEXT, RANGE), has_default=True),
+            "histograms": Key(
+                optional(mapping(TEXT, HISTOGRAM)), "private_histograms", True
+            ),
         },
         stored=TrainingSummaries,
         check=_check_rows,
@@ -333,6 +344,9 @@ _DERIVED = record(
         "standard_errors": Key(_STANDARD_ERRORS, "wide_errors", has_default=True),
         "calibration_slope": Key(optional(array(3, finite=False)), has_default=True),
         "curves": Key(mapping(TEXT, array(2, "boundaries")), "curve_sizes"),
+        "histograms": Key(
+            optional(many(HISTOGRAM, "boundaries")), "private_histograms", True
+        ),
     },
     stored=FitSummaries,
 )

@@ -4,6 +4,7 @@ import copy
 import json
 import pickle
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -214,7 +215,6 @@ def test_a_term_whose_mean_is_one_persons_value_is_not_saved(terms):
 
 @pytest.mark.parametrize(("twin", "is_kept"), [("x", True), ("flag", False)])
 def test_an_old_note_on_aliasing_stays_unless_it_names_a_small_group(twin, is_kept):
-    from largemargin.runtime.copies import changed
     from largemargin.storage.old_notes import note_from_file
     from largemargin.storage.privacy import _private_notes
 
@@ -222,4 +222,4 @@ def test_an_old_note_on_aliasing_stays_unless_it_names_a_small_group(twin, is_ke
     training = quick_fit("y ~ x + flag + copy", data)._record.training
     text = f"Duplicated or aliased columns: 'copy' (with '{twin}')."
     notes = (note_from_file(text, None),)
-    assert _private_notes(changed(training, notes=notes)) == notes * is_kept
+    assert _private_notes(replace(training, notes=notes)) == notes * is_kept

@@ -1,40 +1,58 @@
 """Summarise the training rows as the histograms that `drift` compares with."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from largemargin.design.checks.row_notes import FEWEST_ROWS
 from largemargin.design.sample import Sample
 from largemargin.design.table.column_types import codes_in
-from largemargin.design.terms.curves import as_numbers, is_time
-from largemargin.effects.variables import Variable, variables_of
+from largemargin.design.terms.curves import as_numbers
 from largemargin.evaluation.shares import SamplingDesign, Shares, shares_of
-from largemargin.monitoring.bins import level_bins, number_bins, rounded_number_bins
-from largemargin.records.fitted import Fitted
-from largemargin.records.histograms import Baseline, Bins, Histogram
-from largemargin.runtime.arrays import Vector
+from largemargin.records.baseline.bins import (
+    Bins,
+    level_bins,
+    number_bins,
+    rounded_number_bins,
+)
+from largemargin.runtime.arrays import Matrix, Vector
+
+
+class Histogram(NamedTuple):
+    # One set: the rows on which the variable is missing.
+    missing: Shares
+    # The rest describe the other rows. They are None if a file without rows could not
+    # describe them without giving some away.
+    bins: Bins | None = None
+    shares: Shares | None = None
+    n_rows: int = 0
+    # Of a score: the shares of its out-of-fold values.
+    out_of_fold: Shares | None = None
 
 
 def predictor_histograms(sample: Sample, private: bool) -> dict[str, Histogram]:
     """If `private`, they describe no group of fewer than three rows."""
     design, found = _design_of(sample), {}
-    for name, variable in variables_of(sample).items():
-        is_missing = np.asarray(variable.column.array.isna())
-        n_dropped = sample.dropped_for.get(name, 0)
-        missing = _missing(sample, is_missing, n_dropped, private)
-        values = variable.column.dropna() if is_missing.any() else variable.column
+    for name in sample.encoder.types:
+        column = sample.frame[name]
+        is_missing = np.asarray(column.array.isna())
+        missing = _missing(sample, is_missing, sample.dropped_for.get(name, 0), private)
+        values = column.dropna() if is_missing.any() else column
         of_values = design.of(~is_missing)
-        bins = _bins(sample, variable, values, of_values, private)
+        bins = _bins(sample, name, values, of_values, private)
         found[name] = _histogram(missing, bins, values, of_values)
     return found
 
 
-def score_histograms(fit: Fitted, private: bool) -> list[Histogram]:
-    sample, found = fit.training.sample, []
-    design, n_rows = _design_of(sample), len(sample.codes)
-    missing = _missing(sample, np.zeros(n_rows, bool), sample.n_missing, private)
-    fitted = fit.values_on(fit.training.rows(None))
-    for values, held_out in zip(fitted, fit.out_of_fold.values, strict=True):
+def score_histograms(
+    sample: Sample, fitted: Matrix, out_of_fold: Matrix, private: bool
+) -> list[Histogram]:
+    """One for the decision values of each boundary."""
+    design, found = _design_of(sample), []
+    is_missing = np.zeros(len(sample.codes), dtype=bool)
+    missing = _missing(sample, is_missing, sample.n_missing, private)
+    for values, held_out in zip(fitted, out_of_fold, strict=True):
         bins = _of_number(values, design, {}, private)
         histogram = _histogram(missing, bins, pd.Series(values), design)
         if bins is not None:
@@ -43,11 +61,6 @@ def score_histograms(fit: Fitted, private: bool) -> list[Histogram]:
             histogram = histogram._replace(out_of_fold=bins.shares(places, design))
         found.append(histogram)
     return found
-
-
-def baseline_of(fit: Fitted, private: bool) -> Baseline:
-    predictors = predictor_histograms(fit.training.sample, private)
-    return Baseline(predictors, score_histograms(fit, private))
 
 
 def _design_of(sample: Sample) -> SamplingDesign:
@@ -90,35 +103,31 @@ def missing_share(
 
 
 def _bins(
-    sample: Sample,
-    variable: Variable,
-    values: pd.Series,
-    design: SamplingDesign,
-    private: bool,
+    sample: Sample, name: str, values: pd.Series, design: SamplingDesign, private: bool
 ) -> Bins | None:
+    encoder = sample.encoder
     if private and len(values) < FEWEST_ROWS:
         return None
-    if variable.levels is not None:
-        levels = pd.Index(variable.levels)
-        if not private:
-            return level_bins(levels)
-        if _are_named_in_file(sample, variable.name, levels):
-            return level_bins(levels, np.bincount(codes_in(levels, values)))
-        if sample.encoder.types[variable.name].kind in ("text", "categories"):
-            return None
-        if values.dtype == object and not is_time(values):
-            return None
-    return _of_number(as_numbers(values), design, {}, private)
-
-
-def _are_named_in_file(sample: Sample, name: str, levels: pd.Index) -> bool:
-    """A term such as ``hashed(email)`` has no list of values, and must get none."""
-    encoder = sample.encoder
-    return any(
-        (codes_in(listed, levels.to_series()) >= 0).all()
-        for code, listed in encoder.levels.items()
-        if encoder.formula.names.columns_in(code) == [name]
+    is_quantity = encoder.types[name].kind not in ("text", "categories")
+    distinct = values.unique()
+    own_factors = (
+        [
+            levels
+            for code, levels in encoder.levels.items()
+            if encoder.formula.names.columns_in(code) == [name]
+        ]
+        if name in encoder.in_factors
+        else []
     )
+    # The levels of a factor that has one for each value, as C(x) has.
+    for levels in own_factors:
+        if len(levels) >= len(distinct) and (codes_in(levels, values) >= 0).all():
+            sizes = np.bincount(codes_in(levels, values), minlength=len(levels))
+            return level_bins(levels[sizes > 0], sizes[sizes > 0] if private else None)
+    if is_quantity and (private or len(distinct) > 2):
+        return _of_number(as_numbers(values), design, {}, private)
+    # A term such as hashed(email) lists no values, and a file must not gain a list.
+    return None if private else level_bins(pd.Index(list(distinct)))
 
 
 def _of_number(

@@ -1,0 +1,1 @@
+"""The training rows as histograms, which `drift` compares new rows with."""
