@@ -39,6 +39,9 @@ class Shares(NamedTuple):
     # The correlation of two rows in one cluster; NaN if there are no clusters.
     correlations: Vector
 
+    def of(self, sets: Vector) -> "Shares":
+        return Shares(*(each[sets] for each in self))
+
 
 def shares_of(
     bins: Vector,
@@ -137,7 +140,7 @@ def chi_squares(old: Shares, new: Shares) -> Vector:
     return (2 * xlogy(observed, observed / expected).sum(axis=0)).clip(0)
 
 
-def p_value_of_any_change(old: Shares, new: Shares, unordered: bool = False) -> float:
+def p_value_of_any_change(old: Shares, new: Shares, unordered: bool) -> float:
     """The smallest of the sets' p-values, with Bonferroni's correction.
 
     Many small changes among `unordered` bins would escape that, so those also get a
@@ -145,11 +148,11 @@ def p_value_of_any_change(old: Shares, new: Shares, unordered: bool = False) -> 
     """
     occupied = old.shares + new.shares > 0
     statistics = chi_squares(old, new)[occupied]
-    p_value = len(statistics) * chdtrc(1, statistics.max())
+    p_value = max(len(statistics), 1) * chdtrc(1, statistics.max(initial=0))
     is_clustered = not np.isnan([old.correlations, new.correlations]).all()
     if unordered and len(statistics) > 2 and not is_clustered:
         total = statistics @ (1 - old.shares[occupied])
-        p_value = 2 * min(p_value, chdtrc(len(statistics) - 1, total))
+        p_value = 2 * min(p_value, chdtrc(len(statistics), total))
     return float(min(p_value, 1))
 
 

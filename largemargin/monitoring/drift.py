@@ -33,7 +33,6 @@ from largemargin.exceptions import (
 from largemargin.records.baseline.histograms import (
     Histogram,
     missing_share,
-    predictor_histograms,
 )
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
@@ -54,6 +53,7 @@ _LEVEL = 0.05
 
 
 class _Drift(NamedTuple):
+    missing: float
     missing_before: float
     missing_now: float
     p_missing: float
@@ -104,13 +104,13 @@ def drift_table(
         name: _drift(histogram, _comparable(encoder, name, given[name]), new)
         for name, histogram in of_predictors.items()
     }
-    for label, histogram, scores in zip(
-        fit.coding.boundaries, of_scores, _scores(fit, given, texts), strict=True
+    scores, has_unseen = _scores(fit, given, complete, texts)
+    for label, histogram, values in zip(
+        fit.coding.boundaries, of_scores, scores, strict=True
     ):
         name = f"(score of {label})" if fit.coding.multiclass else SCORE
-        found[name] = _drift(histogram, pd.Series(scores), new)
+        found[name] = _drift(histogram, pd.Series(values), new, has_unseen)
     whole = pd.DataFrame(list(found.values()), pd.Index(list(found), name="variable"))
-    whole["missing"] = whole["missing_now"] - whole["missing_before"]
     if new.against_file:
         texts.append(_file_note(of_predictors))
     return noted(whole[["psi", "outside", "missing"]], _alarms(whole) + texts)
@@ -118,7 +118,7 @@ def drift_table(
 
 def _histograms(fit: CrossValidated) -> tuple[dict[str, Histogram], list[Histogram]]:
     if fit.training.has_rows:
-        return predictor_histograms(fit.training.sample, False), fit.histograms(False)
+        return fit.training.histograms, fit.histograms
     return (
         need(fit.training.private_histograms, Absent.HISTOGRAMS, "drift()"),
         need(fit.private_histograms, Absent.HISTOGRAMS, "drift()"),
@@ -136,9 +136,12 @@ def _comparable(encoder: Encoder, name: str, column: pd.Series) -> pd.Series:
     return frame[name].set_axis(column.index[complete]).reindex(column.index)
 
 
-def _scores(fit: Fitted, given: pd.DataFrame, notes: list[str]) -> Matrix:
-    """Decision values, with NaN where the model gives none."""
-    rows = Rows(read_table(given), fit.coding.encoder, strict=False, unseen="missing")
+def _scores(
+    fit: Fitted, given: pd.DataFrame, complete: Vector, notes: list[str]
+) -> tuple[Matrix, Vector]:
+    """Decision values, NaN where there are none; and the rows with unseen levels."""
+    encoder = fit.coding.encoder
+    rows = Rows(read_table(given), encoder, strict=False, unseen="missing")
     try:
         with warnings.catch_warnings():
             # The table itself shows what is newly missing or unseen.
@@ -146,18 +149,29 @@ def _scores(fit: Fitted, given: pd.DataFrame, notes: list[str]) -> Matrix:
             values = fit.values_on(rows)
     except (DataError, FormulaError) as error:
         notes.append(f"The rows could not be scored. {error}")
-        return np.full((len(fit.coding.boundaries), len(given)), np.nan)
-    return np.where(np.isfinite(values), values, np.nan)
+        values = np.full((len(fit.coding.boundaries), len(given)), np.nan)
+        return values, np.zeros_like(complete)
+    encoded = np.concatenate([block.complete for block in rows.blocks()])
+    has_unseen = ~encoded & (complete | bool(encoder.imputation))
+    return np.where(np.isfinite(values), values, np.nan), has_unseen
 
 
-def _drift(old: Histogram, column: pd.Series, new: _NewRows) -> _Drift:
+def _drift(
+    old: Histogram, column: pd.Series, new: _NewRows, explained: Vector | None = None
+) -> _Drift:
+    """A score that an unseen level left missing is `explained`, and is not tested."""
     is_missing = np.asarray(column.array.isna())
-    missing, before = missing_share(is_missing, new.design, old.missing), old.missing
+    share_missing = float(np.average(is_missing, weights=new.design.weights))
+    to_test = is_missing if explained is None else is_missing & ~explained
+    before, now = old.missing, missing_share(to_test, new.design, old.missing)
     if new.against_file:
         hidden = (FEWEST_ROWS - 1) / max(old.n_rows, FEWEST_ROWS)
         before = before._replace(shares=np.maximum(before.shares, hidden))
     found = _Drift(
-        old.missing.shares[0], missing.shares[0], p_value_of_rise(before, missing)
+        missing=share_missing - old.missing.shares[0],
+        missing_before=old.missing.shares[0],
+        missing_now=now.shares[0],
+        p_missing=p_value_of_rise(before, now),
     )
     if old.bins is None or old.shares is None or is_missing.all():
         return found
@@ -166,24 +180,27 @@ def _drift(old: Histogram, column: pd.Series, new: _NewRows) -> _Drift:
     design, tested = new.design.of(~is_missing), new.tested[~is_missing]
     now = old.bins.shares(places, design, old.shares)
     p, q = (each.shares[: old.bins.count] for each in (old.shares, now))
-    outside_share = float(np.average(outside, weights=design.weights))
     found = found._replace(
         psi=_psi(p, old.n_rows, q, len(places)),
-        outside=outside_share * (1 - found.missing_now),
+        outside=np.average(outside, weights=design.weights) * (1 - share_missing),
     )
     if not tested.any():
         return found
     if not tested.all():
         design, outside = design.of(tested), outside[tested]
         now = old.bins.shares(places[tested], design, old.shares)
-    is_factor = old.bins.limits is None
-    # A fit that overfits scores new rows as it did out of fold, not as it did its own.
-    references = [old.shares, *([old.out_of_fold] if old.out_of_fold else [])]
-    return found._replace(
-        p_shift=max(p_value_of_any_change(each, now, is_factor) for each in references),
-        # The unseen levels of a factor have a bin, and are tested with the others.
-        p_outside=np.nan if is_factor else _p_outside(old.shares, outside, design),
-    )
+    p_outside = _p_outside(old.shares, old.expected_outside, outside, design)
+    if old.bins.limits is None:
+        # The bins of unseen and of pooled levels were chosen for being rare in
+        # training, so they would differ even with no drift.
+        single = np.bincount(old.bins.bin_of_value) == 1
+        p_levels = p_value_of_any_change(old.shares.of(single), now.of(single), True)
+        p_shift = 2 * min(p_levels, p_outside)
+    else:
+        # A fit that overfits scores new rows as it scored its own out of fold.
+        references = [old.shares, *([old.out_of_fold] if old.out_of_fold else [])]
+        p_shift = max(p_value_of_any_change(each, now, False) for each in references)
+    return found._replace(p_shift=p_shift, p_outside=p_outside)
 
 
 def _psi(p: Vector, n_old: int, q: Vector, n_new: int) -> float:
@@ -193,12 +210,13 @@ def _psi(p: Vector, n_old: int, q: Vector, n_new: int) -> float:
     return float(((q - p) * np.log(q / p))[occupied].sum())
 
 
-def _p_outside(old: Shares, outside: Vector, design: SamplingDesign) -> float:
-    """A new value lies outside the range of n others with probability 2 / (n + 1)."""
-    size = old.effective_rows.min(keepdims=True)
+def _p_outside(
+    old: Shares, share: float, outside: Vector, design: SamplingDesign
+) -> float:
+    """The expected `share` is an estimate, with up to twice the variance of a count."""
     expected = Shares(
-        2 / (size + 1),
-        size,
+        np.array([share]),
+        old.effective_rows.min(keepdims=True) / 2,
         old.weight_effects.max(keepdims=True),
         old.correlations.max(keepdims=True),
     )
@@ -220,7 +238,7 @@ def _alarms(table: pd.DataFrame) -> list[str]:
         notes[-1] += (
             " Check metrics() on rows with outcomes, and consider recalibrate()."
         )
-    has_risen = table["missing"] >= _RISE
+    has_risen = table["missing_now"] - table["missing_before"] >= _RISE
     if len(rows := table[has_risen & significant["p_missing"]]):
         notes.append(
             f"There is a rise in missing values in {_rises(rows)}. Check the source of "
@@ -229,8 +247,8 @@ def _alarms(table: pd.DataFrame) -> list[str]:
     if len(rows := table[(table["outside"] >= _RISE) & significant["p_outside"]]):
         cases = [f"{show(name)} ({percent(s)})" for name, s in rows["outside"].items()]
         notes.append(
-            "There is a rise in the share of values outside the training range in "
-            f"{_first_few(cases)}. Check the units, and any codes for missing values."
+            "There is a rise in values outside the training range or levels in "
+            f"{_first_few(cases)}. Check their units and coding."
         )
     doubtful = []
     if len(names := table.index[(psi > _SHIFT) & ~significant["p_shift"]]):

@@ -218,16 +218,20 @@ class CrossValidated(Fitted):
             sizes.append([np.sqrt(max(variance, 0)), (agreement > 0).mean()])
         return np.array(sizes)
 
-    def histograms(self, private: bool) -> list[Histogram]:
+    def _histograms(self, private: bool) -> list[Histogram]:
         """Of the training rows' decision values, for each boundary."""
         training, held_out = self.training, self.out_of_fold.values
         fitted = self.values_on(training.rows(None))
         return score_histograms(training.sample, fitted, held_out, private)
 
+    @cached_property
+    def histograms(self) -> list[Histogram]:
+        return self._histograms(private=False)
+
     @derived
     def private_histograms(self) -> list[Histogram] | None:
         """None if a release before 0.5.0 left out the rows."""
-        return self.histograms(private=True) if self.training.has_rows else None
+        return self._histograms(private=True) if self.training.has_rows else None
 
     @derived
     def sandwich_roots(self) -> Array | None:

@@ -129,7 +129,8 @@ class Rows:
                     raise
                 if self.unseen == "raise":
                     raise DataError(
-                        f"{error} To leave them unscored, pass unseen='missing'."
+                        f"{error} To leave them unscored, call the result's method "
+                        "with unseen='missing'."
                     ) from None
             if not self.encoder.imputation:
                 kept = kept[rows.notna().all(axis=1).to_numpy()]

@@ -142,6 +142,10 @@ class Training:
             return {}
         return learn_ranges(self.coding.encoder, self.sample.frame)
 
+    @cached_property
+    def histograms(self) -> dict[str, Histogram]:
+        return predictor_histograms(self.sample, private=False)
+
     @derived
     def private_histograms(self) -> dict[str, Histogram] | None:
         """Of the predictors. None if a release before 0.5.0 left out the rows."""

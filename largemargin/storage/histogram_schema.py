@@ -10,6 +10,7 @@ from largemargin.runtime.aliases import Stored
 from largemargin.runtime.arrays import Matrix
 from largemargin.storage.schema import (
     FINITE,
+    SHARE,
     Context,
     Key,
     Spec,
@@ -72,8 +73,8 @@ _BINS = record(
 )
 
 
-def _check_histogram(histogram: Histogram, _: Context) -> bool:
-    missing, bins, shares, n_rows, out_of_fold = histogram
+def _check_histogram(histogram: Histogram, context: Context) -> bool:
+    missing, bins, shares, n_rows, out_of_fold, _ = histogram
     if len(missing.shares) != 1 or bins is None or shares is None:
         return len(missing.shares) == 1 and bins is None and shares is None
     n_sets = bins.count + max(len(bins.edges) - 1, 0)
@@ -91,6 +92,7 @@ HISTOGRAM = record(
         "shares": optional(_SHARES),
         "n_rows": count(),
         "out_of_fold": optional(_SHARES),
+        "expected_outside": SHARE,
     },
     check=_check_histogram,
 )

@@ -29,6 +29,8 @@ class Histogram(NamedTuple):
     n_rows: int = 0
     # Of a score: the shares of its out-of-fold values.
     out_of_fold: Shares | None = None
+    # The share of new rows that should lie outside the range, or have unseen levels.
+    expected_outside: float = 0.0
 
 
 def predictor_histograms(sample: Sample, private: bool) -> dict[str, Histogram]:
@@ -74,7 +76,22 @@ def _histogram(
     if bins is None:
         return Histogram(missing)
     shares = bins.shares(bins.place(values)[0], design)
-    return Histogram(missing, bins, shares, len(values))
+    if bins.limits is None:
+        outside = _share_in_one_cluster(codes_in(bins.values, values), design)
+    else:
+        # A new value is the smallest or the largest of n + 1 with this probability.
+        outside = 2 / (shares.effective_rows.min() + 1)
+    # Two digits say nothing of a single row's weight.
+    return Histogram(missing, bins, shares, len(values), None, float(f"{outside:.2g}"))
+
+
+def _share_in_one_cluster(levels: Vector, design: SamplingDesign) -> float:
+    """Good and Turing's estimate of the share of new rows with an unseen level."""
+    distinct = levels
+    if design.groups is not None:
+        distinct = np.unique(np.c_[levels, design.groups], axis=0)[:, 0]
+    is_alone = np.bincount(distinct)[levels] == 1
+    return float(np.average(is_alone, weights=design.weights))
 
 
 def _missing(
@@ -98,8 +115,8 @@ def missing_share(
     is_missing: Vector, design: SamplingDesign, like: Shares | None = None
 ) -> Shares:
     """As one set of rows."""
-    both = like and Shares(*(np.repeat(each, 2) for each in like))
-    return Shares(*(each[1:] for each in shares_of(1 * is_missing, 2, design, 0, both)))
+    for_both = like and like.of(np.zeros(2, dtype=int))
+    return shares_of(1 * is_missing, 2, design, like=for_both).of(np.ones(1, dtype=int))
 
 
 def _bins(
