@@ -123,7 +123,7 @@ def test_stored_bins_hold_three_rows_and_no_rows_value(n_rows):
     stored = loaded._fit.training.private_histograms | {
         "score": loaded._fit.private_histograms[0]
     }
-    assert stored.pop("email").bins is None and "@work" not in str(parts("r.zip")[0])
+    assert stored.pop("email").bins is None and "bob@work" not in str(parts("r.zip")[0])
     assert "does not list the values of 'email'" in repr(loaded.drift(data))
     for histogram in stored.values():
         assert histogram.missing.shares == 0

@@ -87,13 +87,8 @@ def rounded_number_bins(
     """Near the deciles. A code that too few rows have joins the lowest bin."""
     ordered, below = _cuts(amounts, weights)
     n_rows, edges, n_placed = len(ordered), [], 0
-    leeway = max(1, int(_LEEWAY * n_rows))
     for count in below[below < n_rows]:
-        nearby = ordered[max(count - FEWEST_ROWS, 0) : count + FEWEST_ROWS]
-        # An edge beside tied values stays there, to keep them apart from the rest.
-        reach = leeway if np.diff(nearby).all() else 0
-        low, high = ordered[np.clip([count - 1 - reach, count + reach], 0, n_rows - 1)]
-        edge = _roundest_between(float(low), float(high))
+        edge = _rounded_edge(ordered, count)
         n_below = np.searchsorted(ordered, edge, side="right")
         if min(n_below - n_placed, n_rows - n_below) >= FEWEST_ROWS:
             edges.append(edge)
@@ -122,9 +117,23 @@ def _cuts(amounts: Vector, weights: Vector) -> tuple[Vector, Vector]:
     return ordered, np.union1d(last, first[is_common & (first > 0)])
 
 
+def _rounded_edge(ordered: Vector, n_below: int) -> float:
+    """An edge beside tied values stays close to them, to keep other values out."""
+    low, high = ordered[n_below - 1 : n_below + 1].tolist()
+    if n_below >= FEWEST_ROWS and ordered[n_below - FEWEST_ROWS] == low:
+        return _roundest_between(low, low + (high - low) / 100)
+    if (ordered[n_below : n_below + FEWEST_ROWS] == high).sum() == FEWEST_ROWS:
+        return _roundest_between(high - (high - low) / 100, high)
+    reach = max(1, int(_LEEWAY * len(ordered)))
+    ends = np.clip([n_below - 1 - reach, n_below + reach], 0, len(ordered) - 1)
+    return _roundest_between(*ordered[ends].tolist())
+
+
 def _roundest_between(low: float, high: float) -> float:
     """The number with the fewest digits that lies strictly between two others."""
     middle = (low + high) / 2
+    if not low < middle < high:
+        return low
     coarsest = -math.ceil(math.log10(high - low)) - 1
     candidates = (round(middle, digits) for digits in range(coarsest, coarsest + 4))
     return next((each for each in candidates if low < each < high), middle)
