@@ -76,7 +76,8 @@ def drift_table(
 ) -> pd.DataFrame:
     # Recalibration keeps the order of the scores, and so their bins.
     fit = fit.original
-    training, table, encoder = fit.training, read_table(data), fit.coding.encoder
+    training, encoder = fit.training, fit.coding.encoder
+    table = training.counted(data)
     of_predictors, of_scores = _histograms(fit)
     notes: list[Note] = []
     used, new_weights, clusters = weights_and_groups(
