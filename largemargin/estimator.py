@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from largemargin.design.matrix.kernels import Kernel
+from largemargin.design.terms.names import split_formula
 from largemargin.exceptions import warn_of
 from largemargin.fitting.folds import folds_of_splitter, is_splitter
 from largemargin.losses import Loss
@@ -103,7 +104,9 @@ class _Estimator(ClassifierMixin, BaseEstimator):
             response += "_"
         data[response] = pd.Categorical.from_codes(codes, self.classes_)
         workers = Workers.checked(options.pop("n_jobs"), False)
-        checked, terms = self._OPTIONS.of(options), str(self.formula).rpartition("~")[2]
+        checked = self._OPTIONS.of(options)
+        left, tilde, right = split_formula(str(self.formula))
+        terms = right if tilde else left
         # Every column was chosen by the caller, so none is taken for an id.
         sample = read_sample(
             f"{response} ~ {terms.strip()}", data, {}, checked, guess_ids=False

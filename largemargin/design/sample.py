@@ -24,6 +24,7 @@ from largemargin.design.table.grouping import MOST_GROUPS, as_groups, grouping_c
 from largemargin.design.table.per_row import as_weights, per_row
 from largemargin.design.table.reading import read_table
 from largemargin.design.terms.formula import read_formula
+from largemargin.design.terms.names import split_formula
 from largemargin.exceptions import ArgumentError, DataError, Note, show, suggestion
 from largemargin.runtime.aliases import Label, PerRow, TableLike, Unchecked
 from largemargin.runtime.arrays import Matrix, Vector
@@ -160,7 +161,7 @@ def build_sample(
     if not len(table):
         raise DataError("The data have no rows.")
     given = {name: value for name, value in row_options.items() if value is not None}
-    left = formula.partition("~")[0].strip() if isinstance(formula, str) else ""
+    left = split_formula(formula)[0].strip() if isinstance(formula, str) else ""
     table = repeated_rows(table, left, given.get("counts"))
     reserved = [value for value in given.values() if isinstance(value, str)]
     parsed = read_formula(formula, table, variables, reserved)

@@ -11,7 +11,7 @@ from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.terms.budget import Budget
 from largemargin.design.terms.expansion import Term, expand
 from largemargin.design.terms.formula import Formula
-from largemargin.design.terms.names import Names
+from largemargin.design.terms.names import Names, split_formula
 from largemargin.exceptions import InputError
 from largemargin.options.settings import PER_ROW
 from largemargin.records.training import Training
@@ -42,7 +42,7 @@ def text_gives_the_terms(training: Training) -> bool:
     if len(formula.text) > _LONGEST_TEXT and not formula.trusted:
         return False
     # A file lists only the columns that it uses, and the text may take others out.
-    right = formula.text.partition("~")[2]
+    right = split_formula(formula.text)[2]
     taken_out = _COLUMN_LIKE.findall(right[right.find("-") :]) if "-" in right else []
     others = {"".join(match) for match in taken_out}
     others = {name for name in others if not _is_known(name, formula)}
@@ -73,7 +73,7 @@ def _reads_as(training: Training, names: Names) -> bool:
             curved.append(column)
         if column in formula.factor_set or column in curved[-1:]:
             dot.append(column)
-    left, _, right = names.disguise(formula.text).partition("~")
+    left, _, right = split_formula(names.disguise(formula.text))
     budget = Budget(0, len(formula.terms))
     # The dot may have left out what was written beside it, as s(x) in ". + s(x) - x".
     dots = [dot, [column for column in dot if column in formula.factor_set]]

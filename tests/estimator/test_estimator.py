@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from largemargin import ArgumentError, SizeError, select_classifier
+from largemargin import ArgumentError, SizeError, fit_classifier, select_classifier
 from largemargin.estimator import AveragedClassifier, StableClassifier
 
 NOT_COUNTS = {
@@ -122,3 +122,15 @@ def test_folds_may_be_a_splitter_that_partitions_the_rows():
     for splitter in (TimeSeriesSplit(), RepeatedKFold(), GroupKFold()):
         with pytest.raises(ArgumentError, match="folds"):
             StableClassifier(folds=splitter).fit(data[["x", "z"]], data["y"])
+
+
+@pytest.mark.parametrize("left", ["", "~ ", "y ~ ", "I(~y) ~ "])
+def test_a_tilde_within_a_term_or_a_name_does_not_split_the_formula(left):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a~b": rng.normal(size=60), "g": rng.normal(size=60)})
+    y = X["a~b"] + rng.normal(size=60) > 0
+    terms, options = "`a~b` + I(~(g > 0))", {"n_resamples": 2, "penalty": 0.1}
+    model = AveragedClassifier(["logistic"], formula=left + terms, **options).fit(X, y)
+    assert len(model.result_.params) == 3
+    fit = fit_classifier(f"I(~y) ~ {terms}", X.assign(y=y), **options)
+    assert (fit.predict(X) == ~y).mean() > 0.6

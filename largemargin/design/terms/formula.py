@@ -10,7 +10,12 @@ from largemargin.design.table.reading import Table
 from largemargin.design.terms.budget import Budget
 from largemargin.design.terms.curves import is_time
 from largemargin.design.terms.expansion import CURVED_DOT, DOT, Term, expand
-from largemargin.design.terms.names import Names, as_typed, needs_backticks
+from largemargin.design.terms.names import (
+    Names,
+    as_typed,
+    needs_backticks,
+    split_formula,
+)
 from largemargin.design.terms.namespace import Borrowed, borrow
 from largemargin.exceptions import FormulaError, show
 from largemargin.runtime.aliases import Operand, Unchecked
@@ -72,7 +77,7 @@ class Formula:
     def how_to_drop(self, *columns: str) -> str:
         them = "them" if columns[1:] else "it"
         less = "".join(f" - {as_typed(column)}" for column in columns)
-        left, _, right = self.text.strip().partition("~")
+        left, _, right = split_formula(self.text.strip())
         stand_ins = set(map(self.names.stand_in, columns))
         if (
             CURVED_DOT.search(right)
@@ -134,7 +139,11 @@ def _read(
     variables: Mapping[str, Operand],
     reserved: Collection[str],
 ) -> Formula:
-    left, tilde, right = names.disguise(text).partition("~")
+    disguised = names.disguise(text)
+    left, tilde, right = split_formula(disguised)
+    if not tilde and disguised.count("(") != disguised.count(")"):
+        # The parser will name the bracket, which is the more useful error.
+        left, tilde, right = disguised.partition("~")
     if not (tilde and left.strip() and right.strip()):
         raise FormulaError(
             f"The formula {show(text)} needs a response, a ~ and predictors, "

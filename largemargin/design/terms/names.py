@@ -25,6 +25,16 @@ _TOKEN = re.compile(
 )
 
 
+def split_formula(text: str) -> tuple[str, str, str]:
+    """Like ``text.partition("~")``, at the first ~ outside brackets and quotes."""
+    depth = 0
+    for token in re.finditer(rf"`[^`]*`|{_STRING}|[][(){{}}~]", text):
+        depth += (token[0] in "([{") - (token[0] in ")]}")
+        if token[0] == "~" and depth == 0:
+            return text[: token.start()], "~", text[token.end() :]
+    return text, "", ""
+
+
 def as_typed(name: str) -> str:
     """How to write a column's name in a formula."""
     if re.fullmatch(_WORD, name) or CBIND.fullmatch(name):
