@@ -9,12 +9,15 @@ from largemargin.results.diagnosing import Diagnosing
 from largemargin.results.explaining import Explaining
 from largemargin.results.inferring import Inferring
 from largemargin.results.judging import Judging
+from largemargin.results.modelling import Modelling
 from largemargin.results.predicting import Predicting
 from largemargin.tables.layout import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Predicting, Inferring, Judging, Explaining, Diagnosing, Deploying):
+class Result(
+    Predicting, Inferring, Judging, Modelling, Explaining, Diagnosing, Deploying
+):
     @property
     def notes(self) -> list[str]:
         """The summary's notes on what deserves distrust."""

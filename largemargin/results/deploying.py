@@ -11,7 +11,6 @@ from largemargin.exceptions import warn_of
 from largemargin.export.scorecard import Scorecard, scorecard_of
 from largemargin.export.sql import require_sqlglot
 from largemargin.monitoring.drift import drift_table
-from largemargin.monitoring.paired import comparison_table
 from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.nomogram import nomogram_figure
 from largemargin.records.recalibrated import (
@@ -27,7 +26,6 @@ from largemargin.runtime.checks import (
     check_flag,
     check_path,
     check_positive,
-    check_share,
 )
 from largemargin.storage.files import save_record
 from largemargin.studies.by_group import GroupValidation
@@ -322,53 +320,3 @@ class Deploying(Core):
         else:
             line = recalibration_on(fit, rows, bool(slope))
         return type(self)(self._record, line)
-
-    def compare(
-        self,
-        other: "Core | PerRow",
-        data: TableLike,
-        *,
-        threshold: float | Threshold | None = None,
-        level: float = 0.95,
-        weights: PerRow = None,
-        groups: PerRow = None,
-    ) -> pd.DataFrame:
-        """Paired differences in each measure, between this result and another model.
-
-        Parameters
-        ----------
-        other : result, column name or one probability per row
-            Another result, or any model's probabilities of the positive class. With
-            more than two classes, a table with a column for each.
-        data : DataFrame or dict of columns
-            Rows that the result was not fitted to, with the response.
-        threshold : float or Threshold, optional
-            Both models flag the rows above this, as in `predict`. By default a result
-            uses its boundary, and probabilities are cut at one half.
-        level : float, default 0.95
-            The confidence level of the intervals.
-        weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
-
-        Returns
-        -------
-        DataFrame
-            By ``measure``, the ``estimate``, ``lower`` and ``upper`` of this result's
-            less the other's. The last row, ``changed``, is the share of the rows that
-            get another class.
-
-        Examples
-        --------
-        >>> import largemargin as lm
-        >>> liver = lm.datasets.load_liver()
-        >>> old, new = liver[::2], liver[1::2]
-        >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", old)
-        >>> other = lm.fit_classifier("selector ~ .", old)
-        >>> fit.compare(other, new).index[-1]
-        'changed'
-        """
-        cut, level = check_threshold(self._fit, threshold), check_share("level", level)
-        rows = self._new_labelled(data, weights, groups)
-        rival = other._fit if isinstance(other, Core) else other
-        return comparison_table(self._fit, rival, rows, cut, level)

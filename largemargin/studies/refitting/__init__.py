@@ -1,0 +1,1 @@
+"""Fitting a result again with a change: `update`, `drop1`, and shared folds."""
