@@ -1,4 +1,4 @@
-"""How often drop1() and compare() claim that a useless term improves the predictions."""
+"""How often drop1() and compare() claim that a useless term improves predictions."""
 
 import warnings
 from typing import NamedTuple

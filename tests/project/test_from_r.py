@@ -88,7 +88,7 @@ def test_an_unsupported_term_is_refused_with_a_reason(term):
 def session(tmp_path_factory):
     """The names that the page uses."""
     at = np.arange(120)
-    df = frame().assign(yes=at % 2, no=at % 3, Freq=at % 4, site=at % 3, w=at % 5 + 0.5)
+    df = frame().assign(yes=at % 2, no=at % 3, Freq=at % 4, site=at % 5, w=at % 5 + 0.5)
     few = {"n_resamples": 5, "penalty": [0.01, 0.1]}
     fit = lm.fit_classifier("y ~ x + z", df, **few)
     return {

@@ -93,7 +93,7 @@ def test_a_stored_result_updates_from_the_rows_that_it_holds(tmp_path):
     for stored in (pickle.loads(pickle.dumps(fit)), load(fit.save(tmp_path / "a.zip"))):
         assert_same(stored.update(". ~ . - x"), fit.update(". ~ . - x"))
         np.testing.assert_allclose(stored.drop1("g"), fit.drop1("g"))
-        with pytest.raises(FormulaError, match="no column 'u'.*pass data="):
+        with pytest.raises(FormulaError, match=r"no column 'u'.*pass data="):
             stored.update(". ~ . + u")
     bare = load(fit.save(tmp_path / "b.zip", rows=False))
     with pytest.raises(DataError, match="Pass data"):
@@ -190,7 +190,7 @@ def test_the_luck_of_tuning_is_not_taken_for_the_effect_of_a_term():
         fit = quick_fit("y ~ x + u", data.assign(u=noise), penalty=grid, n_resamples=2)
         without = fit.update(". ~ . - u")
         if fit.penalty != without.penalty:
-            lower, upper = fit.compare(without).loc["log_loss", ["lower", "upper"]]
+            upper = fit.compare(without).loc["log_loss", "upper"]
             claimed.append(upper < 0 or fit.drop1("u")["lower"].item() > 0)
     assert claimed and not any(claimed)
 

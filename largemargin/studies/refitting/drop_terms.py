@@ -27,7 +27,7 @@ from largemargin.studies.refitting.again import (
     stored_rows,
 )
 from largemargin.studies.refitting.formulas import NewFormula
-from largemargin.studies.refitting.shared_folds import on_folds_of
+from largemargin.studies.refitting.shared_folds import on_folds_of, plain_held_out
 from largemargin.tables.fit_tables import BOUNDS
 from largemargin.tables.layout import noted
 
@@ -101,7 +101,7 @@ def drop1_table(
 
 
 def _as_sampled(fit: Fitted) -> Scored:
-    return fit.held_out(fit.method_as_sampled)
+    return plain_held_out(fit, fit.method_as_sampled)
 
 
 def _rise(

@@ -18,6 +18,7 @@ from largemargin.monitoring.paired import (
 )
 from largemargin.options.settings import Options
 from largemargin.records.fitted import Fitted
+from largemargin.records.held_out import HeldOut
 from largemargin.records.kinds import own_classifier, run
 from largemargin.records.selection import LossFit
 from largemargin.records.training import Training
@@ -48,6 +49,11 @@ def out_of_fold_comparison(
         return differences(own, _held_out(second, order, threshold), level)
 
     table = compared(first, second)
+    if any(each.out_of_fold.distorted for each in (first, second)):
+        notes.append(
+            "Each fold keeps its own intercept here, so the differences in log loss "
+            "and Brier score need not equal those between the two metrics() tables."
+        )
     if _differ_by_luck_of_tuning(fit, other):
         retuned = compared(*_retuned(first.training, fit, other))
         rows = table["estimate"].notna() & (table.index != "changed")
@@ -55,8 +61,8 @@ def out_of_fold_comparison(
         table.loc[rows, "upper"] = np.fmax(table["upper"], retuned["upper"])
         notes.append(
             "Each model tuned its own penalty, and chance in that choice can look like "
-            "the effect of a term. So the intervals also cover the comparison with both "
-            "penalties chosen by held-out loss. To judge single terms, use drop1()."
+            "the effect of a term. So the intervals also cover the comparison with "
+            "both penalties chosen by held-out loss. To judge terms, use drop1()."
         )
     return noted(
         table,
@@ -150,9 +156,28 @@ def _on_same_folds(fit: Fitted, other: Fitted) -> _Pair:
     return _Pair(fit, again, [note]) if moved is other else _Pair(again, other, [note])
 
 
+class _NeverAligned(HeldOut):
+    distorted = False
+
+
+def plain_held_out(fit: Fitted, method: str) -> Scored:
+    """Out-of-fold predictions, with the probabilities that each fold's own fit gives.
+
+    `metrics` may put the folds' fits on the scale of the fit to all rows, which lowers
+    the log loss a little. Done to one of two models, it would pass for a difference.
+    """
+    scored = fit.held_out(method)
+    if fit.original is not fit or not fit.out_of_fold.distorted:
+        return scored
+    plain = _NeverAligned(fit.training, fit.estimate)
+    if fit.uses_link(method):
+        return scored._replace(probabilities=fit.probabilities(plain.values, method))
+    return scored._replace(probabilities=plain.cross_fitted(method))
+
+
 def _held_out(fit: Fitted, order: Vector, threshold: float | None) -> Scored:
     """Out-of-fold predictions, with the classes that are at `order` among the fit's."""
-    scored, recode = fit.held_out(), np.argsort(order)
+    scored, recode = plain_held_out(fit, "auto"), np.argsort(order)
     scored = scored._replace(
         codes=recode[scored.codes],
         values=values_in_order(scored.values, order),
