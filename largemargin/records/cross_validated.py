@@ -11,6 +11,7 @@ from largemargin.evaluation.calibration import Calibration
 from largemargin.evaluation.measures import estimate, interval
 from largemargin.fitting.leverage import sandwich_roots
 from largemargin.fitting.predictions import classify, predicted_shares
+from largemargin.losses import Logistic
 from largemargin.records.baseline.histograms import Histogram, score_histograms
 from largemargin.records.fitted import CoefficientPath, Fitted
 from largemargin.records.held_out import HeldOut
@@ -35,6 +36,7 @@ class FitSummaries:
     usage: Usage | NotStored | None = NOT_STORED
     curve_sizes: dict[str, Matrix] | NotStored = NOT_STORED
     pair_sizes: Matrix | NotStored | None = NOT_STORED
+    deviance: float | NotStored | None = NOT_STORED
     private_histograms: list[Histogram] | NotStored | None = NOT_STORED
 
 
@@ -94,6 +96,27 @@ class CrossValidated(Fitted):
         if not (is_testable and self.uses_link("auto") and self.training.has_rows):
             return None
         return interval(self.held_out(), "calibration_slope", 0.95)
+
+    @derived
+    def deviance(self) -> float | None:
+        """Of an unpenalised logistic fit. It is NaN if the fit has no likelihood."""
+        options = self.training.options
+        if not (options.is_unpenalised and self.link == Logistic()):
+            return None
+        weighted = options.weights is not None or self.is_class_weighted
+        if weighted or self.coding.multiclass:
+            return np.nan
+        task = self.training.task
+        margins = np.where(task.sides, 1, -1) * self.values(task.x)
+        return float(2 * self.link.value(margins).sum())
+
+    @property
+    def likelihood_measures(self) -> dict[str, float]:
+        """The deviance and the AIC, as glm gives them; or nothing, with a penalty."""
+        if self.deviance is None:
+            return {}
+        n_parameters = 1 + np.count_nonzero(self.coding.features.multiplier)
+        return {"deviance": self.deviance, "AIC": self.deviance + 2 * n_parameters}
 
     @derived
     def predicted_classes(self) -> Vector:

@@ -64,7 +64,8 @@ class ClassifierFit(Classifier, WithMargins):
         -------
         DataFrame
             ``loss``, ``penalty``, ``cv_error``, ``cv_se``, ``dbi``, ``dbi_se``,
-            ``converged`` and ``nobs``.
+            ``converged`` and ``nobs``. An unpenalised logistic fit also has glm's
+            ``deviance`` and ``AIC``, which are NaN with weights or several classes.
 
         Examples
         --------
@@ -73,7 +74,10 @@ class ClassifierFit(Classifier, WithMargins):
         >>> fit.glance()["loss"].item()
         'logistic'
         """
-        return self._glance(loss=self.loss.label, penalty=self.penalty)
+        table = self._glance(loss=self.loss.label, penalty=self.penalty)
+        for name, value in self._record.likelihood_measures.items():
+            table[name] = value
+        return table
 
     def plot_tuning(self, ax: Axes | None = None) -> Axes:
         """CV error against the penalty, with standard errors, and the choice ringed.

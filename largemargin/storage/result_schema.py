@@ -339,6 +339,7 @@ _DERIVED = record(
         "sandwich_roots": optional(array(2, None, *_THETA)),
         "usage": optional(_USAGE),
         "slope_error": NUMBER,
+        "deviance": Key(optional(NUMBER), has_default=True),
         "tuning_root": Key(optional(array(None, *_THETA)), has_default=True),
         "pairs": Key(optional(array(None, 2)), "pair_sizes", has_default=True),
         "standard_errors": Key(_STANDARD_ERRORS, "wide_errors", has_default=True),

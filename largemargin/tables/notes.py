@@ -274,6 +274,9 @@ def _guessing_notes(fit: CrossValidated) -> list[Note]:
     beats_guess = candidate.cv_error + candidate.cv_se < guess
     if beats_guess and predicted.all():
         return []
+    if any(note.kind == "counts_as_weights" for note in training.notes):
+        # A held-out cell of a table says nothing about the signal. That note says why.
+        return []
     subject = f"The {fit.label} fit"
     if predicted.sum() == 1:
         only = show(classes[predicted.argmax()])

@@ -105,6 +105,8 @@ def _own_coefficients(fit: LossFit) -> list[Block]:
         "Penalised, in the data's units. The intervals allow for leverage, but not "
         "for the selection."
     )
+    if fit.training.options.is_unpenalised:
+        key = "Unpenalised, in the data's units, with robust standard errors."
     advice = (
         " It favours small penalties there, so check the choice with criterion='cis'."
     )
@@ -113,9 +115,13 @@ def _own_coefficients(fit: LossFit) -> list[Block]:
 
 
 def _merits(fit: CrossValidated) -> list[tuple[str, str]]:
-    estimate = fit.estimate
+    estimate, likelihood = fit.estimate, fit.likelihood_measures
+    deviance = []
+    if np.isfinite(likelihood.get("deviance", np.nan)):
+        deviance = [("Deviance", "{deviance:.2f} (AIC {AIC:.2f})".format(**likelihood))]
     return [
         *_columns(fit),
+        *deviance,
         ("CV error", f"{estimate.cv_error:.4f} (std. error {fit.estimate.cv_se:.4f})"),
         headline(fit),
         ("DBI", f"{estimate.dbi:.3g} (Monte Carlo error {estimate.dbi_se:.2g})"),
@@ -181,7 +187,7 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
     options += ["subgradient solver"] * (settings.plan.solver == "subgradient")
 
     grid, how = fit.penalty_choice
-    penalty = f"fixed at {grid[0]:g}"
+    penalty = f"fixed at {grid[0]:g}" if grid[0] else "none"
     if (count := len(fit.path.penalties)) > 1:
         penalty = f"{how} {count} values from {grid.min():.3g} to {grid.max():.3g}"
     if settings.plan.n_lasso_penalties and len(settings.plan.learners) > 1:

@@ -8,6 +8,7 @@ from largemargin.evaluation.thresholds import Cuts, Goal, resampled_weights
 from largemargin.exceptions import ArgumentError, show
 from largemargin.records.fitted import Fitted
 from largemargin.runtime.checks import check_positive, check_share, is_number
+from largemargin.runtime.keywords import unknown_argument
 from largemargin.tables.layout import Facts, Notes, Printable, Summary
 
 
@@ -91,6 +92,13 @@ class Threshold(Printable):
 def check_threshold(fit: Fitted, threshold: float | Threshold | None) -> float | None:
     if threshold is None:
         return None
+    if isinstance(threshold, str) and threshold in (
+        "response",
+        "link",
+        "class",
+        "prob",
+    ):
+        raise unknown_argument("predict", "type", [])
     fit.coding.need_two_classes("A threshold")
     return check_share("threshold", getattr(threshold, "threshold", threshold))
 

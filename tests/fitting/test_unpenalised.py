@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from samples import frame, notes_of, quick_fit, three_classes
 
-from largemargin import ArgumentError, DataError, average_classifiers, load
+from largemargin import ArgumentError, DataError, average_classifiers, datasets, load
 
 DATA = frame(300)
 
@@ -30,6 +30,25 @@ def test_the_logistic_fit_is_glms(formula, data, options):
     np.testing.assert_allclose(np.sort(fit.params), np.sort(reference.params), 1e-5)
 
 
+def test_the_liver_data_give_the_numbers_of_r(tmp_path):
+    """From R's glm and sandwich::vcovHC(type = "HC0")."""
+    formula = "selector ~ sgpt + sgot + log(gammagt)"
+    fit = quick_fit(formula, datasets.load_liver(), penalty=0, n_resamples=1000)
+    coefficients = [-3.1594820177, -0.0615931800, 0.1017631780, 0.8867841930]
+    np.testing.assert_allclose(fit.params, coefficients, 1e-7)
+    np.testing.assert_allclose(fit.bse, [0.659827, 0.013433, 0.024547, 0.219641], 0.1)
+    for each in (fit, load(fit.save(tmp_path / "fit.zip", rows=False))):
+        found = each.glance().loc[0, ["deviance", "AIC"]].tolist()
+        assert found == pytest.approx([417.296571403, 425.296571403], 1e-10)
+        assert "417.30 (AIC 425.30)" in each.summary().as_text()
+
+
+def test_only_a_likelihood_has_a_deviance():
+    assert "AIC" not in quick_fit("y ~ x", DATA).glance()
+    assert "AIC" not in quick_fit("y ~ x", DATA, "squared", penalty=0).glance()
+    assert quick_fit("y ~ x", DATA, penalty=0, weights="z").glance()["AIC"].isna().all()
+
+
 def test_the_squared_loss_is_least_squares_even_under_separation():
     data = DATA.assign(y=np.sign(DATA["x"]).astype(int))
     fit = quick_fit("y ~ x + z", data, "squared", penalty=0)
@@ -47,6 +66,7 @@ def test_an_aliased_column_is_left_out(tmp_path):
     fit = quick_fit("y ~ x + z + I(x - z)", DATA, penalty=0)
     np.testing.assert_allclose(fit.params, [*glm("y ~ x + z", DATA).params, 0], 1e-6)
     assert "'I(x - z)'. Their coefficients are 0" in notes_of(fit)
+    assert fit.glance()["AIC"].item() == pytest.approx(glm("y ~ x + z", DATA).aic)
     assert load(fit.save(tmp_path / "fit.zip")).params.equals(fit.params)
 
 
