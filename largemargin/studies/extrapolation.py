@@ -19,13 +19,14 @@ from largemargin.runtime.aliases import AxesLike
 from largemargin.runtime.checks import check_positive, check_share
 from largemargin.tables.layout import NotedFrame
 
-# A coefficient's standard error falls as n to this power, and so does the share of the
-# rows that lie between two samples' boundaries.
-_POWER = -0.5
+# In large samples a coefficient's standard error falls as n to this power, and so does
+# the share of the rows that lie between two samples' boundaries.
+_LIMITING_POWER = -0.5
 # The extrapolation starts from this many of the largest sizes.
 _N_ANCHORS = 2
-# A curve whose log-log slope is above this has not begun to fall.
-_FLATTEST_SLOPE = -0.1
+# A curve has not begun to fall if its log-log slope is above the first of these, and
+# two samples still differ on more than the second times as many rows as by chance.
+_FLATTEST_SLOPE, _NEAR_CHANCE = -0.1, 0.5
 # If fewer rows than this get a class other than the most common one, the decisions are
 # stable only because they are nearly all the same.
 _LEAST_MINORITY = 0.02
@@ -62,8 +63,9 @@ class LearningCurve(NotedFrame):
     def changed_at(self, rows: float) -> float:
         """The share of decisions on which two samples of this size would differ.
 
-        Beyond the table this is an extrapolation, which assumes that the share falls
-        with the square root of the sample size.
+        Beyond the table this is an extrapolation from its two largest sizes. The share
+        is taken to fall as ``rows ** -0.5``, as it does in large samples. If the table
+        falls more slowly, the power is halfway between that and the table's own.
 
         Parameters
         ----------
@@ -80,11 +82,12 @@ class LearningCurve(NotedFrame):
         >>> import largemargin as lm
         >>> fit = lm.fit_classifier("y ~ x1 + x2", lm.studies.simulate("toy", 500))
         >>> curve = fit.learning_curve([50, 200], n_repetitions=4)
-        >>> round(curve.changed_at(2000) / curve.changed_at(500), 2)
-        0.5
+        >>> curve.changed_at(2000) < curve.changed_at(500)
+        True
         """
         if check_positive("rows", rows) > self.index[-1]:
-            return float(self._scale() * rows**_POWER)
+            scale, power = self._power_law()
+            return scale * rows**power
         if rows < self.index[0]:
             raise DataError(
                 f"The curve starts at {self.index[0]:,} rows; got rows={rows:g}. Pass "
@@ -115,11 +118,11 @@ class LearningCurve(NotedFrame):
         >>> fit.learning_curve([50, 200], n_repetitions=4).rows_needed(0.01) > 500
         True
         """
-        target, scale = check_share("changed", changed), self._scale()
+        target, (scale, power) = check_share("changed", changed), self._power_law()
         worst_from_here = self["changed"].iloc[::-1].cummax()
         if (worst_from_here <= target).any():
             return int(worst_from_here.index[worst_from_here <= target].min())
-        rows = (target / scale) ** (1 / _POWER)
+        rows = (target / scale) ** (1 / power)
         return max(int(float(f"{rows:.2g}")), int(self.index[-1]) + 1)
 
     def plot(self, axes: AxesLike = None) -> Figure:  # type: ignore[override]
@@ -153,6 +156,7 @@ class LearningCurve(NotedFrame):
             ax.errorbar(self.index, self[name], bars, fmt="o-", color=COLOURS[0])
             label_axes(ax, "rows in the sample (log scale)", *words)
             ax.set_xscale("log")
+            ax.locator_params("y", nbins=5)
             _mark_sizes(ax, self.index.tolist())
         self._draw_extrapolation(panels[2])
         return figure
@@ -163,21 +167,24 @@ class LearningCurve(NotedFrame):
         ticks = [sizes[0], sizes[-1], n_rows]
         if not self.attrs["obstacle"]:
             rows = np.geomspace(sizes[-1], 4 * n_rows, 30)
-            shares = self._scale() * rows**_POWER
+            scale, power = self._power_law()
+            shares = scale * rows**power
             (lines["extrapolation"],) = ax.plot(rows, shares, "--", color=COLOURS[1])
             ticks.append(4 * n_rows)
         _mark_sizes(ax, ticks)
         ax.set_ylim(bottom=0)
         add_legend(ax, list(lines.values()), list(lines), fontsize=9, frameon=True)
 
-    def _scale(self) -> float:
-        """The c of ``changed = c / sqrt(rows)``."""
+    def _power_law(self) -> tuple[float, float]:
+        """The scale and power of ``changed = scale * rows**power``."""
         if self.attrs["obstacle"]:
             raise DataError(self.attrs["obstacle"])
+        observed = np.clip(_log_log_slope(self["changed"]), _LIMITING_POWER, 0.0)
+        power = float(observed + _LIMITING_POWER) / 2
         last = self["changed"].iloc[-_N_ANCHORS:]
         rows = last.index.to_numpy(dtype=float)
         # The larger size is nearer to the limit in which the rule holds.
-        return float(np.average(last / rows**_POWER, weights=rows))
+        return float(np.average(last / rows**power, weights=rows)), power
 
     def _outlook(self) -> str:
         n_rows, needed = self.attrs["nobs"], self.rows_needed()
@@ -188,7 +195,7 @@ class LearningCurve(NotedFrame):
             f"Two samples as large as yours ({n_rows:,} rows) would differ on about "
             f"{self.changed_at(n_rows):.1%} of decisions. {reach}; see rows_needed() "
             f"for other targets. Beyond {self.index[-1]:,} rows this is an "
-            "extrapolation, which assumes that the share falls with the square root of "
+            "extrapolation, which assumes that the share keeps falling as a power of "
             "the sample size."
         )
 
@@ -203,12 +210,9 @@ def _obstacle(changed: pd.Series, minority: float) -> str:
         )
     if len(changed) < 2:
         return f"{start} it needs at least two sizes. Give more values in rows."
-    if changed.iloc[-1] == 0:
-        return ""
-    positive = changed[changed > 0]
-    if len(positive) < 2 or (
-        np.polyfit(np.log(positive.index), np.log(positive), 1)[0] > _FLATTEST_SLOPE
-    ):
+    by_chance = 2 * minority * (1 - minority)
+    is_near_chance = changed.iloc[-1] > _NEAR_CHANCE * by_chance
+    if is_near_chance and _log_log_slope(changed) > _FLATTEST_SLOPE:
         return (
             f"{start} the share of changed decisions is not yet falling as the samples "
             "grow. The signal may be weak, or a class rare. If so, many more rows are "
@@ -216,6 +220,12 @@ def _obstacle(changed: pd.Series, minority: float) -> str:
             "decide."
         )
     return ""
+
+
+def _log_log_slope(changed: pd.Series) -> float:
+    if not changed.all():
+        return _LIMITING_POWER
+    return float(np.polyfit(np.log(changed.index), np.log(changed), 1)[0])
 
 
 def _mark_sizes(ax: Axes, sizes: list[int]) -> None:
