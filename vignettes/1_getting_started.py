@@ -48,7 +48,8 @@ print(f"has {dbi.max() / dbi.min():.1f} times the variance of the selected one."
 #
 # Each grey line is the boundary refitted after a random reweighting of the rows.
 # Nine predictors cannot be drawn, so each panel is turned until its own boundary lies
-# flat. A wide grey bundle is an unstable classifier.
+# flat. A wide grey bundle is an unstable classifier. The lab, which comes next, works
+# through margins, instability and both stages by hand.
 
 # %%
 figure = result.plot_boundaries()
