@@ -1,5 +1,6 @@
 """Two classifiers on the same rows: how their measures and their decisions differ."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,6 @@ from largemargin.monitoring.outside_model import read_probabilities
 from largemargin.monitoring.overlap import n_training_rows
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled
-from largemargin.records.rows import Rows
 from largemargin.runtime.aliases import PerRow
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.tables.fit_tables import BOUNDS
@@ -142,7 +142,7 @@ def _scored_by_fit(
     """The other's predictions, with its classes in this fit's order."""
     order, training = class_order(fit, other), other.training
     values = other.values_on(
-        Rows(rows.rows.table, training.coding.encoder, ranges=training.ranges)
+        replace(rows.rows, encoder=training.coding.encoder, ranges=training.ranges)
     )
     values = values[:, rows.used]
     predicted = np.argsort(order)[classify(values)]

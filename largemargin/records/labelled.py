@@ -10,7 +10,7 @@ from largemargin.design.table.reading import Table, missing_columns
 from largemargin.evaluation.measures import Scored
 from largemargin.exceptions import DataError, DataWarning, Note, listing
 from largemargin.records.fitted import Fitted
-from largemargin.records.rows import Rows
+from largemargin.records.rows import Rows, Unseen
 from largemargin.records.training import Training
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.arrays import Vector
@@ -32,10 +32,17 @@ class Labelled(NamedTuple):
 
 
 def read_labelled(
-    training: Training, data: TableLike, weights: PerRow = None, groups: PerRow = None
+    training: Training,
+    data: TableLike,
+    weights: PerRow = None,
+    groups: PerRow = None,
+    unseen: Unseen = "raise",
 ) -> Labelled:
     """Weights and groups default to the columns that the fit named."""
-    response, rows = training.coding.response, training.rows(training.counted(data))
+    response, rows = (
+        training.coding.response,
+        training.rows(training.counted(data), unseen),
+    )
     table, needed = rows.table, response.formula.response_columns
     complete = np.concatenate([block.complete for block in rows.blocks()])
     if absent := [name for name in needed if name not in table.names]:
@@ -54,9 +61,16 @@ def read_labelled(
     )
     if not used.any():
         raise DataError(
-            "The data have no row with a response and without missing values."
+            "The data have no row with a response, and with neither missing values "
+            "nor unseen levels."
         )
-    if left_out := len(table) - used.sum():
+    if rows.n_unseen:
+        text = (
+            f"{rows.n_unseen:,} of {len(table):,} rows were left out, for a level that "
+            "the training rows did not have."
+        )
+        notes.append(Note("unseen_left_out", text))
+    if left_out := len(table) - used.sum() - rows.n_unseen:
         text = (
             f"{left_out:,} of {len(table):,} rows were left out, for a missing value "
             "or a weight of 0."

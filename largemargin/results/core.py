@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar, get_args
 
 import pandas as pd
 
@@ -13,8 +13,10 @@ from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.records.labelled import Labelled, read_labelled
 from largemargin.records.recalibrated import Recalibrated
+from largemargin.records.rows import Unseen
 from largemargin.report.fitting import Fitting, recalibrated_fitting
 from largemargin.runtime.aliases import PerRow, TableLike
+from largemargin.runtime.checks import check_choice
 from largemargin.runtime.evidence import Absent, need
 from largemargin.runtime.keywords import explain_methods, unknown_member
 from largemargin.runtime.version import Versioned
@@ -50,23 +52,28 @@ class Core(Versioned, Printable, ABC):
         return classifier_of(self._record, self._recalibration)
 
     def _labelled(
-        self, data: TableLike | None, weights: PerRow = None, groups: PerRow = None
+        self,
+        data: TableLike | None,
+        weights: PerRow = None,
+        groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> Labelled | None:
         """New rows with their classes; or None, which stands for the training rows."""
+        check_choice("unseen", unseen, get_args(Unseen))
         if data is None:
             if weights is not None or groups is not None:
                 raise ArgumentError(
                     "weights and groups describe new rows: pass data too."
                 )
             return None
-        return self._new_labelled(data, weights, groups)
+        return self._new_labelled(data, weights, groups, unseen)
 
     def _new_labelled(
-        self, data: TableLike, weights: PerRow, groups: PerRow
+        self, data: TableLike, weights: PerRow, groups: PerRow, unseen: Unseen = "raise"
     ) -> Labelled:
         if data is None:
             raise ArgumentError("data must be rows that the result was not fitted to.")
-        rows = read_labelled(self._fit.training, data, weights, groups)
+        rows = read_labelled(self._fit.training, data, weights, groups, unseen)
         warn_of(rows.notes)
         return rows
 

@@ -8,6 +8,7 @@ from largemargin.effects.contrasts import curve_request
 from largemargin.plots.canvas import Axes, Canvas, Figure
 from largemargin.plots.columns import frequency_figure, path_figure
 from largemargin.plots.effects import effects_figure
+from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import AxesLike, Label, TableLike
 from largemargin.runtime.checks import check_flag, check_share
@@ -181,7 +182,9 @@ class Explaining(Core):
         """
         return effects_figure(self._fit, Canvas(axes), variables, by, scale)
 
-    def contributions(self, data: TableLike | None = None) -> pd.DataFrame:
+    def contributions(
+        self, data: TableLike | None = None, *, unseen: Unseen = "raise"
+    ) -> pd.DataFrame:
         """Split each row's decision value into a part for each term.
 
         As in R's ``predict(type="terms")``, a term is measured from its mean on the
@@ -191,6 +194,9 @@ class Explaining(Core):
         ----------
         data : DataFrame or dict of columns, optional
             New rows. The default is the rows used in fitting.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -205,7 +211,7 @@ class Explaining(Core):
         >>> fit.contributions().columns.tolist()
         ['Intercept', 'sgpt', 'sgot']
         """
-        return contribution_table(self._fit, self._fit.training.rows(data))
+        return contribution_table(self._fit, self._fit.training.rows(data, unseen))
 
     def selection_frequencies(self) -> pd.DataFrame:
         """How often a lasso keeps each column, over the draws.

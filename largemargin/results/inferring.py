@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import Label, TableLike
 from largemargin.runtime.checks import check_choice, check_share
@@ -141,7 +142,11 @@ class Inferring(Core):
         return self.cov_params()
 
     def instability(
-        self, data: TableLike | None = None, method: str = "plugin"
+        self,
+        data: TableLike | None = None,
+        method: str = "plugin",
+        *,
+        unseen: Unseen = "raise",
     ) -> float:
         """How much the perturbed fits differ, on the training rows or on new ones.
 
@@ -152,6 +157,9 @@ class Inferring(Core):
         method : {"plugin", "direct", "cis"}
             DBI by equation (11), which is `dbi`; DBI by equation (8); or the
             probability that two perturbed fits disagree on a row.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -170,4 +178,4 @@ class Inferring(Core):
         if data is None:
             task = fit.training.task
             return fit.instability(task.x, task.weights, method)
-        return fit.instability_on(fit.training.rows(data), method)
+        return fit.instability_on(fit.training.rows(data, unseen), method)

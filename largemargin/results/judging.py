@@ -13,6 +13,7 @@ from largemargin.plots.performance import (
     roc_figure,
     threshold_figure,
 )
+from largemargin.records.rows import Unseen
 from largemargin.records.selection import Selection
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import PerRow, TableLike
@@ -43,6 +44,7 @@ class Judging(Core):
         groups: PerRow = None,
         by: PerRow = None,
         threshold: float | Threshold | None = None,
+        unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """Error rates, AUC, Brier score, log loss and calibration.
 
@@ -67,6 +69,9 @@ class Judging(Core):
         threshold : float or Threshold, optional
             Classify the rows as ``predict(threshold=)`` does. This affects the error
             rates, sensitivity, specificity and precision.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -87,7 +92,10 @@ class Judging(Core):
         >>> int(fit.metrics(by="site").loc[(0, "rows"), "estimate"])
         87
         """
-        rows, level = self._labelled(data, weights, groups), check_share("level", level)
+        rows, level = (
+            self._labelled(data, weights, groups, unseen=unseen),
+            check_share("level", level),
+        )
         cut = check_threshold(self._fit, threshold)
         if by is not None:
             return metrics_by(self._fit, rows, by, method, level, cut)
@@ -102,6 +110,7 @@ class Judging(Core):
         threshold: float | None = None,
         *,
         weights: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """How often each class is predicted as each.
 
@@ -113,6 +122,9 @@ class Judging(Core):
             As in `predict`.
         weights : column name or one value per row, optional
             Sampling weights of `data`, as in `metrics`.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -128,7 +140,7 @@ class Judging(Core):
         [145, 200]
         """
         cut = check_threshold(self._fit, threshold)
-        return confusion(self._fit, self._labelled(data, weights), cut)
+        return confusion(self._fit, self._labelled(data, weights, unseen=unseen), cut)
 
     def choose_threshold(
         self,
@@ -169,6 +181,7 @@ class Judging(Core):
         level: float | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """Decision curve analysis, for two classes.
 
@@ -187,6 +200,9 @@ class Judging(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -202,7 +218,7 @@ class Judging(Core):
         'model'
         """
         level = None if level is None else check_share("level", level)
-        rows = self._labelled(data, weights, groups)
+        rows = self._labelled(data, weights, groups, unseen=unseen)
         return net_benefit_table(self._fit, rows, thresholds, level)
 
     def plot_roc(
@@ -212,6 +228,7 @@ class Judging(Core):
         ax: Axes | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> Axes:
         """The ROC curve with a band; of several classes, each against the rest.
 
@@ -224,6 +241,9 @@ class Judging(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -238,7 +258,7 @@ class Judging(Core):
         >>> fit.plot_roc().get_ylabel()
         'sensitivity'
         """
-        rows = self._labelled(data, weights, groups)
+        rows = self._labelled(data, weights, groups, unseen=unseen)
         return roc_figure(self._fit, Canvas(ax), rows)
 
     def plot_calibration(
@@ -249,6 +269,7 @@ class Judging(Core):
         ax: Axes | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> Axes:
         """A smooth curve of the observed proportion against `predict_proba`.
 
@@ -266,6 +287,9 @@ class Judging(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -280,7 +304,7 @@ class Judging(Core):
         >>> fit.plot_calibration().get_ylabel()
         'observed proportion'
         """
-        rows = self._labelled(data, weights, groups)
+        rows = self._labelled(data, weights, groups, unseen=unseen)
         return calibration_figure(self._fit, Canvas(ax), rows, method)
 
     def plot_threshold(
@@ -290,6 +314,7 @@ class Judging(Core):
         ax: Axes | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> Axes:
         """Sensitivity and specificity at each threshold, with bands.
 
@@ -302,6 +327,9 @@ class Judging(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -315,7 +343,7 @@ class Judging(Core):
         >>> len(fit.plot_threshold().collections)
         2
         """
-        rows = self._labelled(data, weights, groups)
+        rows = self._labelled(data, weights, groups, unseen=unseen)
         return threshold_figure(self._fit, Canvas(ax), rows)
 
     def plot_precision_recall(
@@ -325,6 +353,7 @@ class Judging(Core):
         ax: Axes | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> Axes:
         """Precision against recall; of several classes, each against the rest.
 
@@ -337,6 +366,9 @@ class Judging(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -350,7 +382,7 @@ class Judging(Core):
         >>> fit.plot_precision_recall().get_ylabel()
         'precision'
         """
-        rows = self._labelled(data, weights, groups)
+        rows = self._labelled(data, weights, groups, unseen=unseen)
         return precision_recall_figure(self._fit, Canvas(ax), rows)
 
     def plot_net_benefit(
@@ -361,6 +393,7 @@ class Judging(Core):
         ax: Axes | None = None,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> Axes:
         """The decision curve of `net_benefit`, with a pointwise 95% band.
 
@@ -376,6 +409,9 @@ class Judging(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -389,7 +425,7 @@ class Judging(Core):
         >>> fit.plot_net_benefit().get_ylabel()
         'net benefit per row'
         """
-        rows = self._labelled(data, weights, groups)
+        rows = self._labelled(data, weights, groups, unseen=unseen)
         return net_benefit_figure(self._fit, Canvas(ax), rows, thresholds)
 
     def validate(

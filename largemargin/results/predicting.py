@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.checks import check_flag, check_share
@@ -13,7 +14,11 @@ from largemargin.tables.threshold import check_threshold
 
 class Predicting(Core):
     def predict(
-        self, data: TableLike | None = None, threshold: float | None = None
+        self,
+        data: TableLike | None = None,
+        threshold: float | None = None,
+        *,
+        unseen: Unseen = "raise",
     ) -> pd.Series:
         """The predicted class of each row.
 
@@ -24,6 +29,9 @@ class Predicting(Core):
         threshold : float or Threshold, optional
             Of two classes, predict the positive one where its calibrated probability is
             above this. The default is the fitted boundary, which need not lie at 0.5.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -39,14 +47,19 @@ class Predicting(Core):
         [2, 1]
         """
         fit, cut = self._fit, check_threshold(self._fit, threshold)
-        rows = fit.training.rows(data)
+        rows = fit.training.rows(data, unseen)
         values = fit.values_on(rows)
         if cut is not None:
             values = fit.probabilities(values, "calibrated")[None, :, 1] - cut
         return fit.coding.predicted_labels(values, rows.table.index)
 
     def decision_function(
-        self, data: TableLike | None = None, interval: bool = False, level: float = 0.95
+        self,
+        data: TableLike | None = None,
+        interval: bool = False,
+        level: float = 0.95,
+        *,
+        unseen: Unseen = "raise",
     ) -> pd.Series | pd.DataFrame:
         """The value ``f(x) = b + w . x``; above 0 predicts the positive class.
 
@@ -59,6 +72,9 @@ class Predicting(Core):
             read as in `confint`.
         level : float, default 0.95
             The confidence level of the intervals.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -75,7 +91,7 @@ class Predicting(Core):
         ['estimate', 'lower', 'upper']
         """
         fit, level = self._fit, check_share("level", level)
-        rows = fit.training.rows(data)
+        rows = fit.training.rows(data, unseen)
         if check_flag("interval", interval):
             return decision_bands(fit, rows, level)
         table = pd.DataFrame(
@@ -84,7 +100,11 @@ class Predicting(Core):
         return table if fit.coding.multiclass else table.iloc[:, 0].rename("decision")
 
     def predict_proba(
-        self, data: TableLike | None = None, method: str = "auto"
+        self,
+        data: TableLike | None = None,
+        method: str = "auto",
+        *,
+        unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """The probability of each class.
 
@@ -100,6 +120,9 @@ class Predicting(Core):
             several classes fitted one against the rest, it calibrates with the boundary
             held in place. So the likeliest class is always the one that `predict`
             gives.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -119,14 +142,18 @@ class Predicting(Core):
         >>> fit.predict_proba({"sgpt": 20, "sgot": 40}).columns.tolist()
         [1, 2]
         """
-        fit, rows = self._fit, self._fit.training.rows(data)
+        fit, rows = self._fit, self._fit.training.rows(data, unseen)
         chances = fit.probabilities(fit.values_on(rows), method)
         return pd.DataFrame(
             chances, rows.table.index, fit.coding.response.classes.tolist()
         )
 
     def predict_interval(
-        self, data: TableLike | None = None, level: float = 0.95
+        self,
+        data: TableLike | None = None,
+        level: float = 0.95,
+        *,
+        unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """The default probability of each row, with an interval.
 
@@ -140,6 +167,9 @@ class Predicting(Core):
             New rows. The default is the rows used in fitting.
         level : float, default 0.95
             The confidence level of the intervals.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -154,16 +184,21 @@ class Predicting(Core):
         >>> fit.predict_interval({"sgpt": 20, "sgot": 40}).shape
         (1, 3)
         """
-        rows = self._fit.training.rows(data)
+        rows = self._fit.training.rows(data, unseen)
         return probability_bands(self._fit, rows, check_share("level", level))
 
-    def augment(self, data: TableLike | None = None) -> pd.DataFrame:
+    def augment(
+        self, data: TableLike | None = None, *, unseen: Unseen = "raise"
+    ) -> pd.DataFrame:
         """The data, with what the fit makes of each row.
 
         Parameters
         ----------
         data : DataFrame or dict of columns, optional
             New rows. The default is the rows used in fitting.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -189,7 +224,7 @@ class Predicting(Core):
         >>> fit.augment().columns[-6:].tolist()
         ['.pred_class', '.fitted', '.margin', '.disagreement', '.loss', '.dual']
         """
-        return augmented(self._fit, self._fit.training.rows(data))
+        return augmented(self._fit, self._fit.training.rows(data, unseen))
 
     @property
     def cv_predictions(self) -> pd.DataFrame:

@@ -70,7 +70,7 @@ def test_a_result_does_not_differ_from_its_own_probabilities(case, result):
     close(table.loc[["auc", "brier", "error", "changed"], "estimate"], 0)
 
 
-@check("drift", "data weights groups", refused="no_rows")
+@check("drift", "data weights groups")
 def test_drift_finds_the_column_that_moved(case, result):
     moved = case.new.assign(z=case.new["z"] + 2).drop(columns="y")
     table = result.drift(moved, weights="w", groups="site")

@@ -7,7 +7,7 @@ from samples import frame, quick_fit, quick_selection
 from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
-from largemargin import DataError, FormulaError
+from largemargin import ArgumentError, DataError, DataWarning, FormulaError
 from largemargin.fitting.predictions import classify
 
 
@@ -131,3 +131,33 @@ def test_bands_and_disagreement_come_from_the_draws():
     np.testing.assert_allclose(rows[".disagreement"], differs.mean(axis=1), atol=1e-12)
     np.testing.assert_allclose(rows[".margin"], (2 * data["y"] - 1) * band["estimate"])
     assert rows[".disagreement"].max() > 0.3
+
+
+@pytest.mark.parametrize("missing", ["drop", "impute"])
+@pytest.mark.parametrize(
+    "terms", ["g + C(k)", "x * g + factor(k)", "pd.get_dummies(g) + pd.get_dummies(k)"]
+)
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_rows_with_unseen_levels_can_be_left_unscored(dtype, terms, missing):
+    old, new = (frame(n).assign(k=np.arange(n) % 3) for n in (120, 12))
+    fit = quick_fit(f"y ~ z + {terms}", old.astype({"g": dtype}), missing=missing)
+    new.loc[[1, 5], "g"], new["k"] = "d", new["k"].mask(new.index.isin([5, 8]), 7.5)
+    new.loc[0, "z"] = np.nan
+    with pytest.warns(DataWarning) as caught:
+        found = fit.decision_function(new, unseen="missing")
+        expected = fit.decision_function(new.drop([1, 5, 8])).reindex(new.index)
+    assert "3 of 12 rows were not scored" in str(caught[0].message)
+    pd.testing.assert_series_equal(found, expected)
+    with pytest.raises(DataError, match="unseen='missing'"):
+        fit.decision_function(new)
+
+
+def test_a_batch_of_nothing_but_unseen_levels():
+    fit, new = quick_fit("y ~ x + g", frame()), frame(5).assign(g="d")
+    with pytest.warns(DataWarning, match="5 of 5 rows .*: 'd' of 'g'"):
+        assert fit.predict(new, unseen="missing").isna().all()
+        with pytest.raises(DataError, match="unseen levels"):
+            fit.metrics(new, unseen="missing")
+    for method in (fit.predict, fit.metrics):
+        with pytest.raises(ArgumentError, match="unseen must be"):
+            method(unseen="ignore")
