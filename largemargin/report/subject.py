@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import ArgumentError
+from largemargin.fitting.predictions import classify
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled
@@ -39,8 +40,10 @@ class Subject:
         fit = self.fit
         if not isinstance(validation, Validation):
             return False
-        own = fit.probabilities(fit.values(fit.training.task.x), self.method)
-        followed = own.max(axis=1) if fit.coding.multiclass else own[:, 1]
+        values = fit.values(fit.training.task.x)
+        own = fit.probabilities(values, self.method)
+        classes = classify(values) if fit.coding.multiclass else 1
+        followed = own[np.arange(len(own)), classes]
         theirs = validation.rows["probability"]
         return len(theirs) == len(followed) and np.allclose(theirs, followed)
 

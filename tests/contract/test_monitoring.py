@@ -1,11 +1,13 @@
 """Recalibration, comparison and drift, against statsmodels and against the data."""
 
 import numpy as np
+import pytest
 import statsmodels.api as sm
 from scipy.special import logit
 
 from contract.oracles import assert_nested, close, measures_on
 from contract.registry import check
+from largemargin import DataWarning
 
 
 @check("recalibrate", "data weights groups", refused="several_classes")
@@ -20,16 +22,23 @@ def test_recalibration_is_a_logistic_regression_on_the_decision_value(case, resu
         close(after.predict_proba(new, method).iloc[:, 1], expected, 1e-4)
 
 
-@check(
-    "recalibrate",
-    "slope",
-    refused="several_classes",
-    fails={
-        "lum0 and not (average or recalibrated or several_classes)": (
-            "the link of lum(0) is replaced by a logistic one"
-        )
-    },
-)
+NOT_LOGISTIC = "lum0 and not (average or recalibrated or several_classes)"
+
+
+@check("recalibrate", "slope", on=NOT_LOGISTIC)
+def test_recalibrating_the_intercept_of_another_link_warns(case, result):
+    with pytest.warns(DataWarning, match="not linear in its decision value"):
+        result.recalibrate(case.new, slope=False)
+
+
+@check("recalibrate", refused="several_classes or no_rows or recalibrated")
+def test_recalibration_without_data_gives_the_calibrated_probability(case, result):
+    after, new = result.recalibrate(), case.new
+    close(after.predict_proba(new), result.predict_proba(new, "calibrated"))
+    close(after.confusion_matrix(threshold=0.3), result.confusion_matrix(threshold=0.3))
+
+
+@check("recalibrate", "slope", on=f"not ({NOT_LOGISTIC})", refused="several_classes")
 def test_recalibrating_the_intercept_shifts_every_log_odds_alike(case, result):
     new = case.new
     after = result.recalibrate(new, slope=False).predict_proba(new).iloc[:, 1]

@@ -185,7 +185,7 @@ def test_the_report_leads_with_discrimination_and_says_what_it_leaves_out():
     places = [page.index(words) for words in order]
     assert places == sorted(places) and "left out. A scorecard" in page
     assert check.choices.index.tolist() == ["squared"]
-    assert "This model was recalibrated" in page_of(result.recalibrate(data))
+    assert "are the recalibrated ones" in page_of(result.recalibrate(data))
 
 
 def test_a_softmax_is_drawn_where_its_prediction_changes():

@@ -101,15 +101,17 @@ def test_metrics_at_a_threshold_are_those_of_predict(shrunken):
 
 def test_poor_calibration_is_noted_and_its_remedies_work():
     def slope(result):
-        odds = logit(result.predict_proba(NEW)[1])
-        return sm.Logit(NEW["y"], sm.add_constant(odds)).fit(disp=0).params.iloc[1]
+        """Of the maximum likelihood fit's log odds on the result's."""
+        return np.polyfit(logit(result.predict_proba(NEW)[1]), best, 1)[0]
+
+    best = logit(sm.Logit.from_formula("y ~ x + z", DATA).fit(disp=0).predict(NEW))
 
     poor = fit_classifier("y ~ x + z", DATA, penalty=[0.3, 1.0], n_resamples=50)
     assert slope(poor) > 2 and "too close to the overall rate" in notes_of(poor)
     assert load(poor.save("r.zip", rows=False)).notes == poor.notes
     tuned = fit_classifier("y ~ x + z", DATA, tune="loss", n_resamples=50)
     for remedy in (poor.recalibrate(), tuned):
-        assert 0.8 < slope(remedy) < 1.25 and "overall rate" not in notes_of(remedy)
+        assert 0.9 < slope(remedy) < 1.1 and "overall rate" not in notes_of(remedy)
 
 
 def test_the_limits_of_net_benefit_are_those_of_a_mean(shrunken):
