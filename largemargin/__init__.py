@@ -17,7 +17,7 @@ from largemargin.exceptions import (
     SizeError,
     StorageError,
 )
-from largemargin.export.scorecard import Scorecard
+from largemargin.export.cards.table import Scorecard
 from largemargin.fitting.instability import (
     decision_boundary_instability,
     rotation_matrix,

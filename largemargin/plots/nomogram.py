@@ -1,225 +1,208 @@
-"""A scorecard drawn as scales to read with a ruler, in the manner of rms.
+"""A model drawn as scales to read with a ruler, in the manner of rms.
 
-Heights are counted in lines of text, and widths in points of the card.
+It has fewer values than a scorecard, and its stated error is for the marks as drawn.
 """
 
-import textwrap
-from collections.abc import Iterable
-from itertools import pairwise
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from largemargin.design.table.column_types import MISSING_LEVEL
 from largemargin.effects.contrasts import chosen_variables
-from largemargin.export.round_values import Rounding
-from largemargin.export.scorecard import (
-    RISKS,
-    Card,
-    Scale,
-    card_label,
-    make_card,
-    probability_at,
-    total_range,
+from largemargin.export.cards.building import (
+    Additive,
+    count_curves,
+    in_points,
+    slack,
+    totals_to_check,
+    usual_width,
+    whole_values,
+    widest,
 )
-from largemargin.plots.canvas import LITERAL, Axes, Canvas, shortened
+from largemargin.export.cards.card import Line
+from largemargin.export.cards.interpolation import Profile
+from largemargin.export.cards.parts import Part
+from largemargin.export.cards.probabilities import (
+    largest_error,
+    probability_text,
+    useful_totals,
+)
+from largemargin.export.cards.rounding import Rounding
+from largemargin.export.cards.scales import Scale
+from largemargin.plots.canvas import Axes, Canvas, shortened
+from largemargin.plots.rulers import (
+    POINTS,
+    Mark,
+    Ruler,
+    draw_rulers,
+    level_ruler,
+    number_rulers,
+)
 from largemargin.records.fitted import Fitted
-from largemargin.runtime.aliases import Style
+from largemargin.runtime.arrays import Vector
 from largemargin.runtime.limits import check_size
-from largemargin.tables.effects import population_notes
 
-_WIDTH, _NAMES_WIDTH, _FONT_SIZE = 6.9, 1.45, 7.5
-_LINE_INCHES = 1.3 * _FONT_SIZE / 72
-# The card runs from 0 to 100, with this much room for labels at either end.
-_POINTS, _OVERHANG = 100, 4
-_CHARACTER = (
-    0.62 * _FONT_SIZE / 72 / (_WIDTH - _NAMES_WIDTH) * (_POINTS + 2 * _OVERHANG)
-)
-# A turn of a curve that is worth fewer points than this gets no scale of its own.
-_LEAST_RUN = 2.5
-# A number's mark is left out if it lies within this many points of a rounder one.
-_LEAST_GAP = 2.5
 _MOST_VARIABLES = 30
-
-
-class _Ruler(NamedTuple):
-    """One horizontal line with its marks, the most important first."""
-
-    marks: list[tuple[float, str]]
-    # Levels must all be named. A number's labels are left out where they are crowded.
-    names_all: bool = False
-
-
-class _Label(NamedTuple):
-    mark: float
-    left: float
-    text: str
-    # Lines above the ruler count from 1, and those below it from -1.
-    line: int
-    # A label that is not centred has this side at its mark.
-    align: str = "center"
+# In log odds: the error between two marks, which three or more curves share.
+_CURVE_ERROR = 0.12
+# In points: what a ruler cannot tell apart, and the room that an optional mark needs.
+_FINEST, _LEAST_GAP = 0.2, 4.0
+# A number is cut short if outliers make its scale this many times the usual widest.
+_SQUEEZE = 2.0
+_LOW_RISKS = (1e-5, 1e-4, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4)
+_RISKS = np.array([*_LOW_RISKS, 0.5, *(1 - risk for risk in _LOW_RISKS[::-1])])
 
 
 def nomogram_figure(
     fit: Fitted, canvas: Canvas, names: str | Iterable[str] | None
 ) -> Axes:
-    return card_figure(fit, make_card(fit, _POINTS), canvas, names)
-
-
-def card_figure(
-    fit: Fitted, card: Card, canvas: Canvas, names: str | Iterable[str] | None
-) -> Axes:
+    model = Additive(fit)
     wanted = [variable.name for variable in chosen_variables(fit, names)]
     remedy = "Name the most important in variables=, or use scorecard()."
     check_size(len(wanted), _MOST_VARIABLES, "The variables of a nomogram", remedy)
-    by_name = {scale.variable.name: scale for scale in card.scales}
-    shown = [by_name.pop(name) for name in wanted]
+    others = {part.name: part for part in model.parts}
+    parts, link = [others.pop(name) for name in wanted], model.link
+    profiles, cut_short = _without_outliers(model, parts)
+    exact = _scales(parts, profiles, _CURVE_ERROR / link.slope)
+    unit = widest(exact) / POINTS
+    scales = in_points(exact, unit, 12)
+    held = sum(model.weights @ part.on_rows for part in others.values())
+    excess = model.intercept + held + slack(profiles, exact, scales, unit)
+    decision = Line(float(excess.mean()), unit)
+
+    def probability(totals: Vector) -> Vector:
+        return link(decision.at(totals))
+
+    most = sum(scale.points.max() for scale in scales)
+    useful = useful_totals(probability, 0, most, link(model.decisions))
+    steps = next(each for each in Rounding().multiples(*useful) if len(each) > 8)
+    low, high = steps[[0, -1]]
+    risks = _risk_marks(probability, low, high)
+    at, printed = np.array([(mark.at, float(mark.text)) for mark in risks]).T
+    totals = totals_to_check(at, 0, most)
+    readings = [np.interp(totals, at, printed)]
+    error = largest_error(link, decision, excess - decision.offset, totals, readings)
+    ticks = [Mark(t, f"{t:.12g}") for t in steps]
+
+    def on_total_axis(marks: list[Mark]) -> list[Ruler]:
+        return number_rulers(
+            [Mark(POINTS * (t - low) / (high - low), text) for t, text in marks]
+        )
+
     if names is None:
-        shown.sort(key=lambda scale: -scale.points.max())
-    held = sum(scale.on_training_rows().mean() for scale in by_name.values())
-    card = card._replace(scales=shown, offset=card.offset + card.scale * held)
-    low, high = total_range(fit, card)
-    totals = np.linspace(low, high, 2001)
-    chances = probability_at(fit, card, totals)
-
-    def place(total: float) -> float:
-        return _POINTS * (total - low) / (high - low)
-
-    risks = [r for r in RISKS if chances[0] <= r <= chances[-1]]
-    if len(risks) < 4:
-        risks = Rounding(False, False).evenly(chances[0], chances[-1]).tolist()
-    risks.sort(key=lambda risk: (len(f"{risk:g}"), abs(risk - 0.5)))
-    ticks = Rounding(False, False).evenly(low, high, at_least=7)
+        scales.sort(key=lambda scale: -scale.points.max())
     rows = [
-        ("Points", [_Ruler([(p, str(p)) for p in range(0, _POINTS + 1, 10)])]),
-        *((scale.variable.name, _rulers(scale)) for scale in shown),
-        ("Total points", [_Ruler([(place(t), f"{t:g}") for t in ticks])]),
-        (
-            f"Probability of {fit.coding.boundaries[0]}",
-            [_Ruler([(place(np.interp(r, chances, totals)), f"{r:g}") for r in risks])],
-        ),
+        ("Points", number_rulers([Mark(p, str(p)) for p in range(0, POINTS + 1, 10)])),
+        *((scale.name, _rulers(scale)) for scale in scales),
+        ("Total points", on_total_axis(ticks)),
+        (f"Probability of {link.event}", on_total_axis(risks)),
     ]
-    caption = "Read each variable's points off the top scale, and add them up."
-    if by_name:
-        caption += (
-            f" The other {len(by_name)} variable(s) are held at their mean points."
+    caption = [
+        "Read each variable's points off the top scale, add them up, and read the "
+        "probability under the total. Between two marks, interpolate.",
+        "A total beyond its scale has the probability at that end."
+        * bool(low > 0 or high < most),
+        link.description(),
+        f"Read exactly, it is within {math.ceil(1000 * error) / 1000:.3f} of the "
+        f"model's.{whole_values(profiles, exact, link.slope)}",
+        f"The other {len(others)} variable(s) are held at their mean points."
+        * bool(others),
+        *cut_short,
+    ]
+    return draw_rulers(rows, " ".join(filter(None, caption)), canvas)
+
+
+def _without_outliers(
+    model: Additive, parts: list[Part]
+) -> tuple[list[Profile | None], list[str]]:
+    """Each number's profile, as far as it leaves the other scales their room."""
+    width, profiles, sentences = usual_width(parts), [], []
+    for part in parts:
+        profile = model.profile(part)
+        if (
+            profile
+            and not profile.steps
+            and np.ptp(part.heights) > _SQUEEZE * width > 0
+        ):
+            low, high = np.add(part.bulk, [-width / 2, width / 2])
+            near = part.numbers[(low <= part.heights) & (part.heights <= high)]
+            if np.ptp(near):
+                profile = Profile.of(part, (near.min(), near.max()))
+            beyond = part.numbers != part.numbers.clip(*profile.numbers[[0, -1]])
+            if beyond.any():
+                sentences.append(
+                    f"The scale of {part.name} leaves out {beyond.sum():,} training "
+                    "row(s) with extreme values, which scorecard() covers."
+                )
+        profiles.append(profile)
+    return profiles, sentences
+
+
+def _scales(
+    parts: list[Part], profiles: list[Profile | None], total_error: float
+) -> list[Scale]:
+    """With heights for points."""
+    point = (
+        max(
+            np.ptp(part.on_rows if profile is None else profile.heights)
+            for part, profile in zip(parts, profiles, strict=True)
         )
-    return _draw(rows, " ".join([caption, *population_notes(fit)]), canvas)
+        / POINTS
+    )
+    tolerance = max(total_error / max(count_curves(profiles), 3), _FINEST * point)
+    return [
+        part.level_scale()
+        if profile is None
+        else profile.scale(tolerance, _LEAST_GAP * point)
+        for part, profile in zip(parts, profiles, strict=True)
+    ]
 
 
-def _rulers(scale: Scale) -> list[_Ruler]:
-    """A curve that turns gets a ruler for each stretch on which it rises or falls."""
-    labels = [card_label(value, scale.numbers is None) for value in scale.labels]
-    marks = list(zip(scale.points.tolist(), shortened(labels, 44), strict=True))
-    if scale.numbers is None:
-        return [_Ruler(sorted(marks), names_all=True)]
-    points, n_values = scale.points[: len(scale.values)], len(scale.values)
-    turns, extreme, direction = [0], 0, 0.0
-    for at in range(1, n_values):
-        change = points[at] - points[extreme]
-        if direction * change > 0 or (not direction and abs(change) > _LEAST_RUN):
-            extreme, direction = at, np.sign(change)
-        elif abs(change) > _LEAST_RUN:
-            turns.append(extreme)
-            extreme, direction = at, -direction
-    rulers = []
-    for first, last in pairwise([*turns, n_values - 1]):
-        inner = sorted(
-            marks[first + 1 : last], key=lambda mark: len(mark[1].strip("0.,"))
-        )
-        rulers.append(_Ruler([marks[first], marks[last], *inner]))
-    rulers[0].marks[2:2] = marks[n_values:]
-    return rulers
+def _risk_marks(
+    probability: Callable[[Vector], Vector], low: float, high: float
+) -> list[Mark]:
+    """Round probabilities at their totals, and the probability at each end."""
+    totals = np.linspace(low, high, 4001)
+    found = probability(totals)
+    risks = _RISKS[(found[0] < _RISKS) & (found[-1] > _RISKS)]
+    if len(risks) < 4 and found[0] < found[-1]:
+        risks = Rounding().evenly(found[0], found[-1])
+    places = np.interp(risks, found, totals)
+    inner = [
+        Mark(place, np.format_float_positional(round(risk, 12)))
+        for place, risk in zip(places, risks, strict=True)
+        if min(place - low, high - place) > 0.015 * (high - low)
+    ]
+    digits = max(2, 1 - math.floor(math.log10(max(found[-1] - found[0], 1e-9) / 5)))
+    first, last = (
+        Mark(total, probability_text(risk, digits))
+        for total, risk in ((low, found[0]), (high, found[-1]))
+    )
+    return [first, *inner, last]
 
 
-def _placed(ruler: _Ruler) -> list[_Label]:
-    """Each label on the nearest line where it has room."""
-    labels: list[_Label] = []
-    for at, (mark, text) in enumerate(ruler.marks):
-        width = _CHARACTER * len(text)
-        left = min(max(mark - width / 2, -_OVERHANG), _POINTS + _OVERHANG - width)
-        is_needed = ruler.names_all or at < 2 or text == MISSING_LEVEL
-        if not is_needed and any(abs(mark - x.mark) < _LEAST_GAP for x in labels):
-            continue
-        lines = (sign * n for n in range(1, len(ruler.marks) + 1) for sign in (1, -1))
-        for line in lines if is_needed else (1, -1):
-            others = [other for other in labels if other.line == line]
-            if all(
-                left + width + _CHARACTER < other.left
-                or other.left + _CHARACTER * (len(other.text) + 1) < left
-                for other in others
-            ):
-                labels.append(_Label(mark, left, text, line))
-                break
-    if ruler.names_all and any(abs(label.line) > 1 for label in labels):
-        return _staircase(ruler)
-    return labels
+def _rulers(scale: Scale) -> list[Ruler]:
+    """A number gets a ruler for each stretch on which its points rise or fall steadily.
 
-
-def _staircase(ruler: _Ruler) -> list[_Label]:
-    """Crowded levels, each beside its stroke, so that no stroke crosses a name.
-
-    Names run to the right of their marks below the ruler, or else to the left above it.
+    Missing values and special codes have another, so that they interrupt no stretch.
     """
-    labels: list[_Label] = []
-    below: list[tuple[float, str]] = []
-    above: list[tuple[float, str]] = []
-    for mark, text in ruler.marks:
-        fits = mark + _CHARACTER * len(text) <= _POINTS + _OVERHANG
-        (below if fits else above).append((mark, text))
-    for line, (mark, text) in enumerate(reversed(below), 1):
-        labels.append(_Label(mark, mark, text, -line, "left"))
-    for line, (mark, text) in enumerate(above, 1):
-        labels.append(_Label(mark, mark, text, line, "right"))
-    return labels
-
-
-def _draw(rows: list[tuple[str, list[_Ruler]]], caption: str, canvas: Canvas) -> Axes:
-    y, names, rulers = 0.0, [], []
-    for name, of_row in rows:
-        heights, start = [], y
-        for ruler in of_row:
-            labels = _placed(ruler)
-            y += max(0, *(label.line for label in labels)) + 0.5
-            rulers.append((y, labels))
-            heights.append(y)
-            y += max(0, -min(label.line for label in labels)) + 0.5
-        name = textwrap.fill(name, 24)
-        names.append((np.mean(heights), name))
-        y = max(y, start + name.count("\n") + 2) + 0.5
-    ax = canvas.single((_WIDTH, _LINE_INCHES * y + 0.45))
-    style: dict[str, Style] = {
-        "fontsize": _FONT_SIZE,
-        "va": "center",
-        **LITERAL,
-    }
-    paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.3}
-    strokes = []
-    for height, labels in rulers:
-        marks = [label.mark for label in labels]
-        strokes.append([(min(marks), height), (max(marks), height)])
-        for mark, left, text, line, align in labels:
-            x, short_by = left + _CHARACTER * len(text) / 2, 0.6
-            if align != "center":
-                x, short_by = mark + (0.7 if align == "left" else -0.7), -0.2
-            end = height - line + short_by * np.sign(line)
-            strokes.append([(mark, height), (mark, end)])
-            ax.text(x, height - line, text, ha=align, bbox=paper, **style)
-    from matplotlib.collections import LineCollection
-
-    ax.add_collection(LineCollection(strokes, colors="black", linewidths=0.7))
-    ax.vlines(
-        range(0, _POINTS + 1, 10),
-        rulers[0][0],
-        rulers[-2][0] - 2,
-        "0.9",
-        linewidth=0.5,
-        zorder=0,
-    )
-    ax.set(
-        xlim=(-_OVERHANG, _POINTS + _OVERHANG), ylim=(y, 0), xticks=[], frame_on=False
-    )
-    ax.set_yticks(*zip(*names, strict=True), fontsize=_FONT_SIZE + 0.5, **LITERAL)
-    ax.tick_params(length=0)
-    ax.set_xlabel(textwrap.fill(caption, 95), fontsize=_FONT_SIZE, **LITERAL)
-    return ax
+    labels = [row.label for row in scale.rows]
+    labels = shortened(labels, 44) if scale.kind == "levels" else labels
+    marks = list(map(Mark, scale.points.tolist(), labels))
+    if scale.kind != "interpolated":
+        return [level_ruler(marks)]
+    stretches: list[list[int]] = []
+    direction = 0.0
+    for piece in scale.pieces:
+        rise = np.sign(round(marks[piece.last_row].at - marks[piece.first_row].at, 9))
+        goes_on = stretches and stretches[-1][-1] == piece.first_row
+        if not goes_on or rise * direction < 0:
+            stretches.append([piece.first_row])
+            direction = 0.0
+        stretches[-1] += [piece.last_row] * (piece.last_row != piece.first_row)
+        direction = rise or direction
+    rulers = [
+        r for rows in stretches for r in number_rulers([marks[at] for at in rows])
+    ]
+    extra = marks[scale.n_ordinary :]
+    return [*rulers, level_ruler(extra)] if extra else rulers

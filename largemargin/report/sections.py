@@ -6,10 +6,10 @@ import numpy as np
 
 from largemargin.effects.contrasts import chosen_variables, contrasts_of
 from largemargin.exceptions import percent
-from largemargin.export.scorecard import card_table, make_card
+from largemargin.export.cards.building import scorecard_of
 from largemargin.plots.columns import frequency_figure, path_figure
 from largemargin.plots.effects import effects_figure, interactions_figure
-from largemargin.plots.nomogram import card_figure
+from largemargin.plots.nomogram import nomogram_figure
 from largemargin.records.fitted import Fitted
 from largemargin.report.page import CANVAS, Folded, Part, Picture, attempt, cell
 from largemargin.studies.validation import Validation
@@ -111,13 +111,12 @@ def scorecard(fit: Fitted) -> list[Part]:
             f"With {count:,} variables it is too long for this page: see scorecard()."
         )
         return [Paragraph(text)]
-    card = make_card(fit, 100)
     picture = Picture(
-        card_figure(fit, card, CANVAS, None).figure, "The model as a nomogram."
+        nomogram_figure(fit, CANVAS, None).figure, "The model as a nomogram."
     )
     return [
         picture,
-        Folded("The same as a table of points", card_table(fit, card).summary().blocks),
+        Folded("The model as a table of points", scorecard_of(fit).summary().blocks),
     ]
 
 

@@ -8,7 +8,9 @@ from typing import Self
 import pandas as pd
 
 from largemargin.exceptions import warn_of
-from largemargin.export.scorecard import Scorecard, scorecard_of
+from largemargin.export.cards.building import scorecard_of
+from largemargin.export.cards.request import Bins
+from largemargin.export.cards.table import Scorecard
 from largemargin.export.sql import require_sqlglot
 from largemargin.monitoring.drift import drift_table
 from largemargin.plots.canvas import Axes, Canvas
@@ -25,7 +27,6 @@ from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.checks import (
     check_flag,
     check_path,
-    check_positive,
 )
 from largemargin.storage.files import save_record
 from largemargin.studies.by_group import GroupValidation
@@ -176,23 +177,44 @@ class Deploying(Core):
         explain = check_flag("explain", explain)
         return model_query(self._fit, table, dialect, keep, cut, explain)
 
-    def scorecard(self, *, points: float = 100) -> Scorecard:
-        """The model as points for each variable, which add up to a probability.
+    def scorecard(
+        self,
+        *,
+        points: float = 100,
+        bins: Bins | None = None,
+        pdo: float | None = None,
+        base: tuple[float, float] | None = None,
+    ) -> Scorecard:
+        """The model as points for each variable, whose total gives a probability.
 
-        It needs two classes, and terms of one variable each. Between the listed values
-        of a number, points are interpolated.
+        By default the card follows the model closely, and you interpolate between the
+        listed values of a number. With `bins`, each number is cut into ranges with
+        whole points, as on a lender's card. It needs two classes, and terms of one
+        variable each.
 
         Parameters
         ----------
         points : float, default 100
-            The most points of the variable with the widest range.
+            The most points of the variable with the widest range. More points then
+            mean a higher probability of the positive class.
+        bins : int or dict, optional
+            The most ranges of each number; or by variable, such a count or a list of
+            your own cuts. A number that the dict leaves out gets up to 6. Each range
+            includes its lower cut. Cuts that are chosen for you are round, and leave at
+            least 5% of the rows in each range.
+        pdo : float, optional
+            The points that double the odds against the positive class, in place of
+            `points`. More points then mean less risk. It is 20 if only `base` is given.
+        base : (float, float), optional
+            A total, and the odds against the positive class at that total. It is
+            ``(600, 50)`` if only `pdo` is given.
 
         Returns
         -------
         Scorecard
-            A DataFrame of ``points`` by ``variable`` and ``value``. Its
-            ``probabilities`` turn a total into a probability, and
-            ``attrs["max_error"]`` is its largest error on the training rows.
+            A DataFrame of ``points`` by ``variable`` and ``value``, with the methods
+            ``score``, ``reasons`` and ``to_sql``. It prints with its table of
+            probabilities, and says how far it is from the model.
 
         Examples
         --------
@@ -200,15 +222,19 @@ class Deploying(Core):
         >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
         >>> fit.scorecard().attrs["max_error"] < 0.01
         True
+        >>> card = fit.scorecard(bins={"sgot": [20, 30]}, pdo=20, base=(600, 50))
+        >>> card.loc["sgot"].index.tolist()
+        ['under 20', '20 to under 30', '30 or more']
         """
-        return scorecard_of(self._fit, check_positive("points", points))
+        return scorecard_of(self._fit, points, bins, pdo, base)
 
     def plot_nomogram(
         self, variables: str | Iterable[str] | None = None, *, ax: Axes | None = None
     ) -> Axes:
-        """The `scorecard` as scales to read with a ruler.
+        """The model as scales of points, to read with a ruler.
 
-        A curve that turns gets a scale for each stretch on which it rises or falls.
+        A curve has a mark wherever it bends, and a scale for each stretch on which it
+        rises or falls. The caption says how far a reading can be from the model.
 
         Parameters
         ----------
@@ -227,8 +253,8 @@ class Deploying(Core):
         --------
         >>> import largemargin as lm
         >>> fit = lm.fit_classifier("selector ~ sgpt + sgot", lm.datasets.load_liver())
-        >>> fit.plot_nomogram().get_yticklabels()[-1].get_text()
-        'Probability of 2'
+        >>> fit.plot_nomogram().get_yticklabels()[-1].get_text().split()
+        ['Probability', 'of', 'selector', '=', '2']
         """
         return nomogram_figure(self._fit, Canvas(ax), variables)
 

@@ -1,0 +1,118 @@
+"""What is deployed: the scales, and the way from their total to a probability."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from largemargin.design.table.reading import read_table
+from largemargin.exceptions import DataError, DataWarning, Note, listing, show, warn_of
+from largemargin.export.cards.scales import Scale
+from largemargin.runtime.aliases import TableLike
+from largemargin.runtime.arrays import Matrix, Vector
+from largemargin.runtime.checks import check_choice, check_count
+
+_MOST_REASONS = 1000
+
+
+class Line(NamedTuple):
+    offset: float
+    slope: float
+
+    def at(self, x: Vector) -> Vector:
+        return self.offset + self.slope * x
+
+
+class Lookup(NamedTuple):
+    """The table of probabilities, with the digits that are printed."""
+
+    totals: Vector
+    probabilities: Vector
+
+    def at(self, totals: Vector) -> Vector:
+        return np.interp(totals, self.totals, self.probabilities)
+
+
+class Discrimination(NamedTuple):
+    """Of a binned card, on the training rows."""
+
+    auc: float
+    model_auc: float
+    ks: float
+
+
+@dataclass(frozen=True, eq=False)
+class Card:
+    scales: list[Scale]
+    # Both are functions of the total. Some losses have no line for the log odds.
+    decision: Line
+    log_odds: Line | None
+    lookup: Lookup
+    decimals: int
+    # The positive class with the outcome's name, as in "default = yes".
+    event: str
+    # What the card says of itself: its probability, its scale and its error.
+    statements: list[str]
+    notes: list[str]
+    discrimination: Discrimination | None = None
+
+    def probabilities(self, totals: Vector) -> Vector:
+        if self.log_odds is None:
+            return self.lookup.at(totals)
+        return expit(self.log_odds.at(totals))
+
+    def score(self, data: TableLike, unseen: str) -> pd.DataFrame:
+        points, index = self._points(data, unseen)
+        totals = points.sum(axis=1)
+        columns = {"points": totals, "probability": self.probabilities(totals)}
+        return pd.DataFrame(columns, index)
+
+    def reasons(self, data: TableLike, top: int, unseen: str) -> pd.DataFrame:
+        top = check_count("top", top, 1, _MOST_REASONS)
+        points, index = self._points(data, unseen)
+        # The best row is the one with the lowest probability, on either kind of scale.
+        sign = np.sign(self.decision.slope)
+        best = [(sign * scale.points).min() for scale in self.scales]
+        lost = (sign * points - best).round(9)
+        lost[np.isnan(lost).any(axis=1)] = 0
+        order = np.argsort(-lost, axis=1, kind="stable")[:, :top]
+        names = np.array([scale.name for scale in self.scales], dtype=object)
+        reasons = np.full((len(index), top), None, dtype=object)
+        reasons[:, : order.shape[1]] = np.where(
+            np.take_along_axis(lost, order, axis=1) > 0, names[order], None
+        )
+        columns = [f"reason_{rank}" for rank in range(1, top + 1)]
+        return pd.DataFrame(reasons, index, columns, dtype=object)
+
+    def _points(self, data: TableLike, unseen: str) -> tuple[Matrix, pd.Index]:
+        """A column for each variable, with NaN where the card has no row."""
+        check_choice("unseen", unseen, ("raise", "missing"))
+        table = read_table(data)
+        frame = table.columns([scale.name for scale in self.scales])
+        points = np.column_stack([s.read(frame[s.name]) for s in self.scales])
+        beyond = []
+        for scale, found in zip(self.scales, points.T, strict=True):
+            values = frame[scale.name][np.isnan(found)].dropna()
+            if not len(values):
+                continue
+            if scale.kind != "levels":
+                beyond.append(
+                    f"{show(scale.name)} ({len(values):,} row(s), such as "
+                    f"{show(values.iloc[0])})"
+                )
+            elif unseen == "raise":
+                raise DataError(
+                    f"{show(scale.name)} has values that are not on the card: "
+                    f"{listing(values.unique())}. The card lists "
+                    f"{listing(scale.levels)}. Recode those rows, or pass "
+                    "unseen='missing' to leave them without a score."
+                )
+        if beyond:
+            text = (
+                f"The card does not cover some values of {', '.join(beyond)}. Those "
+                "rows have no score."
+            )
+            warn_of([Note("beyond_card", text, DataWarning)])
+        return points, table.index
