@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, log_expit, stdtr, stdtrit
 
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.effects.means import Model, population_weights
+from largemargin.effects.means import Model
 from largemargin.effects.refit import Refit, logistic_refit
 from largemargin.effects.uncertainty import transformed
 from largemargin.exceptions import ArgumentError, DataError, listing
@@ -92,7 +92,7 @@ def _on_scale(first: Vector, change: Vector, scale: str) -> Vector:
 
 def debiasing(fit: Fitted, of_probabilities: bool) -> Debiasing:
     _check(fit)
-    sample, weights = fit.training.sample, population_weights(fit)
+    sample, weights = fit.training.sample, fit.population_weights
     bends = _bend_numbers(sample.encoder)
     columns, notes = _affordable_columns(fit, bends)
     spread = fit.coding.features.spread[columns]
@@ -130,10 +130,11 @@ def _logistic(odds: Matrix) -> tuple[Matrix, Array]:
 
 def _check(fit: Fitted) -> None:
     fit.coding.need_two_classes("debias=True")
-    if fit.recalibration is not None:
+    if fit.fold_fits is None and fit.recalibration is not None:
         raise ArgumentError(
             "debias=True refits the model to its training rows, which would undo the "
-            "recalibration. Call this on the original result, before recalibrate."
+            "recalibration on other rows. Call this on the original result, before "
+            "recalibrate."
         )
     if fit.coding.features.kernel_map is not None:
         raise ArgumentError(

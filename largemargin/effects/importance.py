@@ -61,7 +61,7 @@ def _change_moments(fit: Fitted, changer: Changer) -> Matrix:
     """M such that ``w @ M @ w`` is the variable's variance, for its slopes w."""
     task, n_columns = fit.training.task, len(changer.columns)
     if changer.is_separable:
-        x, share = changer.before(slice(None)), task.weights / task.n_rows
+        x, share = changer.before(slice(None)), fit.population_weights / task.n_rows
         x = x - share @ x
         return (x.T * share) @ x
     rng = Stream.EFFECTS.generator(fit.training.options.plan.seed)
@@ -73,7 +73,7 @@ def _change_moments(fit: Fitted, changer: Changer) -> Matrix:
         rows, donors = takers[block], givers[block]
         change = changer.swapped(rows, donors) - changer.before(rows)
         defined = ~np.isnan(change).any(axis=1)
-        weights = (task.weights[rows] * task.weights[donors])[defined]
+        weights = fit.population_weights[[rows, donors]].prod(axis=0)[defined]
         moments += (change[defined].T * weights) @ change[defined]
         total += weights.sum()
     return moments / (2 * total)

@@ -40,19 +40,9 @@ class Model(NamedTuple):
             fit.training.task.x,
             theta,
             slopes_of(fit, theta),
-            population_weights(fit),
+            fit.population_weights,
             partial(probability_slopes, fit) if of_probabilities else None,
         )
-
-
-def population_weights(fit: Fitted) -> Vector:
-    """Weights under which the rows are the population that the probabilities describe.
-
-    They include any class weights, unless a recalibration has taken those out.
-    """
-    if fit.recalibration is not None:
-        return fit.training.sample.row_weights(None)
-    return fit.training.task.weights
 
 
 class Request(NamedTuple):

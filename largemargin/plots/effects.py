@@ -40,6 +40,7 @@ from largemargin.tables.effects import (
     importance_table,
     interaction_table,
     population_notes,
+    quantity_label,
 )
 from largemargin.tables.layout import readable
 
@@ -60,8 +61,8 @@ def effects_figure(
 ) -> Figure:
     if by is not None and fit.coding.multiclass:
         raise ArgumentError(
-            "With several classes each has a line, so by cannot be drawn. Use "
-            "effect_curve."
+            "by cannot be drawn with several classes, since each class already has a "
+            "line. Use effect_curve(by=) for the numbers."
         )
     remark = ""
     if names is None:
@@ -79,14 +80,16 @@ def effects_figure(
     figure, axes, handles = _panels(fit, canvas, requests, scale)
     if len(handles[0]) > 1:
         labels = [f"{by} = {group}" for group in requests[0].groups]
-        labels = shortened(labels if by else list(map(str, fit.coding.boundaries)), 30)
+        if by is None:
+            labels = [fit.coding.outcome(code) for code in range(len(handles[0]))]
+        labels = shortened(labels, 40)
         if canvas.is_new:
             n_columns = int(11 * figure.get_figwidth() / (8 + max(map(len, labels))))
             where = {"loc": "outside upper center", "ncols": max(n_columns, 1)}
             add_legend(figure, handles[0], labels, **where)
         else:
             add_legend(axes[0], handles[0], labels, fontsize="small")
-    _add_caption(fit, canvas, figure, "one predictor", remark)
+    _add_caption(fit, canvas, figure, scale, "one predictor", remark)
     return figure
 
 
@@ -128,7 +131,7 @@ def interactions_figure(
         legend = cast(Any, ax.get_legend())
         legend.set_title(title, {"size": 9})
         legend.get_title().set(**LITERAL)
-    _add_caption(fit, canvas, figure, "two predictors", "")
+    _add_caption(fit, canvas, figure, scale, "two predictors", "")
     return figure
 
 
@@ -176,14 +179,15 @@ def _shown_values(variable: Variable) -> list[Label]:
 
 
 def _add_caption(
-    fit: Fitted, canvas: Canvas, figure: Figure, changed: str, remark: str
+    fit: Fitted, canvas: Canvas, figure: Figure, scale: str, changed: str, remark: str
 ) -> None:
     if canvas.is_new:
+        source = "decision_function()" if scale == "decision" else "predict_proba()"
         caption = " ".join(
             [
-                f"Means over the rows, with {changed} changed. Faint lines are "
-                f"refits.{remark}",
-                *population_notes(fit),
+                f"Means of {source} over the training rows, with {changed} changed. "
+                f"Faint lines are refits.{remark}",
+                *(population_notes(fit) if fit.is_class_weighted else []),
             ]
         )
         figure.supxlabel(
@@ -218,9 +222,7 @@ def _panels(
     low = min(ax.dataLim.y0 for ax in axes)
     high = max(ax.dataLim.y1 for ax in axes)
     low, high = (low, high) if np.isfinite(high - low) else (0.0, 1.0)
-    label = "mean probability" if scale == "probability" else "mean decision value"
-    if boundary is not None or not fit.coding.multiclass:
-        label += f" of {fit.coding.boundaries[boundary or 0]}"
+    label = f"mean {quantity_label(fit, scale, boundary)}"
     for at, ax in enumerate(axes):
         ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.04 * (high - low or 1))
         if at % n_columns == 0 or not canvas.is_new:

@@ -31,11 +31,13 @@ from largemargin.runtime.checks import check_choice
 from largemargin.tables.fit_tables import BOUNDS, band_table
 from largemargin.tables.layout import noted
 
-_RATIO_NOTES = {
-    "risk_ratio": "Each is a ratio of two mean probabilities.",
+_COMPARISONS = {
+    "probability": "Each effect is a difference of two means over the training rows.",
+    "decision": "Each effect is a difference of two means over the training rows.",
+    "risk_ratio": "Each effect is a ratio of two means over the training rows.",
     "odds_ratio": (
-        "Each is a marginal odds ratio, of two mean probabilities. For log odds, the "
-        "conditional one is exp of the effect with scale='decision'."
+        "Each effect is a marginal odds ratio, of two means over the training rows. "
+        "For log odds, exp of the effect with scale='decision' is the conditional one."
     ),
 }
 
@@ -66,15 +68,41 @@ def _interval_notes(fit: Fitted) -> list[str]:
 
 
 def population_notes(fit: Fitted) -> list[str]:
+    """Which population the means describe, if it is not simply the training rows."""
+    if fit.is_class_weighted:
+        return [
+            "The rows and the probabilities describe a population with the class "
+            "weights. Use recalibrate() for the population as it was sampled."
+        ]
     if fit.recalibration is not None:
-        return [
-            "The probabilities are recalibrated, and the rows are the training rows."
-        ]
-    if fit.training.options.class_weight is not None:
-        return [
-            "The rows and the probabilities are of a population with the class weights."
-        ]
+        return ["The means are over the training rows, with the recalibrated model."]
     return []
+
+
+def quantity_label(fit: Fitted, scale: str, boundary: int | None = None) -> str:
+    """What is averaged over the rows, with the outcome: "probability of y = 1"."""
+    coding = fit.coding
+    outcome = f"each class of {coding.response.name}"
+    if boundary is not None or not coding.multiclass:
+        outcome = coding.outcome(
+            -1 if boundary is None or not coding.multiclass else boundary
+        )
+    if scale == "decision":
+        return f"decision value for {outcome}"
+    return f"{fit.probability_name()} of {outcome}"
+
+
+def _quantity_notes(fit: Fitted, scale: str, debias: bool = False) -> list[str]:
+    """Say which quantity a table of means, or of their contrasts, is about."""
+    source = "decision_function()" if scale == "decision" else "predict_proba()"
+    text = f"What is averaged is the {quantity_label(fit, scale)}, from {source}."
+    if debias:
+        name = "log odds" if scale == "decision" else "probability"
+        text = (
+            f"What is averaged is the {name} of {fit.coding.outcome(-1)}, from that "
+            f"regression and not from {source}."
+        )
+    return [text, *(population_notes(fit) if fit.is_class_weighted else [])]
 
 
 def effect_table(
@@ -92,23 +120,24 @@ def effect_table(
         variables = chosen_variables(fit, [*(v.name for v in variables), *chosen])
     found = contrasts_of(fit, variables, scale, level, debias, chosen)
     if debias:
-        notes = [_debiased_note(fit, scale)]
+        notes = [_debiased_note(fit)]
     else:
         notes = [shrinkage_note(fit), *_interval_notes(fit)]
-    notes += [_RATIO_NOTES[scale]] if scale in _RATIO_NOTES else []
-    notes += population_notes(fit) + found.notes + range_notes
+    meaning, *population = _quantity_notes(fit, scale, debias)
+    notes.insert(1, f"{_COMPARISONS[scale]} {meaning}")
+    notes += population + found.notes + range_notes
     columns = dict(zip(BOUNDS, found.bounds, strict=True), same_sign=found.same_sign)
     labels = [(contrast.variable, contrast.label) for contrast in found.contrasts]
     index = pd.MultiIndex.from_tuples(labels, names=["variable", "contrast"])
     return _table(fit, columns, index, notes)
 
 
-def _debiased_note(fit: Fitted, scale: str) -> str:
+def _debiased_note(fit: Fitted) -> str:
     kind = "robust" if fit.training.sample.groups is None else "cluster-robust"
     return (
         "These effects are not shrunk. They come from an ordinary logistic regression "
         f"on the same terms, with {kind} standard errors."
-    ) + " Each is a log odds ratio." * (scale == "decision")
+    )
 
 
 def importance_table(fit: Fitted, level: float) -> pd.DataFrame:
@@ -145,7 +174,7 @@ def curve_table(
     columns = dict(
         zip(BOUNDS, expit(bounds) if scale == "probability" else bounds, strict=True)
     )
-    notes = _interval_notes(fit) + population_notes(fit) + curve.notes
+    notes = _quantity_notes(fit, scale) + _interval_notes(fit) + curve.notes
     return _table(fit, columns, index, notes)
 
 
@@ -183,7 +212,7 @@ def probability_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
         )
     bounds_of = _class_bounds if fit.coding.multiclass else _positive_bounds
     bounds = rows.map(lambda x: bounds_of(fit, fit.coding.features(x), level))
-    return band_table(fit, bounds, rows.table.index)
+    return noted(band_table(fit, bounds, rows.table.index), [fit.probability_note()])
 
 
 def _positive_bounds(fit: Fitted, features: Matrix, level: float) -> Array:

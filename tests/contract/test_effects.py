@@ -7,12 +7,6 @@ from scipy.special import logit
 from contract.oracles import assert_nested, close, mean_prediction
 from contract.registry import check
 
-KEEPS_CLASS_WEIGHTS = {
-    "class_weighted and recalibrated and not no_rows": (
-        "after recalibration, the means still use the class weights"
-    )
-}
-
 
 def assert_intervals(case, wide, narrow):
     if case.has("lasso"):
@@ -25,7 +19,6 @@ def assert_intervals(case, wide, narrow):
     "effect_curve",
     "variable at by scale level",
     refused="no_rows",
-    fails=KEEPS_CLASS_WEIGHTS,
 )
 def test_a_curve_is_the_mean_prediction(case, result):
     wide, narrow = (result.effect_curve("x", at=[1.0], level=p) for p in (0.95, 0.5))
@@ -36,7 +29,7 @@ def test_a_curve_is_the_mean_prediction(case, result):
     close(table.xs("c", level="g")["estimate"], expected)
 
 
-@check("effects", "scale level variables", refused="no_rows", fails=KEEPS_CLASS_WEIGHTS)
+@check("effects", "scale level variables", refused="no_rows")
 def test_an_effect_compares_two_mean_predictions(case, result):
     def b_against_a(scale, level=0.95):
         table = result.effects(scale=scale, level=level, variables="g")
@@ -49,12 +42,17 @@ def test_an_effect_compares_two_mean_predictions(case, result):
     assert_intervals(case, b_against_a("probability"), b_against_a("probability", 0.5))
 
 
+@check("effects", "contrasts", refused="no_rows")
+def test_a_chosen_contrast_compares_two_mean_predictions(case, result):
+    table = result.effects(variables="z", contrasts={"z": (1.5, 2.5)})
+    low, high = (mean_prediction(case, result, z=value) for value in (1.5, 2.5))
+    close(table.xs("1.5 to 2.5", level="contrast")["estimate"], high - low)
+
+
 @check(
     "effects",
     "debias",
-    refused="several_classes or kernel or no_rows or recalibrated"
-    " or not (logistic or average) or (average and pairs)",
-    says="log odds|logistic|design columns",
+    refused="several_classes or kernel or no_rows or recalibrated",
 )
 def test_a_debiased_effect_has_an_interval(result):
     wide, narrow = (result.effects("decision", p, debias=True) for p in (0.95, 0.5))
@@ -81,8 +79,9 @@ def test_importance_is_the_spread_of_a_variables_part(case, result):
         return
     data = case.data
     part = result.decision_function(data) - result.decision_function(data.assign(z=0.0))
-    weights = case.weights(data, by_class=True)
+    weights = case.weights(data, by_class=not case.has("recalibrated"))
     variances = np.cov(pd.DataFrame(part).T, aweights=weights, ddof=0)
     close(
-        wide.loc["z", "estimate"], np.sqrt(np.atleast_2d(variances).diagonal().mean())
+        wide.loc["z", "uncorrected"],
+        np.sqrt(np.atleast_2d(variances).diagonal().mean()),
     )

@@ -161,3 +161,13 @@ def test_a_curve_is_recovered():
     table = debiased("y ~ s(x0)", data, contrasts={"x0": (0, -1, 1.5)}, penalty=100)
     assert (abs(table["estimate"] - [1, 2.25]) < table["upper"] - table["lower"]).all()
     assert (table["upper"] - table["lower"]).max() < 1
+
+
+def test_recalibration_out_of_fold_takes_out_the_class_weights():
+    fit = quick_fit("y ~ t + x0", DATA, class_weight={True: 5})
+    table = fit.recalibrate().effects(debias=True)
+    np.testing.assert_allclose(table, debiased("y ~ t + x0", DATA, "probability"))
+    assert "class weights" in notes_of(fit.effects(debias=True))
+    assert "class weights" not in notes_of(table)
+    with pytest.raises(InputError, match="before recalibrate"):
+        fit.recalibrate(DATA).effects(debias=True)
