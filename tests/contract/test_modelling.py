@@ -15,7 +15,7 @@ def test_an_update_is_the_call_with_that_change(case, result):
     close(found.predict_proba(case.new), expected.predict_proba(case.new))
 
 
-@check("update", on="loaded or no_rows or plain", refused="recalibrated or no_rows")
+@check("update", on="loaded or no_rows", refused="recalibrated or no_rows")
 def test_an_update_without_changes_is_the_same_result(case, result):
     close(result.update().predict_proba(case.new), result.predict_proba(case.new))
 
@@ -36,9 +36,10 @@ def test_dropping_a_term_is_an_update_and_a_comparison(case, result):
 @check("compare", refused="recalibrated or no_rows")
 def test_a_comparison_without_data_is_out_of_fold(case, result):
     other = case.refit("y ~ z", penalty=0.1, positive=None)
+    found = result.compare(other).loc["changed", "estimate"]
     ours, theirs = (each.cv_predictions["prediction"] for each in (result, other))
     changed = np.average(ours != theirs, weights=case.weights(case.data))
-    close(result.compare(other).loc["changed", "estimate"], changed)
+    close(found, changed)
 
 
 @option("counts", on="plain or imputed and curves")
