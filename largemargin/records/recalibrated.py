@@ -109,9 +109,13 @@ class Recalibrated(Fitted):
         return False
 
     def probability_name(self, method: str = "auto") -> str:
-        return "recalibrated probability"
+        return (
+            f"{'calibrated' if self.line.out_of_fold else 'recalibrated'} probability"
+        )
 
     def probability_note(self, method: str = "auto") -> str:
+        if self.line.out_of_fold:
+            return "The probabilities are calibrated out of fold, as by recalibrate()."
         return "The probabilities are the recalibrated ones of predict_proba()."
 
     @property

@@ -36,7 +36,7 @@ def _scale(fit: Fitted) -> Literal["probability", "decision"]:
 def drivers(fit: Fitted) -> list[Part]:
     """The importance of each variable, and the effects of the leading ones."""
     importance = importance_table(fit, 0.95)
-    leading = importance.head(_MOST_VARIABLES)
+    leading = importance[["estimate", "lower", "upper"]].head(_MOST_VARIABLES)
     key = " ".join(importance.attrs["notes"])
     if len(leading) < len(importance):
         key += f" These are the {len(leading)} largest of {len(importance):,}."

@@ -119,12 +119,6 @@ def _notes(
             "are very rough."
         )
         notes.append(Note("few_left_out", text))
-    if fit.method_as_sampled != "auto":
-        text = (
-            "The probabilities are those of method='calibrated', which suit the rows "
-            "as sampled."
-        )
-        notes.append(Note("class_weights", text))
     if not (fit.coding.multiclass or has_own_scale(fit)):
         text = (
             "This fit is scaled on these rows, so its calibration slope comes out near "
