@@ -95,7 +95,7 @@ def nomogram_figure(
         ("Points", number_rulers([Mark(p, str(p)) for p in range(0, POINTS + 1, 10)])),
         *((scale.name, _rulers(scale)) for scale in scales),
         ("Total points", on_total_axis(ticks)),
-        (f"Probability of {link.event}", on_total_axis(risks)),
+        (link.heading, on_total_axis(risks)),
     ]
     caption = [
         "Read each variable's points off the top scale, add them up, and read the "
@@ -103,8 +103,8 @@ def nomogram_figure(
         "A total beyond its scale has the probability at that end."
         * bool(low > 0 or high < most),
         link.description(),
-        f"Read exactly, it is within {math.ceil(1000 * error) / 1000:.3f} of the "
-        f"model's.{whole_values(profiles, exact, link.slope)}",
+        f"An exact reading is within {math.ceil(1000 * error) / 1000:.3f} of the "
+        f"model's probability.{whole_values(profiles, exact, link.slope)}",
         f"The other {len(others)} variable(s) are held at their mean points."
         * bool(others),
         *cut_short,

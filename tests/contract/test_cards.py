@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import roc_auc_score
 
 from contract.oracles import close
 from contract.registry import check
@@ -30,17 +31,33 @@ def test_the_points_add_up_to_the_decision_value(case, result):
     assert np.abs(values - expected).max() < 0.02 * np.ptp(expected)
 
 
-@check(
-    "scorecard",
-    on="not average",
-    refused=NO_CARD,
-    fails={
-        f"not ({NO_CARD})": "the stated error leaves out the table of probabilities"
-    },
-)
+@check("scorecard", refused=NO_CARD)
 def test_the_table_of_probabilities_is_within_the_stated_error(case, result):
     card = result.scorecard()
     table = card.probabilities
     found = np.interp(total_points(card, case.data), table.index, table)
     error = np.abs(found - result.predict_proba(case.data).iloc[:, 1]).max()
     assert error <= card.attrs["max_error"] + 1e-9 < 0.05
+
+
+@check("scorecard", "bins", refused=NO_CARD)
+def test_a_binned_card_describes_the_sample_and_follows_the_model(case, result):
+    card, rows = result.scorecard(bins={"x": 8, "z": [2, 3, 4]}), case.data
+    weights, is_event = case.weights(rows), rows["y"] == case.classes[-1]
+    in_b = weights * (rows["g"] == "b")
+    close(card.loc[("g", "b"), "share"], in_b.sum() / weights.sum())
+    close(card.loc[("g", "b"), "event_rate"], np.average(is_event, weights=in_b))
+    scored = card.score(rows)
+    assert scored.index.equals(rows.index)
+    errors = np.abs(scored["probability"] - result.predict_proba(rows).iloc[:, 1])
+    assert errors.max() <= card.attrs["max_error"] and errors.mean() < 0.05
+    auc = roc_auc_score(is_event, scored["points"], sample_weight=weights)
+    close(card.attrs["auc"], auc)
+
+
+@check("scorecard", "pdo base", on="not lum0 or recalibrated", refused=NO_CARD)
+def test_points_double_the_odds_against_the_positive_class(case, result):
+    card = result.scorecard(pdo=40, base=(500, 10))
+    odds = 10 * 2 ** ((total_points(card, case.data) - 500) / 40)
+    errors = np.abs(1 / (1 + odds) - result.predict_proba(case.data).iloc[:, 1])
+    assert errors.max() <= card.attrs["max_error"] <= 0.01

@@ -110,7 +110,7 @@ def test_the_printed_formula_gives_the_probability():
     card = result.scorecard(pdo=20)
     text = " ".join(repr(card).split())
     offset, slope = map(
-        float, re.search(r"odds are (\S+) - (\S+) \* total", text).groups()
+        float, re.search(r"y = 1 are (\S+) - (\S+) \* total", text).groups()
     )
     by_formula = expit(offset - slope * read_card(card, new)[0])
     errors = np.abs(by_formula - result.predict_proba(new)[1])
@@ -159,15 +159,16 @@ def test_a_line_gets_a_few_round_values_and_prints_three_ways():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "from the link"),
-        ({"loss": "hinge"}, "calibrated on the out-of-fold"),
+        ({}, "those of predict_proba()."),
         ({"class_weight": "balanced"}, "population with the class weights"),
     ],
 )
 def test_each_names_the_outcome_and_its_probability(options, words):
     data = DATA.assign(loan=np.where(DATA["y"], "bad", "good"))
     fit = quick_fit("loan ~ x", data, positive="bad", **options)
-    for text in repr(fit.scorecard()), fit.plot_nomogram().get_xlabel():
+    ax = fit.plot_nomogram()
+    drawn = f"{ax.get_yticklabels()[-1].get_text()} {ax.get_xlabel()}"
+    for text in repr(fit.scorecard()), drawn:
         assert "loan = bad" in (text := " ".join(text.split())) and words in text
 
 

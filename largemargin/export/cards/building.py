@@ -153,17 +153,18 @@ def _card(model: Additive, scaled: Scaled, scaling: float | OddsScale) -> Card:
         scale.kind != "interpolated" for scale in scaled.scales
     )
     statements, log_odds = [link.description()], link.log_odds
+    event = model.fit.coding.outcome(-1)
     if isinstance(scaling, OddsScale):
         statements.append(
-            f"At {scaling.score:g} points the odds against it are {scaling.odds:g} to "
-            f"1, and every {scaling.pdo:g} more points double them."
+            f"At {scaling.score:g} points the odds against {event} are "
+            f"{scaling.odds:g} to 1, and every {scaling.pdo:g} more points double them."
         )
     if log_odds is not None:
         offset = log_odds.offset + log_odds.slope * decision.offset
         log_odds = Line(offset, log_odds.slope * decision.slope)
         statements.append(
-            f"Its log odds are {log_odds.offset:.7g} {'-+'[int(log_odds.slope > 0)]} "
-            f"{abs(log_odds.slope):.7g} * total."
+            f"The log odds of {event} are {log_odds.offset:.7g} "
+            f"{'+' if log_odds.slope > 0 else '-'} {abs(log_odds.slope):.7g} * total."
         )
     return Card(
         scaled.scales,
@@ -171,7 +172,8 @@ def _card(model: Additive, scaled: Scaled, scaling: float | OddsScale) -> Card:
         log_odds,
         lookup_table(probability, low, high, is_whole),
         scaled.decimals,
-        link.event,
+        event,
+        link.heading,
         statements,
         [],
     )

@@ -53,6 +53,8 @@ class Card:
     decimals: int
     # The positive class with the outcome's name, as in "default = yes".
     event: str
+    # That of the table of probabilities.
+    heading: str
     # What the card says of itself: its probability, its scale and its error.
     statements: list[str]
     notes: list[str]

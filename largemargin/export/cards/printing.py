@@ -53,6 +53,8 @@ def _points(card: Card, table: pd.DataFrame, places: list[tuple[int, int]]) -> T
             " Where a number lies between two listed values, interpolate. Do not use "
             "the card beyond them."
         )
+    if any(scale.codes for scale in card.scales):
+        key += " A special code gets the points of its own row, not those of an amount."
     if card.discrimination is not None:
         header += ["share", "event rate"]
         for cells, *shares in zip(
@@ -76,6 +78,5 @@ def _probabilities(card: Card) -> Table:
         rows[0][0] += " or less"
     if round(sum(scale.points.max() for scale in card.scales), 9) > totals[-1]:
         rows[-1][0] += " or more"
-    title = f"Probability of {card.event}"
     key = "Between two totals, interpolate."
-    return Table(title, ["total points", "probability"], rows, key)
+    return Table(card.heading, ["total points", "probability"], rows, key)

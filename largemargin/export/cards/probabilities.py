@@ -43,28 +43,15 @@ class Link(NamedTuple):
         return 4 * float(np.diff(self(np.linspace(-5, 5, 2001))).max()) / 0.005
 
     @property
-    def event(self) -> str:
-        coding = self.fit.coding
-        return f"{coding.response.name} = {coding.boundaries[0]}"
+    def heading(self) -> str:
+        """Such as "Probability of default = yes"."""
+        label = self.fit.probability_label()
+        return label[0].upper() + label[1:]
 
     def description(self) -> str:
         """Which probability a card or a nomogram shows."""
-        fit = self.fit
-        if fit.recalibration is not None:
-            source = "after recalibration"
-        elif fit.uses_link("auto"):
-            source = "from the link of the loss"
-        else:
-            source = "calibrated on the out-of-fold decision values"
-        text = (
-            f"The probability is that of {self.event}, as in predict_proba(): {source}."
-        )
-        if fit.recalibration is None and fit.training.options.class_weight is not None:
-            text += (
-                " It applies to a population with the class weights, not to the sample."
-                " For the sample's own odds, call recalibrate() first."
-            )
-        return text
+        remedy = " For those of the sample, call recalibrate() first."
+        return self.fit.probability_note() + remedy * self.fit.is_class_weighted
 
 
 def useful_totals(
