@@ -69,7 +69,7 @@ rows.sort_values(".margin")[["y", ".margin", ".loss", ".dual"]].iloc[::8].round(
 # ## 2. Losses
 #
 # Least squares, logistic regression and boosting fit the same template, with other
-# losses. Distance-weighted discrimination (DWD) lies between the logistic loss and the
+# losses. Distance-weighted discrimination (DWD) is a smooth relative of the
 # hinge.
 
 # %%
@@ -218,8 +218,8 @@ squared.loc[squared[".dual"] < 0, ".margin"].agg(["size", "min"]).round(2)
 
 # %% [markdown]
 # **4.** The exponential loss, whose slope grows fastest as the margin becomes negative.
-# The squared loss comes next. The other three have a slope of at most 1, so no row can
-# pull very hard.
+# The squared loss comes next. The other three have a slope of at most 1, which limits
+# a row's pull. A distant row still moves them, because it has high leverage.
 
 # %%
 outlier = pd.DataFrame({"x1": [-6], "x2": [-2], "y": [1]}, index=["outlier"])
@@ -271,7 +271,7 @@ for n in (100, 400, 1600):
 
 # %% [markdown]
 # **9.** Keep each loss whose interval reaches down to 0, and take the smallest DBI
-# among them.
+# among them. Here no loss is significantly less accurate, so stability decides.
 
 # %%
 kept = result.table[result.table["diff_lower"] <= 0]
@@ -291,6 +291,6 @@ ax = result.plot_alpha()
 # note under the table.
 
 # %%
-curve = result.fits["logistic"].learning_curve(n_repetitions=10)
+curve = lm.fit_classifier("diagnosis ~ .", breast).learning_curve()
 figure = curve.plot()
 curve

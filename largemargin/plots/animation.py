@@ -8,6 +8,7 @@ import html
 import io
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from string import Template
 
 import pandas as pd
@@ -96,10 +97,15 @@ class Animation:
 
     _title: str
     _table: pd.DataFrame
-    # A PNG image and its description for each frame, and the frame to show first.
-    _images: list[bytes]
-    _descriptions: list[str]
+    _view: View
+    _coding: Coding
+    # The frame to show first.
     _start: int
+
+    @cached_property
+    def _images(self) -> list[bytes]:
+        """A PNG file for each frame."""
+        return _draw_frames(self._view, self._table, self._coding)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -143,7 +149,8 @@ class Animation:
             )
 
     def _page(self) -> str:
-        frames = zip(self._table.index, self._images, self._descriptions, strict=True)
+        descriptions = [panel.title.replace("\n", ": ") for panel in self._view.panels]
+        frames = zip(self._table.index, self._images, descriptions, strict=True)
         images = [
             f'<img alt="{html.escape(description)}" data-value="{value:.3g}" '
             f'src="data:image/png;base64,{base64.b64encode(png).decode()}"'
@@ -176,7 +183,7 @@ class Animation:
 
     def __repr__(self) -> str:
         return (
-            f"Animation of {self._title}, in {len(self._images)} frames.\n"
+            f"Animation of {self._title}, in {len(self._table)} frames.\n"
             "Show it in a notebook, or call .save('margin.html') and open that file."
         )
 
@@ -193,8 +200,8 @@ def animation_of(fit: LossFit, sweep: Sweep, viewpoint: Viewpoint) -> Animation:
     return Animation(
         f"{fit.coding.encoder.formula.text} over {table.index.name}",
         table,
-        _draw_frames(view, table, fit.coding),
-        [boundary.title.replace("\n", ": ") for boundary in boundaries],
+        view,
+        fit.coding,
         sweep.start,
     )
 

@@ -41,7 +41,11 @@ def influence_table(fit: Fitted, by: PerRow | None, workers: Workers) -> pd.Data
     found = np.zeros((unit_of.max() + 1, 2))
     is_needed = _holds_a_whole_class(sample, unit_of)
     found[is_needed] = np.nan
-    units = np.flatnonzero((np.bincount(unit_of, _pulls_on(fit)) > 0) & ~is_needed)
+    # Identical rows, as from a table of counts, need only one refit between them.
+    is_by_row = groups is None and sample.groups is None
+    stand_in = _first_identical_row(fit) if is_by_row else np.arange(len(found))
+    has_pull = np.bincount(unit_of, _pulls_on(fit)) > 0
+    units = np.unique(stand_in[has_pull & ~is_needed])
     remedy = "Leave out groups of rows instead, as in influence(by='site')."
     check_size(len(units), MAX_LEAVE_ONE_OUT, "The number of refits", remedy)
 
@@ -60,7 +64,17 @@ def influence_table(fit: Fitted, by: PerRow | None, workers: Workers) -> pd.Data
         return noted(pd.DataFrame(found, index, columns), texts)
     if sample.groups is not None:
         texts.append("Whole clusters were left out, so a cluster's rows share a value.")
-    return noted(pd.DataFrame(found[unit_of], sample.frame.index, columns), texts)
+    table = pd.DataFrame(found[stand_in[unit_of]], sample.frame.index, columns)
+    return noted(table, texts)
+
+
+def _first_identical_row(fit: Fitted) -> Vector:
+    task = fit.training.task
+    # An average's weights depend on the folds.
+    folds = fit.training.folds if isinstance(fit, Average) else []
+    rows = np.column_stack([task.x, task.codes, task.weights, *folds])
+    _, first, kind = np.unique(rows, return_index=True, return_inverse=True, axis=0)
+    return first[kind.ravel()]
 
 
 def _holds_a_whole_class(sample: Sample, unit_of: Vector) -> Vector:

@@ -70,3 +70,12 @@ def test_a_fit_with_no_boundary_is_refused():
         empty = quick_fit("y ~ x", DATA, l1_ratio=1, penalty=5)
     with pytest.raises(InputError, match="no boundary"):
         empty.influence()
+
+
+def test_a_table_of_counts_has_the_influence_of_one_of_its_rows():
+    cells = {"x": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [9000, 3000, 4000, 8000]}
+    options = {"counts": "n", "penalty": 0, **RAW}
+    fit = quick_fit("y ~ x", cells, **options)
+    fewer = quick_fit("y ~ x", cells | {"n": [9000, 2999, 4000, 8000]}, **options)
+    expected = distance(fit, fewer, fit.augment()[["x"]])
+    np.testing.assert_allclose(fit.influence().loc[1, "boundary"], expected, rtol=0.02)
