@@ -11,7 +11,7 @@ demo: $(VENV)/with-package
 	$(BIN)/python vignettes/demo.py
 
 test: $(VENV)/with-test $(VENV)/dcurves
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 # The tests that need XGBoost, LightGBM, CatBoost, or Spark and its Java.
 test-others: $(VENV)/with-test $(VENV)/with-others

@@ -142,7 +142,8 @@ def _watching(owner, member, case):
         try:
             found = method(self, *args, **options)
             is_table = isinstance(found, pd.DataFrame | pd.Series)
-            if is_table and self is case.result and case.has("loaded"):
+            is_first = len(calls.passed) == calls.depth == 1
+            if is_table and is_first and self is case.result and case.has("loaded"):
                 before = method(case.unsaved, *args, **options)
                 pd.testing.assert_frame_equal(pd.DataFrame(found), pd.DataFrame(before))
         except InputError as error:

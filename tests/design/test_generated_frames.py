@@ -1,4 +1,4 @@
-"""Whatever the frame, the outcome is a valid result or one of our own errors."""
+"""An ordinary frame gives a valid result. Any other gives that, or our own error."""
 
 import warnings
 
@@ -27,6 +27,19 @@ COLUMNS = [
 RESPONSES = [COLUMNS[at] for at in (3, 5, 5, 5, 7, 8, 9, 11)]
 TERMS = ["{}", "{}", "scale({})", "C({})", "log({})", "poly({}, 2)", "I({} > 0)"]
 BACKENDS = [None, "numpy_nullable", "pyarrow"]
+ORDINARY = [COLUMNS[at] for at in (0, 1, 3, 5, 7, 8, 9)]
+REPEATABLE = {"derandomize": True, "deadline": None, "database": None}
+
+
+@st.composite
+def options_for(draw, n):
+    return {
+        "standardize": draw(st.booleans()),
+        "class_weight": draw(st.sampled_from([None, "balanced"])),
+        "kernel": draw(st.sampled_from([None, None, "rbf", "poly"])),
+        "criterion": draw(st.sampled_from(["dbi", "cis", "varcv"])),
+        "groups": draw(st.sampled_from([None, np.arange(n) // 2])),
+    }
 
 
 @st.composite
@@ -46,20 +59,33 @@ def problems(draw):
     data.index = rng.integers(0, n, n)
     terms = [draw(st.sampled_from(TERMS)).format(f"`{each}`") for each in names]
     right = draw(st.sampled_from([".", ".**2", " + ".join(terms), " * ".join(terms)]))
-    options = {
-        "standardize": draw(st.booleans()),
-        "class_weight": draw(st.sampled_from([None, "balanced"])),
-        "kernel": draw(st.sampled_from([None, None, "rbf", "poly"])),
-        "criterion": draw(st.sampled_from(["dbi", "cis", "varcv"])),
-        "groups": draw(st.sampled_from([None, np.arange(n) // 2])),
-    }
-    return f"y ~ {right}", data, options
+    return f"y ~ {right}", data, draw(options_for(n))
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
-@given(problems())
-def test_a_valid_result_or_our_own_error_and_an_unchanged_frame(problem):
-    formula, data, options = problem
+@st.composite
+def ordinary_problems(draw):
+    """Frames with nothing wrong in them, so that there is no reason to refuse one."""
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    kinds = draw(st.lists(st.sampled_from(ORDINARY), min_size=1, max_size=3))
+    data = pd.DataFrame({f"v {at}": kind(rng, 60) for at, kind in enumerate(kinds)})
+    labels = draw(st.sampled_from([[0, 1], [False, True], ["a", "b"], ["a", "b", "c"]]))
+    data["y"] = rng.permutation(np.resize(labels, 60))
+    data = data.mask(rng.random(data.shape) < draw(st.sampled_from([0, 0.05])))
+    if backend := draw(st.sampled_from(BACKENDS)):
+        data = data.convert_dtypes(dtype_backend=backend)
+    return f"y ~ {draw(st.sampled_from(['.', '.**2']))}", data, draw(options_for(60))
+
+
+def assert_finite_coefficients(result):
+    """Only a flat boundary, whose slopes are all 0, may be without intervals."""
+    table, slopes = result.confint("coef"), pd.DataFrame(result.params)[1:]
+    is_flat = np.repeat((slopes == 0).all(), len(slopes) + 1).to_numpy()
+    assert np.isfinite(table["estimate"]).all()
+    assert np.isfinite(table[~is_flat]).all(axis=None)
+
+
+def assert_valid_result(formula, data, options):
+    """The fit itself may raise an InputError. Using its result may not."""
     before = data.copy(deep=True)
     try:
         with warnings.catch_warnings():
@@ -67,19 +93,43 @@ def test_a_valid_result_or_our_own_error_and_an_unchanged_frame(problem):
             result = select_classifier(
                 formula, data, penalty=[0.001, 1], n_resamples=8, folds=3, **options
             )
-    except InputError:
-        result = None
-    if result is not None:
-        table = result.table
-        assert result.selected in result.kept and result.selected in str(
-            result.summary()
-        )
-        assert table["cv_error"].between(0, 1).all() and (table["dbi"] >= 0).all()
-        assert options["kernel"] or np.isfinite(result.confint("coef")).all(axis=None)
-        labelled = data[data["y"].notna()]
-        margins = result.augment(labelled)[".margin"]
-        assert margins.index.equals(labelled.index)
-        np.testing.assert_allclose(
-            margins.dropna(), result.augment()[".margin"], 1e-5, 1e-5
-        )
+    finally:
+        pd.testing.assert_frame_equal(data, before)
+    table, labelled = result.table, data[data["y"].notna()]
+    try:
+        summary, margins = str(result.summary()), result.augment(labelled)[".margin"]
+        if not options["kernel"]:
+            assert_finite_coefficients(result)
+    except InputError as error:
+        raise AssertionError("The result refuses its own training rows.") from error
+    assert result.selected in result.kept and result.selected in summary
+    assert table["cv_error"].between(0, 1).all() and (table["dbi"] >= 0).all()
+    assert margins.index.equals(labelled.index)
+    np.testing.assert_allclose(
+        margins.dropna(), result.augment()[".margin"], 1e-5, 1e-5
+    )
     pd.testing.assert_frame_equal(data, before)
+
+
+@settings(max_examples=30, **REPEATABLE)
+@given(ordinary_problems())
+def test_an_ordinary_frame_is_fitted(problem):
+    assert_valid_result(*problem)
+
+
+def test_any_frame_gives_a_valid_result_or_our_own_error():
+    fitted = []
+
+    @settings(max_examples=300, **REPEATABLE)
+    @given(problems())
+    def attempt(problem):
+        try:
+            assert_valid_result(*problem)
+        except InputError:
+            fitted.append(False)
+        else:
+            fitted.append(True)
+
+    attempt()
+    # Both outcomes must be common, or the frames would test only one of them.
+    assert 0.2 < np.mean(fitted) < 0.8
