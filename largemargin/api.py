@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from largemargin.design.matrix.kernels import Kernel
+from largemargin.design.matrix.special import Special
 from largemargin.design.sample import Sample
 from largemargin.design.table.call import Call
 from largemargin.design.terms.namespace import caller_variables
@@ -54,6 +55,7 @@ def select_classifier(
     class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
     positive: Label = None,
     missing: Literal["drop", "impute", "raise"] = "drop",
+    special: Special | None = None,
     standardize: bool = True,
     kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
     solver: Literal["auto", "subgradient"] = "auto",
@@ -147,6 +149,10 @@ def select_classifier(
         ``"impute"`` fills a numeric column with its training median and adds an
         indicator, and gives a factor an extra level. It does the same for new rows.
         Rows with a missing response are dropped.
+    special : mapping or list, optional
+        Numbers that are codes, not amounts, as in ``{"income": [-9, 99999999]}``. Each
+        gets its own effect, and is left out of the column's curve, scaling and median.
+        A list applies to every numeric predictor.
     standardize : bool, default True
         Scale the columns to unit variance for the penalty and for DBI. Coefficients are
         reported in the data's own units either way.
@@ -220,6 +226,7 @@ def fit_classifier(
     class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
     positive: Label = None,
     missing: Literal["drop", "impute", "raise"] = "drop",
+    special: Special | None = None,
     standardize: bool = True,
     kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
     solver: Literal["auto", "subgradient"] = "auto",
@@ -243,7 +250,7 @@ def fit_classifier(
     tune, n_resamples, folds, repeats, groups, weights, counts, class_weight
         As in `select_classifier`. With ``tune="stability"``, both stages run over
         the penalties with that function's default alpha, interval and criterion.
-    l1_ratio, resample, positive, missing, standardize, kernel, solver
+    l1_ratio, resample, positive, missing, special, standardize, kernel, solver
         As in `select_classifier`.
     penalty_factor, random_state, progress
         As in `select_classifier`.
@@ -292,6 +299,7 @@ def average_classifiers(
     class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
     positive: Label = None,
     missing: Literal["drop", "impute", "raise"] = "drop",
+    special: Special | None = None,
     standardize: bool = True,
     kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
     solver: Literal["auto", "subgradient"] = "auto",
@@ -338,7 +346,7 @@ def average_classifiers(
         The draws give the intervals and DBI. They do not affect the classifier.
     resample, folds, groups, weights, class_weight, positive, missing, standardize
         As in `select_classifier`.
-    counts, penalty_factor, kernel, solver, random_state, n_jobs, progress
+    special, counts, penalty_factor, kernel, solver, random_state, n_jobs, progress
         As in `select_classifier`.
 
     Returns

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from largemargin.design.matrix.kernels import Kernel
+from largemargin.design.matrix.special import Special
 from largemargin.design.terms.names import split_formula
 from largemargin.exceptions import warn_of
 from largemargin.fitting.folds import folds_of_splitter, is_splitter
@@ -151,7 +152,7 @@ class _Estimator(ClassifierMixin, BaseEstimator):
             or encoder.formula.computed
         ):
             raise AttributeError(
-                "coef_ has a slope for each column of X, and this formula makes other "
+                "coef_ has a slope for each column of X, and this model has other "
                 "columns. Their coefficients are in result_.params; to rank the "
                 "columns of X, use feature_importances_."
             )
@@ -244,6 +245,9 @@ class StableClassifier(_Estimator):
     formula : str, default "."
         The right side of a formula, such as ``"s(.)"`` for a curve in each column.
         Unless it only lists columns, `feature_importances_` takes the place of `coef_`.
+    special : mapping or list, optional
+        Codes that are not amounts, as in `largemargin.select_classifier`. They add
+        columns, so `feature_importances_` takes the place of `coef_`.
 
     Attributes
     ----------
@@ -285,6 +289,7 @@ class StableClassifier(_Estimator):
         n_jobs: int | None = None,
         penalty_factor: Mapping[str, float] | Sequence[float] | None = None,
         formula: str = ".",
+        special: Special | None = None,
     ) -> None:
         self._keep(locals())
 
@@ -313,6 +318,9 @@ class AveragedClassifier(_Estimator):
     formula : str, default "."
         The right side of a formula, such as ``"s(.)"`` for a curve in each column.
         Unless it only lists columns, `feature_importances_` takes the place of `coef_`.
+    special : mapping or list, optional
+        Codes that are not amounts, as in `largemargin.select_classifier`. They add
+        columns, so `feature_importances_` takes the place of `coef_`.
 
     Attributes
     ----------
@@ -352,5 +360,6 @@ class AveragedClassifier(_Estimator):
         n_jobs: int | None = None,
         penalty_factor: Mapping[str, float] | Sequence[float] | None = None,
         formula: str = ".",
+        special: Special | None = None,
     ) -> None:
         self._keep(locals())

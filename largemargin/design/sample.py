@@ -13,9 +13,11 @@ from largemargin.design.checks.columns import (
 )
 from largemargin.design.checks.intent import count_notes, ordered_response_notes
 from largemargin.design.checks.leaks import counter_notes, leak_notes
-from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.checks.suspect_codes import suspect_code_notes
+from largemargin.design.matrix.encoder import Encoder, with_fills
 from largemargin.design.matrix.imputation import Imputation, unused_handling_notes
 from largemargin.design.matrix.learning import TrainingRows, learn_encoder
+from largemargin.design.matrix.special import Special, SpecialCodes
 from largemargin.design.response import Response, learn_response
 from largemargin.design.table.call import Call
 from largemargin.design.table.column_types import take_complete
@@ -33,7 +35,7 @@ from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows used, with an entry for each in every array. `frame` is not imputed."""
+    """The rows used, with an entry for each in every array. `frame` is as given."""
 
     encoder: Encoder
     response: Response
@@ -83,13 +85,14 @@ class Sample:
         if not old.curve_terms:
             return self
         filled = take_complete(
-            old.imputation.apply(frame) if old.imputation else frame, slice(None)
+            with_fills(frame, old.special, old.imputation), slice(None)
         )
         marked = np.isin(np.arange(len(frame)), rows)
         encoder, x, *_ = learn_encoder(
             old.formula,
             TrainingRows(filled, frame, frame.index, marked),
             old.imputation,
+            old.special,
             len(self.response.classes),
         )
         return replace(self, encoder=encoder, x=x)
@@ -154,6 +157,7 @@ def build_sample(
     positive: Label,
     missing: str,
     guess_ids: bool,
+    special: Special | None = None,
 ) -> Sample:
     """Read, parse, check the columns, and encode."""
     table = read_table(data)
@@ -184,13 +188,18 @@ def build_sample(
         raise ArgumentError("weights are 0 on every complete row.")
 
     imputation, row_labels = None, table.index[used]
+    frame = shown = (
+        frame.loc[used] if missing == "impute" else take_complete(frame, used)
+    )
+    special_codes = None
+    if special:
+        special_codes = SpecialCodes.learn(special, parsed, shown)
+        notes += special_codes.notes(special, shown)
+        frame = special_codes.apply(shown)
     if missing == "impute":
-        shown = frame.loc[used]
-        imputation = Imputation.learn(parsed, shown)
+        imputation = Imputation.learn(parsed, frame)
         notes += imputation.notes()
-        frame = take_complete(imputation.apply(shown), slice(None))
-    else:
-        frame = shown = take_complete(frame, used)
+        frame = take_complete(imputation.apply(frame), slice(None))
     if not faults.keys().isdisjoint(parsed.response_columns):
         raise DataError(
             *[faults[n] for n in parsed.response_columns if n in faults][:1]
@@ -202,9 +211,11 @@ def build_sample(
         parsed,
         TrainingRows(frame, shown, row_labels, np.ones(len(frame), dtype=bool)),
         imputation,
+        special_codes,
         len(response.classes),
     )
     shown.index = row_labels
+    notes += suspect_code_notes(encoder, shown)
     weights = None if row_weights is None else row_weights[used]
     notes += ordered_response_notes(response)
     if table.repeats is None:

@@ -89,6 +89,7 @@ class Changer:
         is_one_column = len(self._variables) == len(self._terms) == len(self._main) == 1
         return (
             is_one_column
+            and not self._encoder.special
             and self.is_separable
             and self._terms[0][0] in self._encoder.direct
         )
@@ -102,7 +103,7 @@ class Changer:
         given = pd.DataFrame({n: c.reset_index(drop=True) for n, c in columns.items()})
         by_term = encoder.encode_terms(given, self._terms)
         indicators = [
-            given[[name]].isna().to_numpy(float)
+            encoder.indicators(given[[name]])
             for name in self._names
             if encoder.indicator_column(name)
         ]

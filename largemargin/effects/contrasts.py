@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from largemargin.design.matrix.special import code_label
 from largemargin.effects.changes import Changer
 from largemargin.effects.debiasing import debiasing
 from largemargin.effects.means import (
@@ -36,7 +37,7 @@ _ROUNDING = 1e-12
 class Contrast(NamedTuple):
     variable: str
     label: str
-    # The values compared. There are none for missing against observed.
+    # The values compared. There are none for a missing value or a special code.
     values: tuple[Label, ...]
 
 
@@ -158,9 +159,16 @@ def _requests(
             for label, value in zip(others, values[1:], strict=True)
         ]
         requests.append((name, Request(changer, [(value,) for value in values])))
-        if not variable.is_observed.all():
+        if variable.is_missing.any():
             contrasts.append(Contrast(name, MISSING_CONTRAST, ()))
             settings = [AS_OBSERVED, (None,)]
+            requests.append((name, Request(changer, settings, variable.is_observed)))
+        if variable.codes:
+            contrasts += [
+                Contrast(name, f"observed to code {code_label(code)}", ())
+                for code in variable.codes
+            ]
+            settings = [AS_OBSERVED, *((code,) for code in variable.codes)]
             requests.append((name, Request(changer, settings, variable.is_observed)))
     return contrasts, requests
 

@@ -31,8 +31,17 @@ class Variable:
     def __init__(self, name: str, terms: list[Term], sample: Sample) -> None:
         self.name, self.terms, self._sample = name, terms, sample
         self.column = sample.frame[name]
-        self.is_observed = ~np.asarray(self.column.array.isna())
-        self.observed = self.column if self.is_observed.all() else self.column.dropna()
+        self.is_missing = np.asarray(self.column.array.isna())
+        # A value is observed if it is neither missing nor a special code.
+        self.is_observed = ~self.is_missing
+        # The special codes that training had.
+        self.codes: list[float] = []
+        if (special := sample.encoder.special) is not None:
+            self.is_observed &= ~special.is_code(name, self.column)
+            self.codes = special.seen(name)
+        self.observed = (
+            self.column if self.is_observed.all() else self.column[self.is_observed]
+        )
 
     @cached_property
     def is_alone(self) -> bool:
@@ -42,7 +51,7 @@ class Variable:
 
     @cached_property
     def columns(self) -> Vector:
-        """The positions of its terms' columns, and of its missing indicator."""
+        """The positions of its terms' columns, and of its indicators."""
         encoder = self._sample.encoder
         of_terms = [encoder.term_columns[term] for term in self.terms]
         return np.concatenate([*of_terms, encoder.indicator_column(self.name)]).astype(
@@ -165,7 +174,7 @@ class Variable:
             )
         if all(value is None for value in values):
             return (
-                self.column[~self.is_observed]
+                self.column[self.is_missing]
                 .iloc[[0] * len(values)]
                 .reset_index(drop=True)
             )

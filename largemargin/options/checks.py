@@ -108,6 +108,29 @@ def check_penalty_factor(
     return None
 
 
+def check_special(
+    name: str, given: object
+) -> dict[str, tuple[float, ...]] | tuple[float, ...] | None:
+    def checked(where: str, codes: object) -> tuple[float, ...]:
+        is_list = pd.api.types.is_list_like(codes) and not isinstance(codes, Mapping)
+        listed = list(codes) if is_list and isinstance(codes, Iterable) else [codes]
+        if not all(is_number(code) and abs(code) <= 2**53 for code in listed):
+            raise ArgumentError(
+                f"{where} must be finite numbers, as in special={{'income': [-9, "
+                f"99999999]}}; got {show(codes)}. For missing values, use "
+                "missing='impute'."
+            )
+        return tuple(sorted({float(code) for code in listed}))
+
+    if isinstance(given, Mapping):
+        by_column = {
+            str(key): checked(f"{name}[{show(key)}]", codes)
+            for key, codes in given.items()
+        }
+        return {key: codes for key, codes in by_column.items() if codes} or None
+    return None if given is None else checked(name, given) or None
+
+
 def check_class_weight(name: str, given: object) -> dict[Label, float] | str | None:
     if isinstance(given, Mapping):
         return {k: check_positive(f"{name}[{show(k)}]", v) for k, v in given.items()}

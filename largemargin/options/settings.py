@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from largemargin.design.matrix.kernels import Kernel, as_kernel
+from largemargin.design.matrix.special import Special
 from largemargin.exceptions import ArgumentError, show
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.perturbation import RESAMPLINGS
@@ -80,6 +81,7 @@ class Options:
     )
     positive: Label = option(None)
     missing: str = option("drop", _one_of(("drop", "impute", "raise")))
+    special: Special | None = option(None, checks.check_special)
     standardize: bool = option(True, check_flag)
     kernel: str | Kernel | None = option(None, lambda _, given: as_kernel(given))
     solver: str = option("auto", _one_of(SOLVERS))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from largemargin.design.matrix.encoder import with_fills
 from largemargin.design.table.column_types import codes_in
 from largemargin.design.table.reading import read_table
 from largemargin.design.terms.curves import as_numbers, is_time
@@ -167,8 +168,7 @@ def _slice_view(
 ) -> View:
     frame, task, encoder = training.sample.frame, training.task, training.coding.encoder
     variables, rng = variables_of(training.sample), Stream.PLOT.generator(1)
-    if encoder.imputation is not None:
-        frame = encoder.imputation.apply(frame)
+    frame = with_fills(frame, encoder.special, encoder.imputation)
     size = _GRID if names[1:] else 10 * _GRID
     axes = [_axis(frame[name], variables[name], size, shown, rng) for name in names]
     if len(names) == 1:

@@ -1,13 +1,14 @@
 """A panel for what each predictor does, alone or with another."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from largemargin.design.matrix.special import code_label
 from largemargin.design.terms.curves import as_numbers, is_time
 from largemargin.effects.contrasts import (
     CurveRequest,
@@ -89,6 +90,8 @@ def effects_figure(
             add_legend(figure, handles[0], labels, **where)
         else:
             add_legend(axes[0], handles[0], labels, fontsize="small")
+    if any(request.variable.codes for request in requests):
+        remark += " Points beyond a dotted line are special codes."
     _add_caption(fit, canvas, figure, scale, "one predictor", remark)
     return figure
 
@@ -175,7 +178,7 @@ def _checked_pairs(
 
 
 def _shown_values(variable: Variable) -> list[Label]:
-    return variable.grid()[:_MOST_LEVELS]
+    return [*variable.grid()[:_MOST_LEVELS], *variable.codes]
 
 
 def _add_caption(
@@ -235,8 +238,10 @@ def _panels(
 def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
     """`lines` is indexed by the fit and its refits, by value, and by series."""
     variable, handles = curve.variable, []
-    x, rug = _plottable(pd.Series(curve.values)), _plottable(variable.observed)
-    for at, (fitted, *refits) in enumerate(np.moveaxis(lines, 2, 0)):
+    n_amounts = len(curve.values) - len(variable.codes)
+    x = _plottable(pd.Series(curve.values[:n_amounts]))
+    rug = _plottable(variable.observed)
+    for at, (fitted, *refits) in enumerate(np.moveaxis(lines[:, :n_amounts], 2, 0)):
         colour = series_style(at)["color"]
         ax.plot(x, np.transpose(refits), color=colour, alpha=0.13, linewidth=0.7)
         dashes = DASHES[at % len(DASHES)]
@@ -255,8 +260,33 @@ def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
         label_dates(ax.xaxis)
     else:
         _label_numbers(ax, x, float(np.median(rug)))
+    if variable.codes:
+        _draw_codes(ax, x, variable.codes, lines[:, n_amounts:])
     ax.set_xlabel(textwrap.fill(name, 28), **LITERAL)
     return list(handles)
+
+
+def _draw_codes(ax: Axes, x: Vector, codes: list[float], lines: Array) -> None:
+    """Each special code is a point to the right of the curve, beyond a dotted line."""
+    scale, left = ax.xaxis.get_transform(), ax.get_xlim()[0]
+    start, end = scale.transform(x[[0, -1]])
+    ticks = [tick for tick in ax.get_xticks() if left <= tick <= x[-1]]
+
+    def beyond(steps: Vector | float) -> Vector:
+        return scale.inverted().transform(end + 0.16 * (end - start) * np.ravel(steps))
+
+    steps = 1.1 + np.arange(len(codes))
+    _draw_points(ax, lambda shift: beyond(steps + shift), lines, refit_size=7)
+    ax.axvline(beyond(0.5)[0], color="0.6", linestyle=":", linewidth=0.8)
+    ax.set_xticks(ticks)
+    labels = list(map(code_label, codes))
+    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    is_long = max(map(len, labels)) > 3
+    ax.set_xticks(
+        beyond(steps), labels, minor=True, fontsize=8, **(slant if is_long else {})
+    )
+    ax.tick_params("x", which="minor", length=3.5)
+    ax.set_xlim(left, beyond(steps[-1] + 0.6)[0])
 
 
 def _plottable(values: pd.Series) -> Vector:
@@ -288,17 +318,22 @@ def _label_numbers(ax: Axes, x: Vector, median: float) -> None:
     ax.xaxis.set_major_formatter(lambda value, _: tick_label(value))
 
 
-def _draw_levels(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
-    n_levels, n_series = lines.shape[1:]
-    handles = []
+def _draw_points(
+    ax: Axes, positions: Callable[[float], Vector], lines: Array, refit_size: int = 10
+) -> list[Artist]:
+    """Each series is shifted a little from the `positions`, so that none is hidden."""
+    n_series, handles = lines.shape[2], []
     for at, (fitted, *refits) in enumerate(np.moveaxis(lines, 2, 0)):
-        style, x = (
-            series_style(at),
-            np.arange(n_levels) + 0.7 * ((at + 0.5) / n_series - 0.5),
-        )
-        faint = {"color": style["color"], "alpha": 0.15, "markersize": 10}
+        style, x = series_style(at), positions(0.7 * ((at + 0.5) / n_series - 0.5))
+        faint = {"color": style["color"], "alpha": 0.15, "markersize": refit_size}
         ax.plot(np.tile(x, len(refits)), np.ravel(refits), "_", **faint)
         handles += ax.plot(x, fitted, linestyle="", markersize=5, zorder=3, **style)
+    return list(handles)
+
+
+def _draw_levels(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
+    n_levels = lines.shape[1]
+    handles = _draw_points(ax, lambda shift: np.arange(n_levels) + shift, lines)
     labels = shortened(value_labels(curve.values, are_levels=True), 20)
     ax.set_xticks(
         range(n_levels), labels, fontsize=8 if n_levels < 18 else 6, **LITERAL

@@ -10,6 +10,7 @@ import pandas as pd
 from largemargin.design.checks.columns import refuse_non_finite
 from largemargin.design.checks.ranges import Ranges, count_far_outside, range_notes
 from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.matrix.special import new_code_notes
 from largemargin.design.table.new_rows import UnseenLevels
 from largemargin.design.table.reading import Table
 from largemargin.exceptions import (
@@ -93,13 +94,16 @@ class Rows:
         incomplete: dict[str, None] = {}
         n_outside = np.zeros(len(self.ranges), dtype=int)
         unseen: list[UnseenLevels] = []
+        new_codes: list[tuple[str, float]] = []
         for rows in runs:
             part = self.table.part(rows)
             given = part.columns(list(encoder.types))
             design, complete = self._encode(given, unseen)
             if self.strict:
                 refuse_non_finite(design, encoder.column_names, part.index[complete])
-            n_outside += count_far_outside(self.ranges, given)
+            amounts = encoder.special.apply(given) if encoder.special else given
+            n_outside += count_far_outside(self.ranges, amounts)
+            new_codes += encoder.special.unseen_in(given) if encoder.special else []
             if encoder.imputation:
                 incomplete |= dict.fromkeys(given.columns[given.isna().any()])
             block = Block(rows, complete, design)
@@ -109,6 +113,7 @@ class Rows:
         self.n_unseen = sum(int(each.rows.sum()) for each in unseen)
         if not self._has_warned:
             warn_of(_unseen_notes(unseen, self.n_unseen, len(self.table)))
+            warn_of(new_code_notes(new_codes))
             warn_of(range_notes(self.ranges, n_outside, encoder.types))
             if encoder.imputation:
                 warn_of(encoder.imputation.new_missing(incomplete, encoder.formula))

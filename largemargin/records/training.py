@@ -203,7 +203,14 @@ def read_sample(
     folds = None if options.n_folds or is_splitter(options.folds) else options.folds
     per_row = {name: getattr(options, name) for name in PER_ROW} | {"folds": folds}
     sample = build_sample(
-        formula, data, variables, per_row, options.positive, options.missing, guess_ids
+        formula,
+        data,
+        variables,
+        per_row,
+        options.positive,
+        options.missing,
+        guess_ids,
+        options.special,
     )
     if not is_splitter(options.folds):
         return sample

@@ -18,6 +18,9 @@ def sample_table(fit: Fitted, new_rows: Labelled | None) -> Table:
     shown = names[:_MOST_PREDICTORS]
     training = sample.frame[shown]
     missing = training.isna().sum() + [sample.dropped_for.get(n, 0) for n in shown]
+    special = sample.encoder.special
+    amounts = special.hidden if special else pd.DataFrame.copy
+    training = amounts(training)
     header = ["variable", "training rows", "missing"]
     columns = [
         _labels(fit, shown),
@@ -27,7 +30,7 @@ def sample_table(fit: Fitted, new_rows: Labelled | None) -> Table:
         new = new_rows.rows.table.columns(shown)
         header += ["new rows", "missing"]
         columns += _described(
-            fit, new[new_rows.used], new_rows.codes, new.isna().sum(), training
+            fit, amounts(new[new_rows.used]), new_rows.codes, new.isna().sum(), training
         )
     fate = (
         "were imputed" if fit.coding.encoder.imputation else "led to a row's exclusion"
@@ -36,6 +39,8 @@ def sample_table(fit: Fitted, new_rows: Labelled | None) -> Table:
         "The median and quartiles of a number, or the percentage with the most common "
         f"training value, in the rows used and without weights. Missing values {fate}."
     )
+    if special:
+        key += " Special codes are left out of the quartiles."
     if len(shown) < len(names):
         key += f" These are the first {len(shown)} of {len(names):,} predictors."
     title = "The sample" if new_rows is None else "The two samples"

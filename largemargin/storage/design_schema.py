@@ -13,6 +13,7 @@ from largemargin.design.matrix.kernel_maps import KernelMap, MonomialMap
 from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
 from largemargin.design.matrix.products import Products
 from largemargin.design.matrix.recoding import Recoding
+from largemargin.design.matrix.special import SpecialCodes
 from largemargin.design.table.column_types import ColumnType, Dtype
 from largemargin.design.terms import sandbox
 from largemargin.design.terms.budget import STEP, Budget
@@ -239,6 +240,28 @@ _IMPUTATION = record(
         <= imputer.values.keys()
     ),
 )
+_SPECIAL = record(
+    SpecialCodes,
+    {
+        "codes": mapping(TEXT, many(FINITE, into=tuple, least=1)),
+        "fills": mapping(TEXT, FINITE),
+        "indicators": Key(
+            many(
+                converted(
+                    record(dict, {"column": TEXT, "code": FINITE}),
+                    lambda pair: {"column": pair[0], "code": pair[1]},
+                    lambda stored: (stored["column"], stored["code"]),
+                )
+            ),
+            "marked",
+        ),
+    },
+    check=lambda special, _: (
+        special.codes.keys() == special.fills.keys()
+        and len(set(special.marked)) == len(special.marked)
+        and all(code in special.codes.get(name, ()) for name, code in special.marked)
+    ),
+)
 _PRODUCTS = record(
     Products,
     {
@@ -265,6 +288,7 @@ ENCODER = record(
         "learned": mapping(TEXT, _LEARNED),
         "imputation": optional(_IMPUTATION),
         "products": Key(optional(_PRODUCTS), has_default=True),
+        "special": Key(optional(_SPECIAL), has_default=True),
     },
 )
 RESPONSE = record(

@@ -32,6 +32,14 @@ def check_column_labels(encoder: Encoder) -> None:
     for name, term in labels:
         if term not in factors or not any(restore(c) in name for c in factors[term]):
             raise ValueError("its columns are not named after their terms")
+    indicators = slice(count, encoder.n_main_columns)
+    if encoder.column_terms[indicators] != encoder.indicated or not all(
+        map(str.startswith, encoder.column_names[indicators], encoder.indicator_names)
+    ):
+        raise ValueError("its indicator columns are not named after what they mark")
+    for name in encoder.special.codes if encoder.special else ():
+        if name not in encoder.types or encoder.types[name].kind != "number":
+            raise ValueError("it has special codes for a column that is not a number")
 
 
 def text_gives_the_terms(training: Training) -> bool:

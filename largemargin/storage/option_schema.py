@@ -67,6 +67,7 @@ def _read_loss(node: Stored, context: Context) -> Loss:
 
 LOSS = Spec(_read_loss, _write_loss)
 _PENALTY = instance(int | float, lambda penalty: 0 <= penalty < np.inf)
+_CODES = many(FINITE, into=tuple, least=1)
 _PER_ROW = instance(str | type(...) | None)
 # Any other option is a number, text or a flag, and goes through its own check. Counts
 # are here because a file may hold more than today's limits allow, and they are sizes.
@@ -77,6 +78,7 @@ _SPECIAL = {
     "penalty_factor": either(
         dict, mapping(TEXT, FINITE), optional(many(FINITE, into=tuple))
     ),
+    "special": either(dict, mapping(TEXT, _CODES), optional(_CODES)),
     "n_resamples": count(2, of="draws"),
     "folds": either(int, count(2), instance(str | type(...))),
     "repeats": count(1),

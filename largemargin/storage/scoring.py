@@ -40,6 +40,12 @@ def scoring_model(fit: Fitted) -> dict[str, Stored]:
             if is_curve(state)
         },
         "products": encoder.products and _products(encoder.products),
+        "special": {
+            name: {"codes": list(codes), "fill": encoder.special.fills[name]}
+            for name, codes in encoder.special.codes.items()
+        }
+        if encoder.special
+        else {},
         "fills": {n: float(v) if is_number(v) else str(v) for n, v in fills.items()},
     }
 

@@ -28,7 +28,8 @@ def learn_ranges(encoder: Encoder, frame: pd.DataFrame) -> Ranges:
         and is_time(frame[name])
     ]
     columns = [*encoder.continuous, *times]
-    lows, highs = _extremes(frame, columns)
+    amounts = encoder.special.hidden(frame) if encoder.special else frame
+    lows, highs = _extremes(amounts, columns)
     usable = np.isfinite(highs - lows) & (highs > lows)
     steps = 10 ** np.floor(np.log10(np.where(usable, highs - lows, 1) / 2))
     lows, highs = np.floor(lows / steps) * steps, np.ceil(highs / steps) * steps

@@ -89,6 +89,21 @@ def _imputed(cases: Cases, has_indicators: bool) -> str:
     )
 
 
+def _special_codes(cases: Cases) -> str:
+    return (
+        f"Special codes, with their numbers of rows: {_joined(cases, 8)}. Each has an "
+        "effect of its own, measured from the median of the other values."
+    )
+
+
+def _suspect_codes(cases: Cases) -> str:
+    return (
+        f"These values look like codes, not amounts: {_joined(cases)}. They were "
+        "fitted as amounts. If they mean something like 'no record', list them in "
+        "special={column: [codes]}, or set them to missing."
+    )
+
+
 def _unused_levels(cases: Cases, variable: str) -> str:
     return f"{show(variable)} has unused levels, left out: {_joined(cases)}."
 
@@ -133,6 +148,8 @@ def _quasi_separation(cases: Cases) -> str:
 _WRITERS: dict[str, Callable[..., str]] = {
     "dropped_rows": _dropped_rows,
     "imputed": _imputed,
+    "special_codes": _special_codes,
+    "suspect_codes": _suspect_codes,
     "unused_levels": _unused_levels,
     "near_twins": _near_twins,
     "missing_markers": _missing_markers,

@@ -11,6 +11,7 @@ import pandas as pd
 from largemargin.design.matrix.assembly import Assembly
 from largemargin.design.matrix.imputation import Imputation
 from largemargin.design.matrix.products import Products
+from largemargin.design.matrix.special import SpecialCodes
 from largemargin.design.table.column_types import ColumnType
 from largemargin.design.table.new_rows import new_rows, refuse_unseen
 from largemargin.design.terms import sandbox
@@ -37,7 +38,8 @@ class Encoder:
     """What the training rows fixed. Only `learn_encoder` writes to it.
 
     The design has the columns of the formula's terms, then an indicator for each
-    imputed column that needs one, and then any `products`.
+    imputed column that needs one, then one for each special code, and then any
+    `products`.
     """
 
     formula: Formula
@@ -49,6 +51,7 @@ class Encoder:
     learned: dict[str, Learned] = field(default_factory=dict)
     imputation: Imputation | None = None
     products: Products | None = None
+    special: SpecialCodes | None = None
 
     @cached_property
     def direct(self) -> dict[str, str]:
@@ -109,17 +112,32 @@ class Encoder:
     @property
     def n_formula_columns(self) -> int:
         """How many columns the formula's terms make."""
-        n_indicators = len(self.imputation.marked) if self.imputation else 0
-        return self.n_main_columns - n_indicators
+        return self.n_main_columns - len(self.indicated)
+
+    @cached_property
+    def indicated(self) -> list[str]:
+        """For each indicator of a missing value or a special code, its variable."""
+        missing = self.imputation.marked if self.imputation else []
+        codes = self.special.marked if self.special else []
+        return [*missing, *(name for name, _ in codes)]
+
+    @property
+    def indicator_names(self) -> list[str]:
+        markers = filter(None, [self.imputation, self.special])
+        return [name for marker in markers for name in marker.mark_names]
+
+    def indicators(self, given: pd.DataFrame) -> Matrix:
+        """The indicator columns of those variables that are `given`."""
+        markers = filter(None, [self.imputation, self.special])
+        return np.hstack(
+            [np.empty((len(given), 0)), *(m.marks(given) for m in markers)]
+        )
 
     @property
     def term_labels(self) -> list[str]:
-        """Each column's term, with the indicators of missing values as terms apart."""
+        """Each column's term, with each indicator as a term of its own."""
         labels = list(self.column_terms)
-        if self.imputation:
-            labels[self.n_formula_columns : self.n_main_columns] = (
-                self.imputation.mark_names
-            )
+        labels[self.n_formula_columns : self.n_main_columns] = self.indicator_names
         return labels
 
     @cached_property
@@ -135,11 +153,9 @@ class Encoder:
         }
 
     def indicator_column(self, variable: str) -> list[int]:
-        """The position of the column that marks its missing values, if any."""
-        marked = self.imputation.marked if self.imputation else []
-        if variable not in marked:
-            return []
-        return [self.n_formula_columns + marked.index(variable)]
+        """The positions of the columns that mark its missing values and its codes."""
+        indicated = enumerate(self.indicated, self.n_formula_columns)
+        return [at for at, name in indicated if name == variable]
 
     def with_products(self, products: Products | None, names: list[str]) -> "Encoder":
         """A copy with these product columns, in place of any that it has."""
@@ -168,8 +184,8 @@ class Encoder:
         if not len(frame):
             return np.empty((0, len(self.column_names))), complete
         x = self._assembly(self.formula, frame, given).build(frame)[0]
-        if self.imputation is not None:
-            x = np.hstack([x, self.imputation.marks(given)])
+        if self.indicated:
+            x = np.hstack([x, self.indicators(given)[complete]])
         if x.shape[1] != self.n_main_columns:
             raise DataError(
                 f"The formula gives {x.shape[1]:,} columns for these rows, and gave "
@@ -228,15 +244,15 @@ class Encoder:
 
     def filled(self, given: pd.DataFrame) -> tuple[pd.DataFrame, Vector]:
         """The complete rows after any imputation, and which rows those are."""
-        filled = given if self.imputation is None else self.imputation.apply(given)
-        return new_rows(filled, self.types)
+        return new_rows(with_fills(given, self.special, self.imputation), self.types)
 
     def inputs(
         self, code: str, frame: pd.DataFrame, given: pd.DataFrame
     ) -> pd.DataFrame:
         """The rows as one factor sees them: not imputed, if it does that itself."""
-        if self.imputation is None:
+        if self.imputation is None or code not in self.imputation.exempt:
             return frame
+        given = with_fills(given, self.special, None)
         return self.imputation.inputs(code, frame, given)
 
     def evaluated(
@@ -274,3 +290,11 @@ class Encoder:
             for code in filter(assembly.needs_contrasts, assembly.levels):
                 budget.pay_for_size(len(self.levels[code]), n_rows)
         return assembly
+
+
+def with_fills(
+    given: pd.DataFrame, special: SpecialCodes | None, imputation: Imputation | None
+) -> pd.DataFrame:
+    """The rows with typical values in place of special codes and missing values."""
+    amounts = special.apply(given) if special else given
+    return imputation.apply(amounts) if imputation else amounts

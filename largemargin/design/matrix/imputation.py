@@ -47,12 +47,12 @@ class Imputation(NamedTuple):
                     f"The column {show(name)} has no value on any row used, so it "
                     f"cannot be imputed: {formula.how_to_drop(name)}."
                 )
-            uses = _uses(formula, name, self.exempt)
+            uses = uses_of(formula, name, self.exempt)
             absent = (len(frame) - len(known)) * bool(uses)
             if absent and _takes_a_level(uses, known):
                 self.values[name] = MISSING_LEVEL
             else:
-                self.values[name] = _typical(known, uses)
+                self.values[name] = typical_value(known, uses)
                 self.marked.extend([name] * bool(absent))
             if absent:
                 self.counts[name] = absent
@@ -63,7 +63,8 @@ class Imputation(NamedTuple):
         return [f"{name}[missing]" for name in self.marked]
 
     def marks(self, frame: pd.DataFrame) -> Matrix:
-        return frame[self.marked].isna().to_numpy(float)
+        """The indicator columns of the variables in `frame`."""
+        return frame[[n for n in self.marked if n in frame]].isna().to_numpy(float)
 
     def apply(self, frame: pd.DataFrame) -> pd.DataFrame:
         filled = frame.copy()
@@ -96,7 +97,7 @@ class Imputation(NamedTuple):
         names = [
             name
             for name in incomplete
-            if name not in self.counts and _uses(formula, name, self.exempt)
+            if name not in self.counts and uses_of(formula, name, self.exempt)
         ]
         text = (
             f"There are missing values in {listing(names)}, which had none in "
@@ -135,7 +136,7 @@ def own_handling(formula: Formula) -> dict[str, list[str]]:
     return found
 
 
-def _uses(formula: Formula, name: str, exempt: dict[str, list[str]]) -> list[str]:
+def uses_of(formula: Formula, name: str, exempt: dict[str, list[str]]) -> list[str]:
     """The factors that see the column imputed, with ``_`` for it."""
     stand_in = formula.names.stand_in(name)
     codes = [
@@ -156,7 +157,7 @@ def _takes_a_level(uses: list[str], known: pd.Series) -> bool:
     )
 
 
-def _typical(known: pd.Series, uses: list[str]) -> Label:
+def typical_value(known: pd.Series, uses: list[str]) -> Label:
     """The median; or the commonest value, where no other would be a valid one."""
     if known.dtype.kind not in "iufmM" or any(
         re.match(r"(C|factor)\(_[,)]", code) for code in uses

@@ -12,6 +12,7 @@ from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.matrix.assembly import distinct
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.imputation import Imputation
+from largemargin.design.matrix.special import SpecialCodes
 from largemargin.design.table.column_types import codes_in
 from largemargin.design.table.new_rows import column_types
 from largemargin.design.terms.curves import FEWEST_BENDS, MOST_BENDS
@@ -50,26 +51,37 @@ class Encoded(NamedTuple):
 
 
 def learn_encoder(
-    formula: Formula, rows: TrainingRows, imputation: Imputation | None, n_classes: int
+    formula: Formula,
+    rows: TrainingRows,
+    imputation: Imputation | None,
+    special: SpecialCodes | None,
+    n_classes: int,
 ) -> Encoded:
     n_curves = sum("s(" in ":".join(term) for term in formula.terms)
     room = min(_CELLS_FOR_CURVES / len(rows.filled), _COLUMNS_FOR_CURVES)
     columns_each = room / max(n_curves, 1) / (n_classes if n_classes > 2 else 1)
     most_bends = int(np.clip(columns_each - 1, FEWEST_BENDS, MOST_BENDS))
     try:
-        return _learn(formula, rows, imputation, most_bends)
+        return _learn(formula, rows, imputation, special, most_bends)
     except SizeError:
         if n_curves and most_bends > FEWEST_BENDS:
             # A curve for each of many levels may still fit with fewer bends.
-            return _learn(formula, rows, imputation, FEWEST_BENDS)
+            return _learn(formula, rows, imputation, special, FEWEST_BENDS)
         raise
 
 
 def _learn(
-    formula: Formula, rows: TrainingRows, imputation: Imputation | None, most_bends: int
+    formula: Formula,
+    rows: TrainingRows,
+    imputation: Imputation | None,
+    special: SpecialCodes | None,
+    most_bends: int,
 ) -> Encoded:
     types = column_types(rows.filled[formula.predictors])
-    encoder, values = Encoder(formula, types, imputation=imputation), {}
+    encoder, values = (
+        Encoder(formula, types, imputation=imputation, special=special),
+        {},
+    )
     for code in encoder.evaluated_factors:
         values[code], encoder.learned[code] = _from_observed(
             encoder, code, rows, most_bends
@@ -87,10 +99,10 @@ def _learn(
     for term, width in zip(formula.terms, widths, strict=True):
         encoder.column_terms += [formula.names.restore(":".join(term))] * width
     refuse_non_finite(x, encoder.column_names, rows.labels)
-    if imputation is not None:
-        x = np.hstack([x, imputation.marks(rows.given)])
-        encoder.column_names = distinct(encoder.column_names + imputation.mark_names)
-        encoder.column_terms += imputation.marked
+    if encoder.indicated:
+        x = np.hstack([x, encoder.indicators(rows.given)])
+        encoder.column_names = distinct(encoder.column_names + encoder.indicator_names)
+        encoder.column_terms += encoder.indicated
     if encoder.unrepeatable:
         text = why_unrepeatable(encoder.unrepeatable)
         notes.append(Note("unrepeatable", text, DataWarning))
@@ -108,7 +120,7 @@ def _from_observed(
 ) -> tuple[Evaluated, Learned]:
     """One factor's values on all rows, and what it learned from the observed ones.
 
-    Imputed values would pile bins and knots up at the median.
+    Missing values and special codes would pile bins and knots up at the median.
     """
     formula, frame = encoder.formula, encoder.inputs(code, rows.filled, rows.given)
     used = rows.for_curves | (not code.startswith("s("))
@@ -116,6 +128,9 @@ def _from_observed(
         exempt = encoder.imputation.exempt.get(code, ())
         imputed = [n for n in formula.names.columns_in(code) if n not in exempt]
         used = used & rows.given[imputed].notna().all(axis=1).to_numpy()
+    if encoder.special and formula.names.column_of(code) is None:
+        for name in formula.names.columns_in(code):
+            used = used & ~encoder.special.is_code(name, rows.given[name])
     if 1 < used.sum() < len(frame):
         observed = frame[used].reset_index(drop=True)
         _, learned = learn_factor(code, formula, observed, most_bends)

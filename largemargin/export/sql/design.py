@@ -1,7 +1,7 @@
 """The design's columns in SQL, times their coefficients."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import cast
 
@@ -60,9 +60,9 @@ class Design:
         encoder, slopes = self._encoder, coefficients[1:]
         parts = [sql.number(coefficients[0])]
         parts += [self._term(term, slopes) for term in encoder.formula.terms]
-        for name in encoder.imputation.marked if encoder.imputation else ():
-            (slope,) = slopes[encoder.indicator_column(name)]
-            parts.append(sql.case([(self._inputs.is_missing(name), slope)], 0))
+        of_indicators = slopes[encoder.n_formula_columns : encoder.n_main_columns]
+        for holds, slope in zip(self._indicators(), of_indicators, strict=True):
+            parts.append(sql.case([(holds, slope)], 0))
         if encoder.products is not None:
             for (a, b), slope in zip(
                 encoder.products.factors, slopes[encoder.n_main_columns :], strict=True
@@ -82,6 +82,13 @@ class Design:
                 [self._steps.named(sql.total(some)) for some in by_depth.values()]
             )
         )
+
+    def _indicators(self) -> Iterator[Sql]:
+        """The condition of each indicator of a missing value or a special code."""
+        imputation, special = self._encoder.imputation, self._encoder.special
+        yield from map(self._inputs.is_missing, imputation.marked if imputation else ())
+        for name, code in special.marked if special else ():
+            yield self._inputs.is_among(name, [code])
 
     def null_reason(self, decision: Sql) -> Sql:
         """Text that names a column, or else a term, that left the row unscored."""

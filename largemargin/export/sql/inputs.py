@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,10 @@ class Inputs:
     def is_missing(self, name: str) -> Sql:
         return self._read(name).is_missing
 
+    def is_among(self, name: str, codes: Iterable[float]) -> Sql:
+        column = self._read(name)
+        return sql.among(column.value, list(map(column.constant, codes)))
+
     def plain_number(self, name: str) -> Sql:
         """For a term that is the column itself, where NULL spreads with no help."""
         return self._filled(name)
@@ -39,7 +43,7 @@ class Inputs:
             if trained.kind == "categories"
             else sql.negation(sql.is_null(filled))
         )
-        value = filled if imputed else self._steps.named(column.value)
+        value = filled if imputed else self._steps.named(self._amount(name))
         return column.typed._replace(sql=value)
 
     def faults(self) -> Iterator[tuple[Sql, str]]:
@@ -55,9 +59,17 @@ class Inputs:
     def _filled(self, name: str) -> Sql:
         column = self._read(name)
         if name not in self._fills:
-            return column.value
+            return self._amount(name)
         fill = column.constant(self._fills[name])
-        return sql.case([(column.is_missing, fill)], column.value)
+        return sql.case([(column.is_missing, fill)], self._amount(name))
+
+    def _amount(self, name: str) -> Sql:
+        """The column, with the typical amount in place of any special code."""
+        column, special = self._read(name), self._encoder.special
+        if special is None or name not in special.codes:
+            return column.value
+        is_code = self.is_among(name, special.codes[name])
+        return sql.case([(is_code, column.constant(special.fills[name]))], column.value)
 
     def _read(self, name: str) -> Column:
         if name not in self._columns:

@@ -125,6 +125,10 @@ def _bins(
     encoder = sample.encoder
     if private and len(values) < FEWEST_ROWS:
         return None
+    if encoder.special and name in encoder.special.codes:
+        numbers = as_numbers(values)
+        sizes = {code: (numbers == code).sum() for code in encoder.special.codes[name]}
+        return _of_number(numbers, design, sizes, private)
     is_quantity = encoder.types[name].kind not in ("text", "categories")
     distinct = values.unique()
     own_factors = (
