@@ -1,7 +1,8 @@
 """Whether debiased effects cover a known truth, and how importance ranks noise.
 
 A debiased effect does not depend on the loss or the penalty, so one cheap fit stands
-for a default fit, a selection and an average. A test holds them to be equal.
+for a default fit, a selection and an average. Straight lines need no fit at all. Tests
+check that all of these give the same intervals.
 """
 
 import warnings
@@ -13,12 +14,17 @@ import pandas as pd
 from scipy.special import expit
 
 from largemargin import DataError, fit_classifier
+from largemargin.effects.debiasing import debiased_effect
+from largemargin.effects.refit import logistic_refit
 
-LINES, FACTORS = "y ~ t + x0 + x1 + x2 + x3", "y ~ t + a + b"
+LINES, FACTORS = "y ~ t + x0 + x1 + x2 + x3", "y ~ t + C(a) + C(b)"
 CURVES = "y ~ t + s(x0) + s(x1) + s(x2) + s(x3)"
 CHEAP = {"penalty": 1.0, "n_resamples": 2, "folds": 2}
 # The effect of x0 is taken between these values.
 LOW, HIGH = -0.7, 0.7
+SETTINGS = {"t": (0, 1), "x0": (LOW, HIGH)}
+# By variable and scale: the estimate and its limits.
+Intervals = dict[tuple[str, str], tuple[float, ...]]
 
 
 class Case(NamedTuple):
@@ -73,8 +79,8 @@ HEADER = [
 SCALES = ("decision", "probability", "risk_ratio")
 
 
-def log_odds(case: Case, data: pd.DataFrame) -> np.ndarray:
-    x0, x1, t = (data[name].to_numpy() for name in ("x0", "x1", "t"))
+def log_odds(case: Case, data: pd.DataFrame | dict[str, np.ndarray]) -> np.ndarray:
+    x0, x1, t = (np.asarray(data[name]) for name in ("x0", "x1", "t"))
     if case.formula == FACTORS:
         x0, x1 = _band(x0), _band(x1)
     odds = case.intercept + case.effect * t + case.confounder * x0 + 0.5 * x1
@@ -88,10 +94,8 @@ def _band(x: np.ndarray) -> np.ndarray:
 def confounded(case: Case, seed: int) -> pd.DataFrame:
     """Rows with a treatment t that depends on x0."""
     rng, n_rows = np.random.default_rng(seed), case.n_rows
-    data = pd.DataFrame(rng.normal(size=(n_rows, 4))).add_prefix("x")
-    data["a"], data["b"] = (
-        pd.Categorical(_band(data[x].to_numpy())) for x in ("x0", "x1")
-    )
+    data = {f"x{at}": x for at, x in enumerate(rng.normal(size=(n_rows, 4)).T)}
+    data |= {"a": _band(data["x0"]), "b": _band(data["x1"])}
     exposure, luck = case.exposure + data["x0"], rng.random(n_rows)
     if case.n_clusters:
         # Outcomes agree within a cluster, and yet each row keeps its probability.
@@ -104,7 +108,8 @@ def confounded(case: Case, seed: int) -> pd.DataFrame:
         data["t"] = 1 * (data["site"] < case.n_treated)
     data["y"] = luck < expit(log_odds(case, data))
     data["w"] = np.where(data["y"], 1, 1 / case.controls)
-    return data[rng.random(n_rows) < 1 / data["w"]]
+    sampled = rng.random(n_rows) < 1 / data["w"]
+    return pd.DataFrame({name: column[sampled] for name, column in data.items()})
 
 
 @cache
@@ -121,7 +126,7 @@ def truths(case: Case) -> dict[tuple[str, str], float]:
         share = expit(log_odds(case, rows)).mean()
         weights = np.where(rows["y"], 1 / share, 1 / (1 - share))
         shift = np.log((1 - share) / share)
-    for name, values in [("t", (0, 1)), ("x0", (LOW, HIGH))]:
+    for name, values in SETTINGS.items():
         odds = [log_odds(case, rows.assign(**{name: v})) + shift for v in values]
         low, high = (np.average(expit(each), weights=weights) for each in odds)
         found[name, "decision"] = (odds[1] - odds[0]).mean()
@@ -130,10 +135,8 @@ def truths(case: Case) -> dict[tuple[str, str], float]:
     return found
 
 
-def debiased(name: str, seed: int) -> dict[str, float]:
-    """The treatment's log odds ratio, and which intervals cover. Empty if refused."""
-    case = CASES[name]
-    data, found = confounded(case, seed), {}
+def by_the_package(case: Case, data: pd.DataFrame) -> Intervals:
+    """Empty if there are too few events for the columns."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = fit_classifier(
@@ -144,18 +147,54 @@ def debiased(name: str, seed: int) -> dict[str, float]:
             class_weight=case.class_weight,
             **CHEAP,
         )
-    contrasts = {} if case.formula == FACTORS else {"x0": (LOW, HIGH)}
+    contrasts, found = {} if case.formula == FACTORS else {"x0": (LOW, HIGH)}, {}
     for scale in SCALES:
         try:
             table = fit.effects(scale, variables="t", contrasts=contrasts, debias=True)
         except DataError:
             return {}
-        found.setdefault("estimate", table["estimate"].iloc[0])
         for (variable, _), effect in table.iterrows():
-            truth = truths(case)[variable, scale]
-            found[f"{variable} {scale}"] = 1.0 * (
-                effect["lower"] <= truth <= effect["upper"]
-            )
+            found[variable, scale] = tuple(effect.iloc[:3])
+    return found
+
+
+def on_arrays(case: Case, data: pd.DataFrame) -> Intervals:
+    """The same for straight lines, without the cost of a formula and a fit."""
+    columns = [data[name].to_numpy() for name in ("t", "x0", "x1", "x2", "x3")]
+    x, y = np.column_stack([np.ones(len(data)), *columns]), data["y"].to_numpy()
+    weights = 1 / np.bincount(y)[1 * y] if case.class_weight else data["w"].to_numpy()
+    share, groups = weights / weights.sum(), data["site"] if case.n_clusters else None
+    refit = logistic_refit(
+        x, y, share * len(x), np.zeros(6), None if groups is None else groups.to_numpy()
+    )
+    directions, found = np.vstack([refit.coefficients, refit.axes]), {}
+    for column, (name, values) in enumerate(SETTINGS.items(), 1):
+        odds, probabilities = [], []
+        for value in values:
+            changed = np.where(np.arange(6) == column, value, x)
+            p = expit(changed @ refit.coefficients)
+            slopes = refit.axes @ ((share * p * (1 - p)) @ changed)
+            odds.append(directions @ (share @ changed))
+            probabilities.append(np.r_[share @ p, slopes])
+        for scale in SCALES:
+            means = np.transpose(odds if scale == "decision" else probabilities)
+            found[name, scale] = debiased_effect(refit, means, scale, 0.95)[:3]
+    return found
+
+
+def n_samples(case: Case) -> int:
+    return 600 if case.formula == LINES else 150
+
+
+def debiased(name: str, seed: int) -> dict[str, float]:
+    """The treatment's log odds ratio, and which intervals cover."""
+    case, found = CASES[name], {}
+    intervals = on_arrays if case.formula == LINES else by_the_package
+    for key, (estimate, lower, upper) in intervals(
+        case, confounded(case, seed)
+    ).items():
+        found.setdefault("estimate", estimate)
+        found[" ".join(key)] = 1.0 * (lower <= truths(case)[key] <= upper)
     return found
 
 

@@ -74,7 +74,9 @@ def slopes() -> None:
 def debiasing() -> None:
     rows = []
     for name, case in effect_coverage.CASES.items():
-        runs = repeat(effect_coverage.debiased, name, seeds(200))
+        runs = repeat(
+            effect_coverage.debiased, name, seeds(effect_coverage.n_samples(case))
+        )
         rows.append(effect_coverage.table_row(name, case, runs))
     write_table("debiasing", effect_coverage.HEADER, rows)
 
@@ -90,7 +92,7 @@ def importance() -> None:
 def pooling() -> None:
     rows = []
     for name in pooling_bias.CASES:
-        runs = repeat(pooling_bias.pooled, name, seeds(200))
+        runs = repeat(pooling_bias.pooled, name, seeds(100))
         rows += pooling_bias.table_rows(name, runs)
     write_table("pooling", pooling_bias.HEADER, rows)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from largemargin.design.matrix.special import code_label
 from largemargin.effects.changes import Changer
-from largemargin.effects.debiasing import debiasing
+from largemargin.effects.debiasing import DebiasedEffect, debiased_effect, debiasing
 from largemargin.effects.means import (
     AS_OBSERVED,
     Means,
@@ -118,16 +118,21 @@ def _debiased(
 ) -> Contrasts:
     refitted = debiasing(fit, scale != "decision")
     means, notes = _means_or_nan(refitted.model, requests)
+    pairs, aliased = _pairs(means), [False] * len(contrasts)
+    if len(refitted.refit.aliases):
+        odds, _ = _means_or_nan(refitted.model._replace(link=None), requests)
+        aliased = list(map(refitted.is_aliased, pairs, _pairs(odds)))
     effects = [
-        refitted.effect(values[:, [0, at], 0], scale, level)
-        for values in means
-        for at in range(1, values.shape[1])
+        DebiasedEffect()
+        if is_aliased
+        else debiased_effect(refitted.refit, pair, scale, level)
+        for pair, is_aliased in zip(pairs, aliased, strict=True)
     ]
 
     def variables_where(marks: list[bool]) -> str:
         return listing(dict.fromkeys(c.variable for c in compress(contrasts, marks)))
 
-    if any(aliased := [effect.is_aliased for effect in effects]):
+    if any(aliased):
         notes.append(
             f"Some effects of {variables_where(aliased)} are NaN because the data "
             "cannot estimate them: a column is a combination of others, or a "
@@ -141,6 +146,11 @@ def _debiased(
         )
     numbers = np.transpose([effect[:4] for effect in effects])[..., None]
     return Contrasts(contrasts, numbers[:3], numbers[3], refitted.notes + notes)
+
+
+def _pairs(means: list[Array]) -> list[Matrix]:
+    """For each contrast of one boundary, the columns of the two means compared."""
+    return [each[:, [0, at], 0] for each in means for at in range(1, each.shape[1])]
 
 
 def _requests(

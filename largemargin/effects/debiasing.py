@@ -30,14 +30,15 @@ _USUAL_BENDS = 4
 # too wide to shrink a real shape, and keeps a curve finite in a tail with no events.
 _BEND_PRIOR = 2.5
 _ANGLES = np.linspace(0, 2 * np.pi, 1440, endpoint=False)
+# The centre, and then points on the unit circle.
+_CIRCLE = np.vstack([[0, 0], np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]])
 
 
 class DebiasedEffect(NamedTuple):
-    estimate: float
-    lower: float
-    upper: float
-    same_sign: float
-    is_aliased: bool = False
+    estimate: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    same_sign: float = np.nan
     rests_on_one_cluster: bool = False
 
 
@@ -47,35 +48,40 @@ class Debiasing(NamedTuple):
     model: Model
     notes: list[str]
 
-    def effect(self, means: Matrix, scale: str, level: float) -> DebiasedEffect:
-        """`means` has two columns: each mean prediction, and then its derivatives."""
-        refit = self.refit
-        if np.isnan(means[0]).any():
-            return DebiasedEffect(*[np.nan] * 4)
-        if scale != "decision":
-            means = transformed(means, "logit")
-        # The change comes first, so that the angle 0 below gives its exact limit.
-        both = np.c_[means[:, 1] - means[:, 0], means[:, 0]]
-        gradients, aliased = np.split(both[1:], [len(refit.axes)])
-        if (np.abs(aliased[:, 0]) > 1e-6).any():
-            return DebiasedEffect(*[np.nan] * 4, is_aliased=True)
-        df, rests_on_one = np.inf, False
-        if refit.clusters is not None:
-            df = refit.clusters.degrees_of_freedom(gradients[:, 0])
-            rests_on_one = refit.clusters.rests_on_one(gradients[:, 0])
-        # The limits are the extremes over the confidence ellipse of the two log odds.
-        # They stay in range, and all scales agree on whether they exclude no effect.
-        root = np.asarray(np.linalg.qr(refit.meat_root @ gradients, mode="r"))
-        circle = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)] * stdtrit(df, (1 + level) / 2)
-        changes, firsts = (both[0] + np.vstack([[0, 0], circle @ root])).T
-        change = changes[0]
-        effects = _on_scale(firsts, changes, scale)
-        same_sign = np.nan
-        if abs(change) > 1e-12:
-            same_sign = stdtr(df, abs(change) / (abs(root[0, 0]) + 1e-300))
-        return DebiasedEffect(
-            effects[0], effects.min(), effects.max(), same_sign, False, rests_on_one
-        )
+    def is_aliased(self, means: Matrix, mean_odds: Matrix) -> bool:
+        """Whether an effect depends on how collinear columns share their coefficient.
+
+        The log odds ratio must not depend on that at all. A mean probability may do so
+        a little, as when two factors are missing on the same few rows.
+        """
+        aliases = slice(1 + len(self.refit.axes), None)
+        exact, rough = (np.diff(each[aliases]) for each in (mean_odds, means))
+        return bool((np.abs(exact) > 1e-8).any() or (np.abs(rough) > 0.01).any())
+
+
+def debiased_effect(
+    refit: Refit, means: Matrix, scale: str, level: float
+) -> DebiasedEffect:
+    """`means` has two columns: each mean prediction, and then its derivatives."""
+    if np.isnan(means[0]).any():
+        return DebiasedEffect()
+    if scale != "decision":
+        means = transformed(means, "logit")
+    # The change comes first, so that the angle 0 below gives its exact limit.
+    both = np.c_[means[:, 1] - means[:, 0], means[:, 0]]
+    gradients, df, rests_on_one = both[1 : 1 + len(refit.axes)], np.inf, False
+    if refit.clusters is not None:
+        df = refit.clusters.degrees_of_freedom(gradients[:, 0])
+        rests_on_one = refit.clusters.rests_on_one(gradients[:, 0])
+    # The limits are the extremes over the confidence ellipse of the two log odds. They
+    # stay in range, and all scales agree on whether they exclude no effect.
+    root = np.asarray(np.linalg.qr(refit.meat_root @ gradients, mode="r"))
+    changes, firsts = (both[0] + stdtrit(df, (1 + level) / 2) * _CIRCLE @ root).T
+    effects, size = _on_scale(firsts, changes, scale), abs(changes[0])
+    same_sign = stdtr(df, size / (abs(root[0, 0]) + 1e-300)) if size > 1e-12 else np.nan
+    return DebiasedEffect(
+        effects[0], effects.min(), effects.max(), same_sign, rests_on_one
+    )
 
 
 def _on_scale(first: Vector, change: Vector, scale: str) -> Vector:
@@ -107,7 +113,10 @@ def debiasing(fit: Fitted, of_probabilities: bool) -> Debiasing:
         np.r_[0, (bends[columns] > 0) / _BEND_PRIOR**2],
         sample.groups,
     )
-    theta = np.vstack([refit.coefficients, refit.axes, refit.aliases])[:, None]
+    # A step along an alias changes the log odds by at most 1 over any column's range.
+    ranges = np.where(spread > 0, np.ptp(x, axis=0), 1.0)
+    reach = np.abs(refit.aliases[:, 1:] * ranges).max(axis=1, keepdims=True)
+    theta = np.vstack([refit.coefficients, refit.axes, refit.aliases / reach])[:, None]
     slopes = np.zeros((len(theta), 1, len(columns)))
     slopes[..., columns] = theta[..., 1:] / scale
     if refit.separation is not None:

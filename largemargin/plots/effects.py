@@ -225,11 +225,13 @@ def _panels(
     low = min(ax.dataLim.y0 for ax in axes)
     high = max(ax.dataLim.y1 for ax in axes)
     low, high = (low, high) if np.isfinite(high - low) else (0.0, 1.0)
-    label = f"mean {quantity_label(fit, scale, boundary)}"
+    # A line must not break inside "y = 1".
+    label = f"mean {quantity_label(fit, scale, boundary)}".replace(" = ", "\xa0=\xa0")
+    label = textwrap.fill(label, 26).replace("\xa0", " ")
     for at, ax in enumerate(axes):
         ax.set_ylim(low - 0.1 * (high - low or 1), high + 0.04 * (high - low or 1))
         if at % n_columns == 0 or not canvas.is_new:
-            ax.set_ylabel(textwrap.fill(label, 24), **LITERAL)
+            ax.set_ylabel(label, **LITERAL)
         else:
             ax.tick_params(labelleft=False)
     return figure, axes, handles

@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 
 from largemargin.evaluation.measures import (
     MEASURES,
+    Estimate,
     Scored,
     around,
     estimate,
@@ -46,15 +47,16 @@ def pooled_table(
     for name in POOLED:
         used = {label: each for label, each in parts.items() if _informs(each, name)}
         sites = list(used.values())
-        own = np.array([estimate(scored, name).value for scored in sites])
+        found = [estimate(scored, name) for scored in sites]
+        own = np.array([each.value for each in found])
         if not np.isfinite(own).any():
             rows.append([*[np.nan] * 6, 0])
             continue
         if name == "auc":
-            *bounds, tau = _settled(*_auc_sites(sites), level)
+            *bounds, tau = _settled(*_auc_sites(sites, found), level)
             bounds = list(expit(bounds))
         else:
-            *bounds, tau = _settled(*_calibration_sites(sites, name), level)
+            *bounds, tau = _settled(*_calibration_sites(sites, found, name), level)
         rows.append([*bounds, tau, len(sites)])
         pooled = f"The pooled {MEASURES[name].label}"
         if left_out := [label for label in parts if label not in used]:
@@ -97,13 +99,12 @@ def _settled(sites: list[Site], start: float, level: float) -> list[float]:
     return random_effects(values, variances, level)
 
 
-def _auc_sites(parts: list[Scored]) -> tuple[list[Site], float]:
+def _auc_sites(parts: list[Scored], found: list[Estimate]) -> tuple[list[Site], float]:
     """The sites, and a value to start from.
 
     An AUC of A has a variance proportional to A(1 - A) and to the reciprocals of the
     class sizes. All sites share the constant, which comes from DeLong's variances.
     """
-    found = [estimate(scored, "auc") for scored in parts]
     aucs = np.array([each.value for each in found])
     sizes = np.array([1 / sum(s @ s for s in each.shares) for each in found])
     variances = [standard_error(*pair) ** 2 for pair in zip(parts, found, strict=True)]
@@ -124,7 +125,9 @@ def _auc_sites(parts: list[Scored]) -> tuple[list[Site], float]:
     return list(sites), float(logit(aucs.mean()))
 
 
-def _calibration_sites(parts: list[Scored], name: str) -> tuple[list[Site], float]:
+def _calibration_sites(
+    parts: list[Scored], estimates: list[Estimate], name: str
+) -> tuple[list[Site], float]:
     """The sites, and a value to start from."""
     score_of = _slope_score if name == "calibration_slope" else _intercept_score
     # These weights sum to the effective number of rows.
@@ -134,8 +137,11 @@ def _calibration_sites(parts: list[Scored], name: str) -> tuple[list[Site], floa
         )
         for each in parts
     ]
-    own = [(scored, estimate(scored, name)) for scored in parts]
-    own = [(scored, found) for scored, found in own if np.isfinite(found.value)]
+    own = [
+        (s, found)
+        for s, found in zip(parts, estimates, strict=True)
+        if np.isfinite(found.value)
+    ]
     dispersion = 1.0
     if any(each.groups is not None or np.ptp(each.weights) for each in parts):
         # The design effect: the robust variances over the model's, for all sites.

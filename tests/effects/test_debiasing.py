@@ -76,7 +76,7 @@ def test_an_effect_of_one_cluster_is_marked():
 
 
 def test_the_loss_and_the_penalty_play_no_part():
-    formula, quick = "y ~ t + s(x0) + a", {"n_resamples": 4, "folds": 2}
+    formula, quick = "y ~ t + s(x0) + C(a)", {"n_resamples": 4, "folds": 2}
     expected = debiased(formula, DATA, "risk_ratio", penalty=1e-4)
     for result in (
         select_classifier(formula, DATA, ["hinge", "squared"], **quick),
@@ -129,9 +129,30 @@ def test_curves_need_only_the_rows_for_four_bends():
 )
 def test_debiased_effects_cover_the_truth(case):
     """A short run of `make calibrate PARTS=debiasing`."""
-    runs = pd.DataFrame([effect_coverage.debiased(case, seed) for seed in range(25)])
-    # A 95% interval misses six times in 25 with a probability of 0.001.
-    assert len(runs.columns) == 7 and runs.drop(columns="estimate").mean().min() >= 0.8
+    runs = pd.DataFrame([effect_coverage.debiased(case, seed) for seed in range(100)])
+    # A 95% interval misses 14 times in 100 with a probability of 0.0005.
+    assert len(runs.columns) == 7 and runs.drop(columns="estimate").mean().min() > 0.86
+
+
+@pytest.mark.parametrize(
+    "name", ["Class weights", "Case-control weights", "40 clusters"]
+)
+def test_the_coverage_study_has_the_packages_intervals(name):
+    case = effect_coverage.CASES[name]
+    data = effect_coverage.confounded(case, 1)
+    np.testing.assert_allclose(
+        pd.DataFrame(effect_coverage.on_arrays(case, data)).sort_index(axis=1),
+        pd.DataFrame(effect_coverage.by_the_package(case, data)).sort_index(axis=1),
+        rtol=1e-5,
+    )
+
+
+def test_two_factors_that_are_missing_together_keep_their_effects():
+    data = DATA.assign(**{name: "band " + DATA[name].astype(str) for name in "ab"})
+    data.loc[::60, ["a", "b"]] = None
+    table = debiased("y ~ a + b", data, "probability", missing="impute")
+    is_missing = table.index.get_level_values("contrast") == "observed to missing"
+    assert table["estimate"].isna().tolist() == is_missing.tolist()
 
 
 @pytest.mark.parametrize(
