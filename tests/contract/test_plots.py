@@ -6,8 +6,6 @@ from matplotlib.figure import Figure
 
 from contract.oracles import close, mean_prediction, measures_on, model
 from contract.registry import check
-from contract.test_cards import NO_CARD
-from contract.test_effects import KEEPS_CLASS_WEIGHTS
 
 NEW_ROWS = {"weights": "w", "groups": "site"}
 
@@ -84,12 +82,7 @@ def test_the_decision_curve_is_net_benefit(case, result):
     assert shows(ax, result.net_benefit(case.new, thresholds=cuts, **NEW_ROWS)["model"])
 
 
-@check(
-    "plot_effects",
-    "variables by scale axes",
-    refused="no_rows",
-    fails=KEEPS_CLASS_WEIGHTS,
-)
+@check("plot_effects", "variables by scale axes", refused="no_rows")
 def test_the_plot_of_an_effect_is_the_mean_prediction(case, result):
     ax = panels()
     by = None if case.has("several_classes") else "g"
@@ -108,7 +101,11 @@ def test_the_plot_of_a_pair_has_the_effect_curves(case, result):
     assert all(shows(ax, value) for value in table["estimate"].iloc[-3:])
 
 
-@check("plot_nomogram", "variables ax", refused=NO_CARD)
+@check(
+    "plot_nomogram",
+    "variables ax",
+    refused="several_classes or kernel or pairs or no_rows",
+)
 def test_the_nomogram_has_the_variables_that_were_asked_for(result):
     words = labels_of(result.plot_nomogram(["x", "g"], ax=panels())).split()
     assert "x" in words and "g" in words and "z" not in words
