@@ -115,6 +115,9 @@ class Options:
         options._initialise({f.name: f.default for f in fields(cls)} | values)
         return options
 
+    def as_arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.checks()}
+
     def changed(self, **changes: object) -> Self:
         """A copy with some options changed. Only those are checked."""
         current = {f.name: getattr(self, f.name) for f in fields(self)}

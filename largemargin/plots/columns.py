@@ -30,6 +30,7 @@ _MOST_NAMED, _MOST_DRAWN = 7, 300
 
 def path_figure(fit: Fitted, canvas: Canvas, focus: Label = None) -> Axes:
     """The columns that are largest at the penalty used are named."""
+    fit.refuse_if_unpenalised("plot_path()")
     title, penalties, used = fit.path.title, fit.path.penalties, fit.path.penalty_used
     theta, features = fit.path.coefficients(), fit.coding.features
     boundary, which = fit.coding.boundary_in_focus(focus)

@@ -84,6 +84,7 @@ def gamma_figure(selection: Selection, canvas: Canvas) -> Figure:
 
 
 def tuning_figure(fits: Mapping[str, LossFit], canvas: Canvas) -> Axes:
+    next(iter(fits.values())).refuse_if_unpenalised("plot_tuning()")
     ax, estimates = canvas.single((7.2, 4)), [fit.estimate for fit in fits.values()]
     curves = [
         Curve(candidate.loss.label, candidate.path.penalties, candidate.path.cv_error)

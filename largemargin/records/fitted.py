@@ -144,6 +144,13 @@ class Fitted(Predictor):
     def n_draws(self) -> int:
         return self.training.options.n_resamples
 
+    def refuse_if_unpenalised(self, what: str) -> None:
+        if self.training.options.is_unpenalised:
+            raise ArgumentError(
+                f"{what} needs a range of penalties, and this fit has penalty=0. Use "
+                "update(penalty=None) to fit the default grid."
+            )
+
     def refuse_if_sparse(self, what: str) -> None:
         if self.is_sparse:
             raise ArgumentError(

@@ -54,13 +54,13 @@ def fit_call(fit: LossFit) -> str:
         }
         options = options.changed(tune=Options.tune, **fixed)
     stages: Any = {
-        name: getattr(Options, name)
+        name: getattr(Options(), name)
         for name in ("losses", "criterion", "interval", "alpha")
     }
+    # Unchecked, since the default losses need not go with this fit's penalty.
+    shown = options.unchecked(**options.as_arguments() | stages)
     formula = fit.coding.encoder.formula.text
-    return call_text(
-        "fit_classifier", formula, options.changed(**stages), loss=fit.estimate.loss
-    )
+    return call_text("fit_classifier", formula, shown, loss=fit.estimate.loss)
 
 
 def versions() -> str:

@@ -284,6 +284,8 @@ def interaction_table(fit: Fitted) -> pd.DataFrame:
 
 
 def shrinkage_note(fit: Fitted) -> str:
+    if fit.training.options.is_unpenalised:
+        return "The fit has no penalty, so these effects are not shrunk."
     where = ", but only for two classes" if fit.coding.multiclass else ""
     return (
         "The penalty shrinks these effects towards no effect. effects(debias=True) "

@@ -183,6 +183,7 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
     ]
     options.append("standardised columns" if settings.standardize else "raw columns")
     options += ["sampling weights"] * (settings.weights is not None)
+    options += ["rows repeated by their counts"] * (settings.counts is not None)
     options += ["class weights"] * (settings.class_weight is not None)
     options += ["subgradient solver"] * (settings.plan.solver == "subgradient")
 

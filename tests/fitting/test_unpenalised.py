@@ -43,6 +43,15 @@ def test_the_liver_data_give_the_numbers_of_r(tmp_path):
         assert "417.30 (AIC 425.30)" in each.summary().as_text()
 
 
+def test_an_unpenalised_fit_has_a_report_but_no_path(tmp_path):
+    fit = quick_fit("y ~ x", DATA, penalty=0, n_resamples=5)
+    assert "penalty=[0.0]" in fit.report(tmp_path / "fit.html").read_text("utf-8")
+    assert "not shrunk" in repr(fit.effects())
+    for plot in (fit.plot_path, fit.plot_tuning):
+        with pytest.raises(ArgumentError, match="this fit has penalty=0"):
+            plot()
+
+
 def test_only_a_likelihood_has_a_deviance():
     assert "AIC" not in quick_fit("y ~ x", DATA).glance()
     assert "AIC" not in quick_fit("y ~ x", DATA, "squared", penalty=0).glance()

@@ -122,13 +122,9 @@ def _as_options(record: Record, changes: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def as_arguments(options: Options) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in options.checks()}
-
-
 def _arguments(record: Record, call: Call | None) -> dict[str, Any]:
     """Those of the call, with any changes that `reselect` or `reweight` made since."""
-    arguments = as_arguments(options_to_repeat(record))
+    arguments = options_to_repeat(record).as_arguments()
     if call is None:
         return arguments
     asked = ["data", "n_jobs", "progress", *PER_ROW]
@@ -225,7 +221,7 @@ def prepared(
     sample = read_sample(formula.text, merged["data"], variables, options)
     if options.penalty_factor and "penalty_factor" not in changes:
         merged |= _remaining_factors(training, sample.encoder)
-        options = type(options).of(as_arguments(options) | merged)
+        options = type(options).of(options.as_arguments() | merged)
     return sample, options, merged
 
 

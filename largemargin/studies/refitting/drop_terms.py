@@ -21,7 +21,6 @@ from largemargin.runtime.limits import check_size
 from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import options_to_repeat
 from largemargin.studies.refitting.again import (
-    as_arguments,
     prepared,
     refuse_untrusted,
     stored_rows,
@@ -66,7 +65,7 @@ def drop1_table(
     check_size(len(chosen), _MOST_TERMS, "The number of refits", "Name some in terms=.")
 
     options = options_to_repeat(fit)  # type: ignore[arg-type]
-    arguments = as_arguments(options) | by_row | {"data": data}
+    arguments = options.as_arguments() | by_row | {"data": data}
     # A penalty chosen by the error rate jumps about between similar models, and the
     # log loss with it, so that a useless term would often seem to matter.
     retunes = isinstance(fit, LossFit) and len(fit.path.penalties) > 1
