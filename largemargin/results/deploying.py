@@ -20,6 +20,7 @@ from largemargin.records.recalibrated import (
     recalibration_on,
     recalibration_out_of_fold,
 )
+from largemargin.records.rows import Unseen
 from largemargin.report.contents import report_page
 from largemargin.report.subject import Subject
 from largemargin.results.core import Core
@@ -43,6 +44,7 @@ class Deploying(Core):
         threshold: float | Threshold | None = None,
         data: TableLike | None = None,
         by_group: GroupValidation | None = None,
+        unseen: Unseen = "raise",
     ) -> Path:
         """Write one self-contained HTML page, for readers who did not fit the model.
 
@@ -69,6 +71,9 @@ class Deploying(Core):
         by_group : GroupValidation, optional
             From this result's `validate_by`. The page then adds its tables and its
             forest plot.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -84,7 +89,9 @@ class Deploying(Core):
         """
         target = check_path(path)
         cut = check_threshold(self._fit, threshold)
-        subject = Subject(self._fit, cut, self._labelled(data), validation, by_group)
+        subject = Subject(
+            self._fit, cut, self._labelled(data, unseen=unseen), validation, by_group
+        )
         page = report_page(subject, self._summary(), self._fitting())
         target.write_text(page, encoding="utf-8")
         return target
@@ -298,6 +305,7 @@ class Deploying(Core):
         slope: bool = True,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> Self:
         """A new result with one calibrated probability for every purpose.
 
@@ -321,6 +329,9 @@ class Deploying(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -337,7 +348,7 @@ class Deploying(Core):
         >>> float(updated.metrics(new).loc["calibration_slope", "estimate"].round(6))
         1.0
         """
-        fit, rows = self._fit, self._labelled(data, weights, groups)
+        fit, rows = self._fit, self._labelled(data, weights, groups, unseen=unseen)
         fit.coding.need_two_classes("recalibrate")
         if not check_flag("slope", slope):
             warn_of(nonlinear_link_notes(fit))

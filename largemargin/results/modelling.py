@@ -8,6 +8,7 @@ import pandas as pd
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, warn_of
 from largemargin.monitoring.paired import comparison_table
+from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.checks import check_share
@@ -65,6 +66,7 @@ class Modelling(Core):
         level: float = 0.95,
         weights: PerRow = None,
         groups: PerRow = None,
+        unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """Paired differences in each measure, between this result and another model.
 
@@ -85,6 +87,9 @@ class Modelling(Core):
         weights, groups : column name or one value per row, optional
             Sampling weights and clusters of `data`. They default to the columns that
             the fit was given.
+        unseen : {"raise", "missing"}
+            Whether a level that the training rows did not have is an error, or leaves
+            its row unscored, with a warning that counts such rows.
 
         Returns
         -------
@@ -108,7 +113,7 @@ class Modelling(Core):
         True
         """
         cut, level = check_threshold(self._fit, threshold), check_share("level", level)
-        rows = self._labelled(data, weights, groups)
+        rows = self._labelled(data, weights, groups, unseen=unseen)
         rival = other._fit if isinstance(other, Core) else other
         if rows is not None:
             return comparison_table(self._fit, rival, rows, cut, level)
