@@ -97,7 +97,7 @@ class StorageError(InputError):
     >>> size = Path("notes.txt").write_text("no result")
     >>> load("notes.txt")
     Traceback (most recent call last):
-    largemargin.exceptions.StorageError: 'notes.txt' is damaged, or is no saved...
+    largemargin.exceptions.StorageError: 'notes.txt' is damaged, or is not a saved...
     """
 
 

@@ -39,7 +39,8 @@ def chosen_values(
         chosen[name] = values
         if not _is_categorical(variable):
             low, high = variable.observed.min(), variable.observed.max()
-            if outside := [value for value in values if not low <= value <= high]:
+            amounts = [value for value in values if value not in variable.codes]
+            if outside := [value for value in amounts if not low <= value <= high]:
                 notes.append(
                     f"The effect of {show(name)} is an extrapolation: the training "
                     f"rows do not reach {listing(outside)}."
@@ -58,6 +59,8 @@ def _checked(variable: Variable, value: Label) -> Label:
     is_single = pd.api.types.is_scalar(value) and not pd.isna(value)
     if _is_categorical(variable):
         levels = variable.levels or []
+        if is_single and value in variable.codes:
+            return value
         if is_single and value in levels:
             return levels[levels.index(value)]
         wanted = f"its levels, {listing(levels)}"

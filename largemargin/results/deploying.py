@@ -107,9 +107,10 @@ class Deploying(Core):
             The file to write. An existing one is replaced.
         rows : bool, default True
             False leaves out the training rows, and the draws, from which they could be
-            worked out. The result still predicts, summarises and writes SQL, and a
-            method that needs either says so. It warns of levels that fewer than three
-            rows have.
+            worked out. The result can still predict, summarise, report drift and write
+            SQL; a method that needs the rows raises an error that says so. Saving warns
+            of a level or flag that fewer than three rows have, and is refused if such a
+            level multiplies a number, as in ``age * flag``.
 
         Returns
         -------
@@ -284,7 +285,14 @@ class Deploying(Core):
             By ``variable``, and last for the ``(score)``: the population stability
             index ``psi``, over the training deciles or levels; the share of the rows
             ``outside`` the training range or levels; and the change in the share that
-            is ``missing``. Its notes name the shifts that are more than chance.
+            is ``missing``. A note that starts with "There is" reports a change that is
+            both large and statistically significant.
+
+        Notes
+        -----
+        The tests allow for weights and clusters, and together have a level of 5%. A
+        result that was saved with ``rows=False`` uses rounded bins, so its figures
+        differ slightly.
 
         Examples
         --------

@@ -71,7 +71,7 @@ def read_archive(path: Path) -> tuple[dict[str, Stored], bytes]:
         def part(name: str) -> bytes:
             member = archive.getinfo(name)
             if member.compress_type != zipfile.ZIP_STORED:
-                raise ValueError("it is compressed, which save never does")
+                raise ValueError("it is compressed, and save() never compresses a file")
             size = max(member.file_size, member.compress_size)
             if size > min(path.stat().st_size, _MOST_BYTES[name]):
                 raise ValueError(f"its {name} is too large, at {size:,} bytes")
@@ -85,7 +85,7 @@ def read_archive(path: Path) -> tuple[dict[str, Stored], bytes]:
             or type(version) is not int
             or version < 1
         ):
-            raise ValueError("it is of another format")
+            raise ValueError("it is in a different format")
         if version > FORMAT:
             raise StorageError(
                 f"{show(str(path))} has format {show(version)}, which is newer than "

@@ -117,14 +117,16 @@ def _write_state(state: Mapping[Value, Value], context: Context) -> Node:
 
 
 def _read_state(node: Stored, context: Context) -> dict[Value, Value]:
-    context.require(isinstance(node, Node) and len(node) == 1, "is no learned state")
+    context.require(
+        isinstance(node, Node) and len(node) == 1, "is not what a transform learns"
+    )
     ((kind, parts),) = node.items()
     # The state of a user's own transform has no schema, so it is for no other.
     context.require(
-        kind != "own" or context.trusted or context.variables, "needs trust"
+        kind != "own" or context.trusted or context.variables, "needs trusted=True"
     )
     state = _STATE_SPECS[kind].read(parts, context)
-    context.require(kind_of_state(state) == kind, "is of another kind")
+    context.require(kind_of_state(state) == kind, "is not of the kind that it states")
     if kind in _AGREEMENTS:
         context.require(
             _AGREEMENTS[kind](state), "has parts that contradict each other"

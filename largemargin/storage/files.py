@@ -85,9 +85,9 @@ def save_record(
                 training.coding.encoder.encode(frame[list(again.encoder.types)])[0],
             ):
                 raise StorageError(
-                    "The result would predict otherwise once loaded, so it was not "
-                    "saved. Add the formula's computed terms to the data as columns, "
-                    "and fit again."
+                    "The result was not saved, because it would give different "
+                    "predictions after loading. Add the formula's computed terms to "
+                    "the data as columns, and fit again."
                 )
 
     if not context.has_rows:
@@ -118,7 +118,8 @@ def load_record(
     # zipfile, json and pandas each have many ways to fail on a damaged file.
     except Exception as error:
         raise StorageError(
-            f"{show(str(path))} is damaged, or is no saved result: {str(error)[:200]}"
+            f"{show(str(path))} is damaged, or is not a saved result: "
+            f"{str(error)[:200]}"
         ) from error
     return result, recalibration
 
@@ -146,7 +147,7 @@ def _read(
     if absent := [name for name in needs if name not in variables]:
         raise StorageError(
             f"{show(str(path))} uses your own functions, tables or losses, which are "
-            f"stored by name: {listing(absent, 50)}. Give them back with "
+            f"stored by name: {listing(absent, 50)}. Pass them with "
             f"load(path, variables={{{show(absent[0])}: ...}})."
         )
     context.variables = {name: variables[name] for name in needs}
@@ -160,7 +161,7 @@ def _read(
 
 
 def _check_formula(training: Training, document: dict[str, Stored]) -> None:
-    """A function that has changed since the fit would predict wrongly, in silence."""
+    """A function that has changed since the fit would silently predict wrongly."""
     coding, formula = training.coding, training.coding.encoder.formula
     supplied = {
         name: formula.borrowed[name]
@@ -190,7 +191,7 @@ def _check_formula(training: Training, document: dict[str, Stored]) -> None:
     if not same and supplied:
         raise StorageError(
             "With these variables the formula no longer gives the columns that were "
-            f"fitted. Pass {listing(supplied)} as they were then."
+            f"fitted. Pass the same {listing(supplied)} that the fit used."
         )
     if not same:
         text = (

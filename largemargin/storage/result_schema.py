@@ -142,17 +142,20 @@ def _read_coding(node: Stored, context: Context) -> Coding:
     context.match("terms", 1 + len(encoder.column_names))
     context.match("boundaries", classes if classes > 2 else 1)
     context.require(
-        list(encoder.types) == formula.predictors, "types other columns than it uses"
+        list(encoder.types) == formula.predictors,
+        "lists the types of other columns than the formula's",
     )
     context.require(
-        imputed.keys() <= encoder.types.keys(), "imputes other columns than it uses"
+        imputed.keys() <= encoder.types.keys(),
+        "imputes columns that are not in the formula",
     )
     context.require(
         encoder.learned.keys() == set(encoder.evaluated_factors),
         "lacks what a term learned",
     )
     context.require(
-        encoder.levels.keys() <= encoder.learned.keys(), "has levels of no term"
+        encoder.levels.keys() <= encoder.learned.keys(),
+        "has levels for a term that is not in the formula",
     )
     return Coding(encoder, Response(formula, **stored.response), stored.features)
 

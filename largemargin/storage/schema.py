@@ -81,7 +81,9 @@ def instance(
 
     def read(value: Stored, context: Context) -> Value:
         context.use(1)
-        context.require(isinstance(value, types) and holds(value), "has no valid value")
+        context.require(
+            isinstance(value, types) and holds(value), "has an invalid value"
+        )
         return value
 
     return Spec(read, lambda value, _: plain(value) if plain else value)
@@ -108,7 +110,7 @@ def count(least: int = 0, *, below: str | None = None, of: str | None = None) ->
     def read(value: Stored, context: Context) -> int:
         most = context.sizes[below] if below else 2**53
         context.require(
-            type(value) is int and least <= value < most, "is no valid count"
+            type(value) is int and least <= value < most, "is not a valid count"
         )
         context.match(of, value)
         return value
@@ -131,14 +133,10 @@ def array(
     def read(value: Stored, context: Context) -> Array:
         context.require(
             isinstance(value, np.ndarray) and value.dtype.kind in kinds,
-            "is of the wrong type",
+            "has the wrong type",
         )
-        context.require(
-            value.ndim == len(sizes) and value.size, "is of the wrong shape"
-        )
-        context.require(
-            kinds != "f" or value.itemsize == 8, "is of the wrong precision"
-        )
+        context.require(value.ndim == len(sizes) and value.size, "has the wrong shape")
+        context.require(kinds != "f" or value.itemsize == 8, "has the wrong precision")
         context.use(value.size)
         for name, size in zip(sizes, value.shape, strict=True):
             context.match(name, size)
@@ -180,7 +178,8 @@ def many(spec: Spec, size: Size = None, into: type = list, least: int = 0) -> Sp
 
     def read(values: Stored, context: Context) -> Value:
         context.require(
-            isinstance(values, list | tuple) and len(values) >= least, "is no full list"
+            isinstance(values, list | tuple) and len(values) >= least,
+            "is not a list, or is too short",
         )
         context.match(size, len(values))
         return into(spec.read(value, context) for value in values)
@@ -192,7 +191,7 @@ def mapping(keys: Spec, values: Spec) -> Spec:
     """A dict whose keys are the user's, such as the names of columns."""
 
     def read(pairs: Stored, context: Context) -> dict[Value, Value]:
-        context.require(isinstance(pairs, dict), "is no mapping")
+        context.require(isinstance(pairs, dict), "is not a mapping")
         return {
             keys.read(k, context): values.read(v, context) for k, v in pairs.items()
         }
@@ -219,7 +218,7 @@ def one_of(kinds: Mapping[str, tuple[type, Spec]]) -> Spec:
     def read(node: Stored, context: Context) -> Value:
         context.require(
             isinstance(node, Node) and len(node) == 1 and node.keys() <= kinds.keys(),
-            "is of no known kind",
+            "is of an unknown kind",
         )
         ((kind, parts),) = node.items()
         return kinds[kind][1].read(parts, context)
@@ -315,7 +314,7 @@ def record(
     """
 
     def read(node: Stored, context: Context) -> Value:
-        context.require(isinstance(node, Node), "is no object")
+        context.require(isinstance(node, Node), "is not an object")
         for name in own_sizes:
             context.sizes.pop(name, None)
         arguments = {
@@ -333,7 +332,8 @@ def record(
             arguments["stored"] = stored(**derived)
         made: Value = make(**arguments)
         context.require(
-            check is None or check(made, context), "has parts that disagree"
+            check is None or check(made, context),
+            "has parts that contradict each other",
         )
         return made
 

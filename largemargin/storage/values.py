@@ -43,14 +43,14 @@ class Kind(NamedTuple):
 
 def _needs(package: str, what: str) -> StorageError:
     return StorageError(
-        f"The file has {what}, which needs a package that is absent: pip install "
+        f"The file has {what}, which needs a package that is missing. Run pip install "
         f"--upgrade {package}"
     )
 
 
 def _numpy_dtype(name: str) -> np.dtype:
     if not re.fullmatch(r"[<|](?:[biuf]\d\d?|U\d{1,5}|O|[mM]8(\[\w+\])?)", name):
-        raise ValueError(f"no array has the type {show(name)}")
+        raise ValueError(f"{show(name)} is not a valid type of array")
     return np.dtype(name)
 
 
@@ -139,7 +139,7 @@ def _frame(index: pd.Index, columns: dict[str, Value]) -> pd.DataFrame:
 
 def _decimal(text: str) -> Decimal:
     if abs((value := Decimal(text)).adjusted()) > 400:
-        raise ValueError("it has a decimal of no usable size")
+        raise ValueError("it has a decimal number that is too large or too small")
     return value
 
 
@@ -361,7 +361,7 @@ class ValueReader:
 
     def _array(self, name: str, shape: list[int], order: Value, start: int) -> Array:
         if len(shape) > 5 or not all(type(size) is int and size >= 0 for size in shape):
-            raise ValueError("an array has no valid shape")
+            raise ValueError("an array has an invalid shape")
         dtype = _numpy_dtype(name)
         self._use(math.prod(size or 1 for size in shape) * max(dtype.itemsize, 1))
         flat = np.frombuffer(self._arrays, dtype, math.prod(shape), start)

@@ -61,3 +61,23 @@ def test_plots_leave_those_rows_out(case, result, name):
     plots = getattr(result, name)(rows, unseen="missing"), getattr(result, name)(others)
     close(*(np.vstack([line.get_xydata() for line in ax.lines]) for ax in plots))
     pyplot.close("all")
+
+
+@check("compare", "unseen", on="plain")
+def test_a_comparison_leaves_those_rows_out(case, result):
+    rows, others = with_unseen(case)
+    found = result.compare(case.rival, rows, unseen="missing")
+    pd.testing.assert_frame_equal(found, result.compare(case.rival, others))
+
+
+@check("recalibrate", "unseen", on="plain")
+def test_a_recalibration_leaves_those_rows_out(case, result):
+    rows, others = with_unseen(case)
+    found = result.recalibrate(rows, unseen="missing")
+    close(found.params, result.recalibrate(others).params)
+
+
+@check("report", "unseen", on="plain")
+def test_a_report_counts_those_rows(case, result):
+    page = result.report("r.html", data=with_unseen(case)[0], unseen="missing")
+    assert "5 of 90 rows were left out" in page.read_text(encoding="utf-8")

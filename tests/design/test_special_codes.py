@@ -202,3 +202,9 @@ def test_a_value_that_looks_like_a_code_is_noted(amounts, codes, is_noted, recwa
     assert "look like" not in notes_of(
         quick_fit(f"y ~ z + {handled}", data, n_resamples=2)
     )
+
+
+def test_a_list_of_codes_survives_update_and_a_code_is_no_extrapolation():
+    fit = quick_fit("y ~ x + z", coded(), special=SPECIAL["z"], n_resamples=5)
+    assert "z[-9]" in fit.update(". ~ . - x").params
+    assert "extrapolation" not in repr(fit.effects(contrasts={"z": (3, -9)}))

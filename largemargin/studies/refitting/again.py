@@ -213,7 +213,7 @@ def prepared(
     training, inherited = record.training, dict(arguments)
     if formula.predictors is not None:
         gone = set(training.coding.encoder.formula.predictors) - set(formula.predictors)
-        for name in filter(inherited.get, _BY_COLUMN):
+        for name in (n for n in _BY_COLUMN if isinstance(inherited.get(n), Mapping)):
             left = {k: v for k, v in inherited[name].items() if k not in gone}
             inherited[name] = left or None
     merged = inherited | dict(changes)
