@@ -284,6 +284,7 @@ def average_classifiers(
     losses: Sequence[str | Loss] | None = None,
     *,
     stability: float = 1.0,
+    learn_variances: bool | Literal["auto"] = "auto",
     focused: bool | Literal["auto"] = "auto",
     interactions: bool = False,
     penalty: float | Iterable[float] | None = None,
@@ -309,11 +310,11 @@ def average_classifiers(
 ) -> AveragedResult:
     """Average over losses and penalties, for an accurate and stable classifier.
 
-    Every loss is fitted at every penalty, and rescaled to log odds. Each of these
-    candidates has an out-of-fold log loss ``D``, and a variance ``V`` of its
-    probabilities. The result is their mean, with weights proportional to
-    ``exp(-n * (D + 4 * stability * V) / 3)``, and then calibrated out of fold. It is
-    still one set of coefficients. Start with ``"y ~ s(.)"``.
+    The candidates are every loss at every penalty, and logistic fits in which each
+    predictor has a penalty of its own, learned from the data. Each is rescaled to log
+    odds, and scored out of fold for its log loss and for the variance of its
+    probabilities. The result is their mean, weighted by both scores and calibrated out
+    of fold. It is still one set of coefficients. Start with ``"y ~ s(.)"``.
 
     Parameters
     ----------
@@ -328,16 +329,21 @@ def average_classifiers(
         How much stability counts in the weights. With 0 they depend on accuracy alone.
         Larger values trade accuracy for stability, and very large ones favour the
         larger class; see `AveragedResult.plot_stability`.
+    learn_variances : "auto" or bool
+        Add logistic fits that learn a prior variance for each predictor, and so how
+        smooth each curve is. ``"auto"`` adds them unless `losses`, `penalty`, `kernel`
+        or `solver` is given, or every candidate has a lasso.
     focused : "auto" or bool
         Add logistic fits in which columns with a weak marginal association are
-        penalised more. ``"auto"`` adds them unless `losses` is
-        given, or every candidate has a lasso.
+        penalised more. ``"auto"`` adds them unless `losses` is given, every candidate
+        has a lasso, or there are curves with learned variances.
     interactions : bool, default False
         Look for pairs of predictors that act together, and add candidates with their
         products. `AveragedResult.interactions` lists the pairs that stand out.
     penalty : float or sequence of float, optional
         The default is nine values from 1e-3 to 10, and from 1e-4 for a multinomial; or
-        with a lasso, nine down from λ_max.
+        with a lasso, nine down from λ_max. With curves or several classes, every other
+        one is left out if variances are learned.
     l1_ratio : float or list of float, default 0
         As in `select_classifier`. With a list, each loss is fitted at each ratio.
     repeats : int, optional

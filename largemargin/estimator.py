@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -311,6 +311,8 @@ class AveragedClassifier(_Estimator):
     folds : int or splitter, default 5
         A count is lowered to the size of the smallest class, if that is less. A
         splitter's test sets must partition the rows.
+    learn_variances
+        As in `largemargin.average_classifiers`.
     interactions, class_weight, standardize, kernel, solver, random_state, n_jobs
         As in `largemargin.average_classifiers`.
     penalty_factor : mapping or one number per design column, optional
@@ -344,6 +346,7 @@ class AveragedClassifier(_Estimator):
         losses: Sequence[str | Loss] | None = None,
         *,
         stability: float = 1.0,
+        learn_variances: bool | Literal["auto"] = "auto",
         focused: bool | str = "auto",
         interactions: bool = False,
         penalty: float | Iterable[float] | None = None,

@@ -79,7 +79,7 @@ class Sample:
             shared_folds=None,
         )
 
-    def with_curves_from(self, rows: Vector) -> "Sample":
+    def with_curves_from(self, rows: Vector, flexible: bool) -> "Sample":
         """The same sample, with its curves learned from some of its rows."""
         old, frame = self.encoder, self.frame.reset_index(drop=True)
         if not old.curve_terms:
@@ -94,6 +94,7 @@ class Sample:
             old.imputation,
             old.special,
             len(self.response.classes),
+            flexible,
         )
         return replace(self, encoder=encoder, x=x)
 
@@ -157,7 +158,8 @@ def build_sample(
     positive: Label,
     missing: str,
     guess_ids: bool,
-    special: Special | None = None,
+    special: Special | None,
+    flexible_curves: bool,
 ) -> Sample:
     """Read, parse, check the columns, and encode."""
     table = read_table(data)
@@ -213,6 +215,7 @@ def build_sample(
         imputation,
         special_codes,
         len(response.classes),
+        flexible_curves,
     )
     shown.index = row_labels
     notes += suspect_code_notes(encoder, shown)

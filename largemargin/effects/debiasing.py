@@ -16,7 +16,7 @@ from largemargin.effects.means import Model
 from largemargin.effects.refit import Refit, logistic_refit
 from largemargin.effects.uncertainty import transformed
 from largemargin.exceptions import ArgumentError, DataError, listing
-from largemargin.fitting.priors import STANDS_OUT
+from largemargin.procedures.pair_search import STANDS_OUT
 from largemargin.records.fitted import Fitted
 from largemargin.runtime.arrays import Array, Matrix, Vector
 

@@ -1,13 +1,15 @@
 """One learner bound to a task, to be fitted under any weights and penalties."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.fitting.priors import PILOT_RIDGE, FocusedPrior, PairPrior, Prior
+from largemargin.fitting.priors.kinds import Prior
+from largemargin.fitting.priors.learning import VarianceLearner
 from largemargin.fitting.problems import Problems
-from largemargin.losses import Logistic, Loss
+from largemargin.fitting.task import Task
+from largemargin.losses import Loss
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.spans import with_slopes
 from largemargin.solvers.dispatch import solve
@@ -19,40 +21,15 @@ _MOST_COLUMNS_WITHOUT_SPAN = 300
 _ALL_BOUNDARIES = slice(None)
 
 
-class _LearnerFields(NamedTuple):
+class Learner(NamedTuple):
+    """All that defines a fit but its penalty and its rows' weights."""
+
     loss: Loss
-    l1_ratio: float
-    prior: Prior
+    l1_ratio: float = 0.0
+    prior: Prior = Prior()
     # Whether several classes are fitted at once, by the softmax form of the logistic
     # loss.
-    multinomial: bool
-
-
-class Learner(_LearnerFields):
-    """All that defines a fit but its penalty and its rows' weights.
-
-    Stored files name the prior by two flags, `focused` and `with_pairs`.
-    """
-
-    def __new__(
-        cls,
-        loss: Loss,
-        l1_ratio: float = 0.0,
-        prior: Prior | None = None,
-        multinomial: bool = False,
-        focused: bool = False,
-        with_pairs: bool = False,
-    ) -> "Learner":
-        stored = PairPrior if with_pairs else FocusedPrior if focused else Prior
-        return super().__new__(cls, loss, l1_ratio, prior or stored(), multinomial)
-
-    @property
-    def focused(self) -> bool:
-        return self.prior == FocusedPrior()
-
-    @property
-    def with_pairs(self) -> bool:
-        return self.prior.uses_pairs
+    multinomial: bool = False
 
     @property
     def loss_label(self) -> str:
@@ -82,21 +59,53 @@ class Fitter:
         self._problems = problems if learner.prior.uses_pairs else problems.main_effects
         self.n_fits = self.n_failed = 0
 
+    @property
+    def used(self) -> Task:
+        """The task, with the columns that the learner uses."""
+        return self._problems.task
+
+    @property
+    def variances(self) -> VarianceLearner:
+        """For a learned prior. The candidates and their draws share them."""
+        problems = self._problems
+        if problems.variances is None:
+            problems.variances = VarianceLearner(self.used, self._fit_with_precisions)
+        return problems.variances
+
     def fit(self, weights: Matrix, penalties: Vector, anchors: Array | None) -> Array:
         """Coefficients of shape (penalties, rows of weights, boundaries, 1 + d).
 
         `anchors`, of shape (penalties, boundaries, 1 + d), are fits to start from.
         """
-        task = self._problems.task
+        return self._fit(weights, penalties, anchors, self.learner.prior.factors)
+
+    def refit(self, weights: Matrix, penalty: float, theta: Matrix) -> Array:
+        """Draws of `theta`, the fit to all rows at this penalty."""
+        factors_of = self.learner.prior.factors_of_draws
+        return self._fit(weights, np.array([penalty]), theta[None], factors_of)[0]
+
+    def _fit_with_precisions(
+        self, weights: Matrix, precisions: Matrix, start: Matrix | None
+    ) -> Array:
+        anchors = None if start is None else start[None]
+        penalty = np.array([1 / self.task.n_rows])
+        theta = self._fit(weights, penalty, anchors, lambda *_: precisions)
+        return theta[0, ..., : 1 + precisions.shape[1]]
+
+    def _fit(
+        self,
+        weights: Matrix,
+        penalties: Vector,
+        anchors: Array | None,
+        factors_of: Callable[["Fitter", Array, Matrix], Matrix],
+    ) -> Array:
+        task = self.used
         n_used = 1 + task.x.shape[1]
-        pilot = partial(pilot_fits, self._problems.main_effects, solver=self.solver)
         shape = len(penalties), len(weights), len(task.sides), 1 + self.task.x.shape[1]
         theta = np.zeros(shape)
         boundaries: list[int | slice] = list(range(len(task.sides)))
         for at in [_ALL_BOUNDARIES] if self.learner.multinomial else boundaries:
-            factors = self.learner.prior.factors(
-                self._problems, task.sides[at], weights, pilot
-            )
+            factors = factors_of(self, task.sides[at], weights)
             near = None if anchors is None else anchors[:, at, :n_used]
             batch = _Batch(weights, penalties, factors, near)
             theta[:, :, at, :n_used] = self._fit_boundary(at, batch)
@@ -151,18 +160,6 @@ class Fitter:
         self.n_fits += converged.size
         self.n_failed += int((~converged).sum())
         return _with_origin(theta, -problems.origin)
-
-
-def pilot_fits(problems: Problems, weights: Matrix, solver: str) -> Array:
-    """A light logistic ridge under each row of `weights`, to see what matters."""
-    task = problems.task
-    fitter = Fitter(
-        problems, Learner(Logistic(), multinomial=task.n_classes > 2), solver
-    )
-    penalty = np.array([PILOT_RIDGE / task.n_rows])
-    if problems.known_pilot is None:
-        problems.known_pilot = fitter.fit(task.weights[None], penalty, None)[:, 0]
-    return fitter.fit(weights, penalty, problems.known_pilot)[0]
 
 
 def _with_origin(theta: Array, origin: Vector) -> Array:

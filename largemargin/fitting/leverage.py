@@ -39,15 +39,18 @@ def widening(roots: Array) -> Array:
     return np.sqrt(np.maximum(corrected / np.where(plain > 0, plain, np.inf), 1.0))
 
 
+def slope_and_curvature(loss: Loss, margins: Array) -> tuple[Array, Array]:
+    if loss.has_curvature:
+        return loss.slope(margins), loss.curvature(margins)
+    left, right = loss.slope(margins - _KINK_WIDTH), loss.slope(margins + _KINK_WIDTH)
+    return (left + right) / 2, (right - left) / (2 * _KINK_WIDTH)
+
+
 def _roots(
     problem: Problem, task: Task, loss: Loss, penalty: float, theta: Vector
 ) -> Array:
     margin, cost = problem.margins(theta[None]), task.weights / task.n_rows
-    if loss.has_curvature:
-        slope, curvature = loss.slope(margin), loss.curvature(margin)
-    else:
-        left, right = loss.slope(margin - _KINK_WIDTH), loss.slope(margin + _KINK_WIDTH)
-        slope, curvature = (left + right) / 2, (right - left) / (2 * _KINK_WIDTH)
+    slope, curvature = slope_and_curvature(loss, margin)
     bend, gradient = cost * curvature[0], cost * slope[0]
     hessian = problem.hessians(
         bend[None],

@@ -52,9 +52,3 @@ def tie_groups(values: Matrix) -> Vector:
         0, np.cumsum(np.diff(mixed[order]) > 1e-12 * np.abs(mixed).max())
     ]
     return labels
-
-
-def correlation(theta: Matrix, aligned: Array, root: Matrix) -> float:
-    """The mean one of the folds' decision values with the fit's, on all rows."""
-    whole, theirs = (each[..., 1:] @ root[1:] for each in (theta, aligned))
-    return float((whole * theirs.mean(axis=0)).sum() / max((whole**2).sum(), 1e-300))

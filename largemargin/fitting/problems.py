@@ -1,15 +1,16 @@
 """A task in the form that the solvers take, and that is quickest to solve."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from largemargin.fitting.priors.learning import VarianceLearner
 from largemargin.fitting.task import Task
 from largemargin.losses import Loss
-from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.spans import row_span
 from largemargin.solvers.dispatch import solve
 from largemargin.solvers.problem import Problem
@@ -47,9 +48,8 @@ class Problems:
     duplicates: DuplicateRows | None
     # The problems measure their rows from this point.
     origin: Vector
-    # What fits with pairs would otherwise work out again and again.
-    known_pilot: Array | None = None
-    known_pair_factors: dict[int, Matrix] = field(default_factory=dict)
+    # Learned on first use, by a `Fitter`.
+    variances: VarianceLearner | None = None
 
     @classmethod
     def of(cls, task: Task) -> "Problems":

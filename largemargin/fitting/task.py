@@ -66,6 +66,9 @@ class Task:
     # A label for each column, which those of one curve or recoded factor share.
     blocks: Vector | None = None
     pairs: PairLayout | None = None
+    # Whether each column is one of a curve's bends, beyond its line and its position.
+    bends: Vector | None = None
+    standardized: bool = True
 
     @cached_property
     def main_effects(self) -> "Task":
@@ -79,6 +82,7 @@ class Task:
             penalty_factors=self.penalty_factors[main],
             blocks=None if self.blocks is None else self.blocks[main],
             pairs=None,
+            bends=None if self.bends is None else self.bends[main],
         )
 
     @property

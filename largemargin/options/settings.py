@@ -18,7 +18,7 @@ from largemargin.design.matrix.special import Special
 from largemargin.exceptions import ArgumentError, show
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.perturbation import RESAMPLINGS
-from largemargin.fitting.priors import FocusedPrior, PairPrior
+from largemargin.fitting.priors.kinds import FocusedPrior, LearnedPrior
 from largemargin.fitting.setup import Plan
 from largemargin.fitting.tuning import TUNINGS
 from largemargin.losses import Logistic, Loss
@@ -189,6 +189,10 @@ class Options:
         return bool(np.any(self.l1_ratio))
 
     @property
+    def learns_variances(self) -> bool:
+        return any(learner.prior.is_learned for learner in self.plan.learners)
+
+    @property
     def keeps_columns(self) -> bool:
         """Whether the penalty tells columns apart, so that they cannot be rotated."""
         return bool(self.penalty_factor) or any(
@@ -232,12 +236,14 @@ class AverageOptions(Options):
     """Those of `average_classifiers`. It has no stages, and ignores their options."""
 
     l1_ratio: float | Sequence[float] = option(0.0, checks.check_ratios)
-    # The defaults of `repeats` and `focused` depend on the others, and are filled in.
+    # The defaults of None and "auto" depend on the others, and are filled in.
     repeats: int = option(None, checks.check_repeats)
     stability: float = option(1.0, checks.check_stability)
     focused: bool = option("auto", check_flag)
+    learn_variances: bool = option("auto", check_flag)
     interactions: bool = option(False, check_flag)
     _has_default_losses: bool = field(default=False, init=False)
+    _has_default_focus: bool = field(default=False, init=False)
 
     _GRID: ClassVar[Vector] = np.logspace(-3, 1, 9)
     _MULTINOMIAL_GRID: ClassVar[Vector] = np.logspace(-4, 1, 11)
@@ -245,9 +251,17 @@ class AverageOptions(Options):
 
     def __post_init__(self) -> None:
         filled: dict[str, object] = {"_has_default_losses": self.losses is None}
-        if isinstance(self.focused, str) and self.focused == "auto":
-            has_ridge = 0 in np.ravel(checks.check_ratios("l1_ratio", self.l1_ratio))
-            filled["focused"] = self.losses is None and has_ridge
+        has_ridge = 0 in np.ravel(checks.check_ratios("l1_ratio", self.l1_ratio))
+        is_default = self.losses is None and has_ridge
+        if _is_auto(self.learn_variances):
+            filled["learn_variances"] = (
+                is_default
+                and self.penalty is None
+                and self.kernel is None
+                and check_choice("solver", self.solver, SOLVERS) == "auto"
+            )
+        if _is_auto(self.focused):
+            filled |= {"focused": is_default, "_has_default_focus": True}
         if isinstance(self.repeats, str):
             raise no_automatic_repeats()
         if self.repeats is None:
@@ -261,6 +275,16 @@ class AverageOptions(Options):
             raise ArgumentError(
                 "interactions=True cannot be used with a kernel, which has every "
                 "interaction already. Leave out one of them."
+            )
+        if self.learn_variances is True and self.kernel is not None:
+            raise ArgumentError(
+                "learn_variances=True gives each predictor a penalty of its own, and a "
+                "kernel's features are not predictors. Leave out one of them."
+            )
+        if self.learn_variances is True and np.all(self.l1_ratio):
+            raise ArgumentError(
+                "learn_variances=True adds a ridge, which keeps every column. Put 0 "
+                "among the values of l1_ratio, or leave out learn_variances."
             )
         if self.interactions and np.all(self.l1_ratio):
             raise ArgumentError(
@@ -278,18 +302,34 @@ class AverageOptions(Options):
         """Leave out default candidates that add time, and no accuracy or stability."""
         if not self._has_default_losses:
             return self
+        options = self
         if n_classes > 2 and not self.has_lasso:
             grid = self.penalty or self._MULTINOMIAL_GRID
-            return self.changed(losses=["logistic"], penalty=grid)
-        return self.changed(losses=["squared", "logistic"]) if has_curves else self
+            options = self.changed(losses=["logistic"], penalty=grid)
+        elif has_curves:
+            options = self.changed(losses=["squared", "logistic"])
+        if not self.learn_variances:
+            return options
+        if has_curves and self._has_default_focus:
+            options = options.changed(focused=False)
+        if (has_curves or n_classes > 2) and not (self.penalty or self.has_lasso):
+            # Beside learned variances, plain ridges are only there to fall back on.
+            options = options.changed(penalty=options.plan.penalties[::2])
+        return options
 
     def _learners(self) -> tuple[Learner, ...]:
         learners = list(super()._learners())
         if self.focused:
             learners.append(Learner(Logistic(), prior=FocusedPrior()))
+        if self.learn_variances:
+            learners.append(Learner(Logistic(), prior=LearnedPrior()))
         if self.interactions:
-            learners.append(Learner(Logistic(), prior=PairPrior()))
+            learners.append(Learner(Logistic(), prior=LearnedPrior(uses_pairs=True)))
         return tuple(learners)
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
 
 
 def no_automatic_repeats() -> ArgumentError:

@@ -1,5 +1,6 @@
 """The weighted mean of a pool of candidates."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from scipy.special import softmax
 
 from largemargin.evaluation.calibration import log_odds_line, matching_offsets
 from largemargin.fitting.folds import held_out_rows
-from largemargin.fitting.out_of_fold import correlation, on_scale_of
+from largemargin.fitting.out_of_fold import on_scale_of
 from largemargin.fitting.perturbation import Perturbations, held_out_w_star
 from largemargin.fitting.predictions import scores, scores_by_repeat
 from largemargin.fitting.resampled import Resampled
@@ -25,8 +26,13 @@ from largemargin.runtime.workers import Workers
 # TEMPERATURE), for its out-of-fold log loss D and the variance V of its probabilities
 # over samples. These constants were chosen on the tuning data of docs/evidence.md.
 #
-# How much log loss a unit of variance is worth, at stability=1.
-KAPPA = 4.0
+# How much log loss a unit of variance is worth, at stability=1. Learned variances have
+# already removed much of it. At the higher price, the weights would move to their
+# heaviest penalties, and give back part of the gain in accuracy.
+KAPPA, KAPPA_IF_LEARNED = 4.0, 2.0
+# Beside learned variances, these are the candidates' prior weights: one for each of
+# `LearnedPrior.MULTIPLES`, and one that all the fits with any other prior share.
+_LEARNED_WEIGHTS, _OTHER_WEIGHT = (2.0, 15.0, 3.0, 1.0), 5.0
 # At 1 the weights would be likelihood ratios, and nearly all go to the luckiest
 # candidate. A higher temperature spreads them, which is where most of the stability
 # comes from.
@@ -39,9 +45,6 @@ _LEAST_SLOPE = 0.01
 # The weights were chosen on the same folds as the slope, so a faint association is
 # partly luck. The slope is shrunk by X / (X + this), for its chi-squared statistic X.
 _CHI_SQUARED_BY_LUCK = 1.3
-# A fold's fit has more noise than the whole, so its slope is too small for the whole by
-# their correlation. That correction is not taken beyond this.
-_LEAST_CORRELATION = 0.8
 
 
 def candidate_weights(
@@ -49,12 +52,19 @@ def candidate_weights(
 ) -> Array:
     """A set of weights for each row of `log_loss`, if that replaces the pool's."""
     log_loss = pool.log_loss if log_loss is None else log_loss
-    return softmax(
-        -task.effective_size
-        * (log_loss + KAPPA * stability * pool.variance)
-        / TEMPERATURE,
-        axis=-1,
-    )
+    kappa = KAPPA_IF_LEARNED if pool.is_learned.any() else KAPPA
+    cost = task.effective_size * (log_loss + kappa * stability * pool.variance)
+    return softmax(np.log(_prior_weights(pool)) - cost / TEMPERATURE, axis=-1)
+
+
+def _prior_weights(pool: Pool) -> Vector:
+    learned = pool.is_learned
+    if not learned.any():
+        return np.ones(len(learned))
+    counts = Counter(learner.prior for learner in pool.learners)
+    weights = np.array([_OTHER_WEIGHT / counts[each.prior] for each in pool.learners])
+    weights[learned] = np.resize(_LEARNED_WEIGHTS, learned.sum())
+    return weights
 
 
 class Mean(NamedTuple):
@@ -74,8 +84,6 @@ class Mean(NamedTuple):
             np.tensordot(weights, each, 1) for each in (pool.theta, pool.fold_theta)
         )
         aligned = on_scale_of(theta, fold_theta, setup.moment_root)
-        likeness = correlation(theta, aligned, setup.moment_root)
-        aligned[..., 1:] *= max(likeness, _LEAST_CORRELATION)
         held_out = np.hstack(list(scores_by_repeat(aligned, folds, task.x)))
         slope = _slope(held_out, task, task.weights[None])
         for block, left_out in held_out_rows(folds):
@@ -135,7 +143,7 @@ def weighted_mean(
         mean.fold_theta[None], task, setup.folds, Logistic()
     ).mistakes[0]
 
-    refitted, shares = _representatives(pool, weights)
+    refitted, shares = representatives(pool, weights)
     total = len(refitted) * draws.count
     deviations, failed = zip(
         *workers.map(partial(_deviations, pool, setup), refitted, total, "fit"),
@@ -163,7 +171,7 @@ def weighted_mean(
     ), weights
 
 
-def _representatives(pool: Pool, weights: Vector) -> tuple[list[int], Vector]:
+def representatives(pool: Pool, weights: Vector) -> tuple[list[int], Vector]:
     """A systematic resample of the candidates in order of penalty, with its shares."""
     order = np.argsort(pool.penalties, kind="stable")
     steps = (np.arange(N_REFITTED) + 0.5) / N_REFITTED
@@ -176,12 +184,18 @@ def _deviations(
     pool: Pool, setup: Setup, at: int, advance: Callable[[int], None]
 ) -> tuple[Array, int]:
     """How each draw moves one candidate's log odds, and how many fits failed."""
-    fitter, moved = setup.fitter(pool.learners[at]), []
+    task, learner, moved = setup.task, pool.learners[at], []
+    penalty, raw, theta = pool.penalties[at], pool.raw_theta[at], pool.theta[at]
+    fitter = setup.fitter(learner._replace(prior=learner.prior.for_new_fits))
+    if fitter.learner != learner:
+        penalty = fitter.variances.penalty
+        raw = fitter.variances.theta
+        theta = in_log_odds(raw[None, None], task, task.weights[None])[0, 0]
     for _, weights in setup.perturbations:
-        fits = fitter.fit(weights, pool.penalties[[at]], pool.raw_theta[[at]])
-        moved.append(in_log_odds(fits, setup.task, weights, pool.theta[[at]])[0])
+        fits = fitter.refit(weights, penalty, raw)[None]
+        moved.append(in_log_odds(fits, task, weights, theta[None])[0])
         advance(len(weights))
-    return np.concatenate(moved) - pool.theta[at], fitter.n_failed
+    return np.concatenate(moved) - theta, fitter.n_failed
 
 
 def _redrawn_log_losses(

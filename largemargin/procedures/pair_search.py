@@ -1,10 +1,10 @@
 """Choose the product columns that ``interactions=True`` adds to an average.
 
-1. A pilot fit of the main effects says how much each variable matters.
+1. A fit of the main effects alone says how much each variable matters.
 2. Each variable gives a few parts. Any two parts of two variables make a block of
    candidate columns.
-3. Blocks that stand out on the pilot's residuals come first, and then those of the
-   largest prior, until there are `MOST_PRODUCTS` columns.
+3. Blocks that stand out on that fit's residuals come first, and then those of the
+   variables that matter most, until there are enough columns.
 4. A score test of each chosen column, given all main effects, says whether it is more
    than noise. That decides what is reported; the folds decide what the products weigh.
 """
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from largemargin.design.matrix.assembly import distinct
 from largemargin.design.matrix.encoder import Encoder
@@ -25,20 +25,21 @@ from largemargin.design.matrix.products import Products
 from largemargin.design.matrix.recoding import full_dummies
 from largemargin.design.sample import Sample
 from largemargin.design.terms.expansion import Term
-from largemargin.fitting.fitter import pilot_fits
-from largemargin.fitting.priors import (
-    PILOT_RIDGE,
-    outstanding_score,
-    pilot_residuals,
-    product_priors,
-    variable_importances,
-)
+from largemargin.fitting.fitter import Fitter, Learner
+from largemargin.fitting.priors.kinds import LearnedPrior
+from largemargin.fitting.priors.posterior import residuals_and_variances
 from largemargin.fitting.problems import Problems
 from largemargin.fitting.task import PairLayout, Task
+from largemargin.losses import Logistic
 from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 
-# More columns, or a factor's larger blocks, added nothing in trials.
-MOST_PRODUCTS, _LARGEST_BLOCK, _MOST_DEGREE = 100, 33, 3
+# More columns, or a factor's larger blocks, added nothing in trials. A design that
+# would pass this many cells, for all classes together, gets the smaller number.
+_MOST_PRODUCTS, _FEWER_PRODUCTS, _MOST_CELLS, _LARGEST_BLOCK = 150, 100, 25_000_000, 33
+# Of one part, and of the two parts of a product together.
+_MOST_DEGREE, _MOST_TOTAL_DEGREE = 3, 4
+# A product's score test stands out at this level, after Bonferroni's correction.
+STANDS_OUT = 0.05
 # Only this many variables, the most important, are paired. The screen is quadratic.
 _MOST_VARIABLES = 100
 
@@ -94,8 +95,9 @@ def with_pairs(sample: Sample, features: Features, task: Task, solver: str) -> S
     """The sample with product columns, unless it has no two variables to pair."""
     encoder = sample.encoder
     main_effects = _main_effects(encoder, features)
-    pilot = pilot_fits(Problems.of(task), task.weights[None], solver)
-    importances = variable_importances(task, list(main_effects.values()), pilot)[0]
+    learner = Learner(Logistic(), 0.0, LearnedPrior(), task.n_classes > 2)
+    additive = Fitter(Problems.of(task), learner, solver).variances.theta
+    importances = _importances(task, list(main_effects.values()), additive)
     leading = np.sort(np.argsort(-importances, kind="stable")[:_MOST_VARIABLES])
     parts = _parts(sample, [list(main_effects)[at] for at in leading])
     blocks = _candidate_blocks(encoder, parts)
@@ -105,14 +107,14 @@ def with_pairs(sample: Sample, features: Features, task: Task, solver: str) -> S
     sizes = [len(parts[a].names) * len(parts[b].names) for a, b in blocks]
     block_of = np.repeat(np.arange(len(blocks)), sizes)
     variables = pd.Index(list(main_effects)).get_indexer(candidates.variables)
-    priors = product_priors(
-        importances,
-        variables[candidates.factors],
-        candidates.degrees[candidates.factors],
-    )
-    residuals, variances = pilot_residuals(task, pilot[0])
+    # The variables that matter alone are the likeliest to interact, and a product that
+    # bends less is the likelier.
+    log_priors = np.log(importances[variables] / 4.0**candidates.degrees) / 2
+    residuals, variances = residuals_and_variances(task, additive)
     scores = _screen(candidates, sample.x, task, residuals, variances)
-    chosen = _best_blocks(block_of, priors, scores, len(task.sides))
+    chosen = _best_blocks(
+        block_of, log_priors[candidates.factors].sum(axis=1), scores, task
+    )
     products = candidates._replace(factors=candidates.factors[chosen])
     p_values = _adjusted_p_values(products, sample.x, task, residuals, variances)
     names = [name for part in parts for name in part.names]
@@ -120,6 +122,12 @@ def with_pairs(sample: Sample, features: Features, task: Task, solver: str) -> S
     labels = distinct(encoder.column_names + labels)[-len(labels) :]
     products = _without_unused_parts(products._replace(p_values=p_values))
     return sample.coded_as(encoder.with_products(products, labels))
+
+
+def _importances(task: Task, main_effects: list[Vector], theta: Matrix) -> Vector:
+    """The variance of each variable's part of the decision value."""
+    parts = (theta[:, 1 + columns] @ task.x[:, columns].T for columns in main_effects)
+    return np.array([(part**2 @ task.weights).sum() + 1e-100 for part in parts])
 
 
 def _parts(sample: Sample, variables: list[str]) -> list[_Part]:
@@ -170,6 +178,7 @@ def _candidate_blocks(encoder: Encoder, parts: list[_Part]) -> list[tuple[int, i
         for (a, first), (b, second) in combinations(enumerate(parts), 2)
         if first.variable != second.variable
         and frozenset([first.variable, second.variable]) not in written
+        and first.degree + second.degree <= _MOST_TOTAL_DEGREE
         and len(first.names) * len(second.names) <= _LARGEST_BLOCK
     ]
 
@@ -205,7 +214,7 @@ def _screen(
 ) -> Vector:
     """Each candidate's largest z statistic, over the boundaries, without making it.
 
-    Its variance is the larger of what the pilot expects and what the residuals show:
+    Its variance is the larger of what the fit expects and what the residuals show:
     the first is too small where a few rows have an unexpected class.
     """
     count = len(candidates.offsets)
@@ -224,19 +233,20 @@ def _screen(
 
 
 def _best_blocks(
-    block_of: Vector, priors: Vector, scores: Vector, n_boundaries: int
+    block_of: Vector, log_priors: Vector, scores: Vector, task: Task
 ) -> Vector:
     """Mark the columns of whole blocks: those that stand out, and then by prior."""
-    sizes = np.bincount(block_of)
+    sizes, n_boundaries = np.bincount(block_of), len(task.sides)
     starts = np.cumsum(sizes) - sizes
     best_score = np.maximum.reduceat(scores, starts)
-    stands_out = best_score > outstanding_score(len(scores) * n_boundaries)
+    stands_out = best_score > -ndtri(STANDS_OUT / (2 * len(scores) * n_boundaries))
     # Rounded, so that the order of a factor's levels cannot break a tie.
     keys = (
-        -np.log(priors[starts] + 1e-300).round(6),
+        -log_priors[starts].round(6),
         -(best_score * stands_out).round(6),
     )
-    chosen, room = [], MOST_PRODUCTS
+    cells = task.sides.size * (task.x.shape[1] + _MOST_PRODUCTS)
+    chosen, room = [], _MOST_PRODUCTS if cells <= _MOST_CELLS else _FEWER_PRODUCTS
     for block in np.lexsort(keys):
         if sizes[block] <= room:
             chosen.append(block)
@@ -250,7 +260,7 @@ def _adjusted_p_values(
     """Score tests that allow for the main effects, with Bonferroni's correction.
 
     What the main effects can explain of each product is taken out first. Otherwise the
-    pilot's shrinkage would pass for an interaction between correlated variables.
+    fit's shrinkage would pass for an interaction between correlated variables.
     """
     columns, statistics = products(x), []
     for residual, variance in zip(residuals, variances, strict=True):
@@ -268,8 +278,8 @@ def _adjusted_p_values(
 
 
 def _unexplained(columns: Matrix, x: Matrix, weights: Vector) -> Matrix:
-    """The residuals of a weighted regression on `x`, with a hundredth of the ridge."""
-    ridge, share = PILOT_RIDGE / 100, weights / weights.sum()
+    """The residuals of a weighted regression on `x`, with a very light ridge."""
+    ridge, share = 0.1, weights / weights.sum()
     columns, centre = columns - share @ columns, share @ x
     if x.shape[1] > len(x):
         x = x - centre

@@ -36,6 +36,10 @@ class Pool(NamedTuple):
     n_fits: int
     n_failed: int
 
+    @property
+    def is_learned(self) -> Vector:
+        return np.array([learner.prior.is_learned for learner in self.learners])
+
 
 def fit_pool(setup: Setup, workers: Workers) -> Pool:
     plan, several = setup.plan, setup.task.n_classes > 2
@@ -46,7 +50,8 @@ def fit_pool(setup: Setup, workers: Workers) -> Pool:
         for learner in plan.learners
         if setup.task.pairs or not learner.prior.uses_pairs
     ]
-    total = len(learners) * plan.n_penalties * (1 + n_splits(setup.folds))
+    counts = (learner.prior.n_penalties(plan.n_penalties) for learner in learners)
+    total = sum(counts) * (1 + n_splits(setup.folds))
     parts = workers.map(partial(_fit_learner, setup), learners, total, "fit")
     each, *arrays, n_fits, n_failed = zip(*parts, strict=True)
     joined = [tuple(chain(*each)), *map(np.concatenate, arrays)]
@@ -59,7 +64,7 @@ def _fit_learner(
     task = setup.task
     folds = setup.folds
     fitter = setup.fitter(learner)
-    grid = setup.grid(learner)
+    grid = learner.prior.penalties(fitter, setup.grid(learner))
     raw, fold_theta = fit_path(fitter, grid, folds, advance)
     theta = in_log_odds(raw[:, None], task, task.weights[None])[:, 0]
     for block, held_out in held_out_rows(folds):

@@ -8,9 +8,10 @@ import numpy as np
 from largemargin.design.sample import Sample
 from largemargin.evaluation.calibration import Calibration, uses_link
 from largemargin.fitting.fitter import Learner
+from largemargin.fitting.priors.effective_df import Component
 from largemargin.losses import Logistic, Loss
 from largemargin.options.settings import AverageOptions
-from largemargin.procedures.averaging import weighted_mean
+from largemargin.procedures.averaging import representatives, weighted_mean
 from largemargin.procedures.pair_search import with_pairs
 from largemargin.procedures.pool import Pool, fit_pool
 from largemargin.records.cross_validated import CrossValidated
@@ -72,11 +73,18 @@ class Average(CrossValidated):
 
     @property
     def penalty_choice(self) -> tuple[Vector, str]:
-        return self.pool.penalties, "averaged over"
+        return self.pool.penalties[~self.pool.is_learned], "averaged over"
 
     def weighted_refits(self) -> tuple[Array, Vector]:
         fits = self.pool.fold_theta
         return np.concatenate(list(fits)), np.repeat(self.weights, fits.shape[1])
+
+    def components(self) -> list[Component]:
+        pool = self.pool
+        return [
+            Component(pool.learners[at], pool.penalties[at], pool.raw_theta[at], share)
+            for at, share in zip(*representatives(pool, self.weights), strict=True)
+        ]
 
     def reweighted(self, workers: Workers, stability: float) -> "Average":
         options = self.options.changed(stability=stability)

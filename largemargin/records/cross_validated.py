@@ -11,6 +11,7 @@ from largemargin.evaluation.calibration import Calibration
 from largemargin.evaluation.measures import estimate, interval
 from largemargin.fitting.leverage import sandwich_roots
 from largemargin.fitting.predictions import classify, predicted_shares
+from largemargin.fitting.priors.effective_df import Component, effective_df
 from largemargin.losses import Logistic
 from largemargin.records.baseline.histograms import Histogram, score_histograms
 from largemargin.records.fitted import CoefficientPath, Fitted
@@ -35,6 +36,7 @@ class FitSummaries:
     wide_errors: Array | NotStored | None = NOT_STORED
     usage: Usage | NotStored | None = NOT_STORED
     curve_sizes: dict[str, Matrix] | NotStored = NOT_STORED
+    curve_df: dict[str, Vector] | NotStored = NOT_STORED
     pair_sizes: Matrix | NotStored | None = NOT_STORED
     deviance: float | NotStored | None = NOT_STORED
     private_histograms: list[Histogram] | NotStored | None = NOT_STORED
@@ -61,6 +63,10 @@ class CrossValidated(Fitted):
     @abstractmethod
     def weighted_refits(self) -> tuple[Array, Vector]:
         """The fits whose columns are counted, and each one's share."""
+
+    @abstractmethod
+    def components(self) -> list[Component]:
+        """The penalised fits that make up the classifier, or that stand for them."""
 
     @property
     def original(self) -> Self:
@@ -220,6 +226,25 @@ class CrossValidated(Fitted):
             )
             found[term] = np.array([total, (bent / np.maximum(total, 1e-300)) ** 2])
         return found
+
+    @derived
+    def curve_df(self) -> dict[str, Vector]:
+        """Each curve's effective degrees of freedom, by boundary.
+
+        Empty for a result that an earlier release saved with pairs, or without rows.
+        """
+        training, (encoder, _, features) = self.training, self.coding
+        if not (encoder.curve_terms and training.has_rows):
+            return {}
+        setup, components = training.setup(), self.components()
+        if any(c.learner.prior != c.learner.prior.for_new_fits for c in components):
+            return {}
+        by_column = sum(
+            each.share * effective_df(setup.fitter(each.learner), each, features.span)
+            for each in components
+        )
+        terms = np.array(encoder.column_terms)[features.origins]
+        return {term: by_column @ (terms == term) for term in encoder.curve_terms}
 
     @derived
     def pair_sizes(self) -> Matrix | None:

@@ -10,6 +10,7 @@ import numpy as np
 from largemargin.design.sample import Sample
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.predictions import classify
+from largemargin.fitting.priors.effective_df import Component
 from largemargin.fitting.tuning import penalty_shares
 from largemargin.losses import Loss
 from largemargin.options.settings import Options
@@ -89,6 +90,10 @@ class LossFit(CrossValidated):
         return np.sqrt(shares)[:, None, None] * (
             self.path.coefficients() - candidate.theta
         )
+
+    def components(self) -> list[Component]:
+        fit = self.estimate
+        return [Component(fit.learner, fit.penalty, fit.theta, 1.0)]
 
     def weighted_refits(self) -> tuple[Array, Vector]:
         return self.estimate.refits.theta, np.ones(self.n_draws)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,16 @@ from largemargin.design.checks.redundancy import (
     rare_level_notes,
     separation_notes,
 )
-from largemargin.design.matrix.features import Scaling, column_blocks, learn_features
+from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.matrix.features import (
+    Scaling,
+    column_blocks,
+    further_bends,
+    learn_features,
+)
 from largemargin.design.matrix.kernels import as_kernel
 from largemargin.design.matrix.penalty_factors import (
+    check_list_length,
     penalty_factors,
     refuse_unpenalised,
     without_aliases,
@@ -129,6 +136,8 @@ class Training:
             options.class_weight == "balanced",
             column_blocks(encoder, features.recoding) if plain else None,
             encoder.products and pair_layout(encoder, features),
+            further_bends(encoder, features.recoding) if plain else None,
+            options.standardize,
         )
 
     @derived
@@ -202,7 +211,8 @@ def read_sample(
 ) -> Sample:
     folds = None if options.n_folds or is_splitter(options.folds) else options.folds
     per_row = {name: getattr(options, name) for name in PER_ROW} | {"folds": folds}
-    sample = build_sample(
+    build = partial(
+        build_sample,
         formula,
         data,
         variables,
@@ -212,12 +222,25 @@ def read_sample(
         guess_ids,
         options.special,
     )
+    sample = build(options.learns_variances)
+    if options.penalty_factor and not isinstance(options.penalty_factor, Mapping):
+        check_list_length(sample.encoder, options.penalty_factor, len(sample.x))
+    if options.learns_variances and not has_flexible_curves(options, sample.encoder):
+        sample = build(False)
     if not is_splitter(options.folds):
         return sample
     return replace(
         sample,
         folds=folds_of_splitter(options.folds, sample.x, sample.codes, sample.groups),
     )
+
+
+def has_flexible_curves(options: Options, encoder: Encoder) -> bool:
+    """Curves get more bends only if the fit learns how much to shrink them."""
+    if not (options.learns_variances and options.penalty_factor):
+        return options.learns_variances
+    factors = penalty_factors(encoder, options.penalty_factor)
+    return bool(factors[encoder.bends[: len(factors)]].all())
 
 
 def set_up(sample: Sample, options: Options) -> Training:

@@ -39,7 +39,7 @@ def call_text(function: str, formula: str, options: Options, **more: object) -> 
     lines += [f"{name}={_as_code(name, value)}" for name, value in more.items()]
     for name in (each.name for each in fields(options) if each.init):
         value, default = (_as_code(name, getattr(o, name)) for o in (options, defaults))
-        if value != default or name in ("random_state", "focused"):
+        if value != default or name in ("random_state", "focused", "learn_variances"):
             lines.append(f"{name}={value}")
     return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 

@@ -48,7 +48,8 @@ class AveragedResult(Classifier):
     def weights(self) -> pd.DataFrame:
         """The ``weight`` of each ``loss``, ``penalty`` and ``l1_ratio``; they sum to 1.
 
-        The focused fits count towards the logistic loss; `candidates` has them apart.
+        Focused fits and those with learned variances count towards the logistic loss;
+        `candidates` has them apart.
         """
         return weight_table(self._record)
 

@@ -1,5 +1,6 @@
 """The stored form of a call's options, and of a loss."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -100,6 +101,12 @@ def _checked_by(name: str, check: Check) -> Spec:
     return Spec(lambda value, context: check(name, SCALAR.read(value, context)))
 
 
+# What a file means by leaving these out, where that is not today's default.
+_AS_BEFORE: dict[type[Options], dict[str, object]] = {
+    AverageOptions: {"learn_variances": False}
+}
+
+
 def _spec_of(kind: type[Options]) -> Spec:
     keys = {
         name: Key(
@@ -109,7 +116,7 @@ def _spec_of(kind: type[Options]) -> Spec:
         for name, check in kind.checks().items()
     }
     return record(
-        kind.unchecked,
+        partial(kind.unchecked, **_AS_BEFORE.get(kind, {})),
         keys,
         check=lambda options, _: (
             len(options.losses) * np.size(options.l1_ratio) <= _MOST_LEARNERS

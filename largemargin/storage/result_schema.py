@@ -21,9 +21,16 @@ from largemargin.exceptions import (
     DataWarning,
 )
 from largemargin.fitting.fitter import Learner
+from largemargin.fitting.priors.kinds import (
+    FocusedPrior,
+    LearnedPrior,
+    Prior,
+    StoredPairPrior,
+)
 from largemargin.fitting.resampled import DrawSummaries, Refits, Resampled
 from largemargin.fitting.task import SampleSizes
 from largemargin.fitting.tuning import PenaltyPath
+from largemargin.losses import Loss
 from largemargin.options.settings import Options
 from largemargin.procedures.candidates import N_BOOTSTRAP, Candidate, CandidateSet
 from largemargin.procedures.criteria import Scores
@@ -239,14 +246,31 @@ _REFITS = record(
         "w_star": array("draws"),
     },
 )
+
+
+def _learner(
+    loss: Loss,
+    l1_ratio: float,
+    is_focused: bool,
+    multinomial: bool = False,
+    uses_pairs: bool = False,
+    is_learned: bool = False,
+) -> Learner:
+    prior = FocusedPrior() if is_focused else Prior()
+    if is_learned or uses_pairs:
+        prior = LearnedPrior(uses_pairs) if is_learned else StoredPairPrior()
+    return Learner(loss, l1_ratio, prior, multinomial)
+
+
 _LEARNER = record(
-    Learner,
+    _learner,
     {
         "loss": LOSS,
         "l1_ratio": SHARE,
-        "focused": FLAG,
+        "focused": Key(FLAG, "prior.is_focused"),
         "multinomial": Key(FLAG, has_default=True),
-        "with_pairs": Key(FLAG, has_default=True),
+        "with_pairs": Key(FLAG, "prior.uses_pairs", has_default=True),
+        "learned": Key(FLAG, "prior.is_learned", has_default=True),
     },
 )
 _PATH = record(
@@ -351,6 +375,7 @@ _DERIVED = record(
         "histograms": Key(
             optional(many(HISTOGRAM, "boundaries")), "private_histograms", True
         ),
+        "curve_df": Key(mapping(TEXT, array("boundaries")), has_default=True),
     },
     stored=FitSummaries,
 )

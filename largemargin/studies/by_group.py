@@ -31,6 +31,7 @@ from largemargin.plots.canvas import Canvas, Figure
 from largemargin.plots.forest import forest_figure
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
+from largemargin.records.training import has_flexible_curves
 from largemargin.runtime.aliases import AxesLike, PerRow
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.version import Versioned
@@ -279,7 +280,9 @@ def _leave_out(
     """The group's scored rows, and whether the fits converged; or why they failed."""
     train, test = np.flatnonzero(group_of != group), np.flatnonzero(group_of == group)
     try:
-        sample = sample.with_curves_from(train)
+        sample = sample.with_curves_from(
+            train, has_flexible_curves(options, sample.encoder)
+        )
         fit, _, converged = run_again(
             sample.take(train), options, options.plan.seed, recalibration
         )

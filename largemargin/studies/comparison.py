@@ -17,6 +17,7 @@ from largemargin.fitting.folds import stratified_order
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.records.average import average
 from largemargin.records.selection import LossFit, select
+from largemargin.records.training import has_flexible_curves
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import Outcome
@@ -80,21 +81,22 @@ class Contenders(NamedTuple):
     criteria: list[str]
     rivals: dict[str, Any]
 
-    def outcomes(self, train: Sample, seed: int) -> Iterator[tuple[str, Outcome]]:
+    def outcomes(
+        self, sample: Sample, train: Vector, seed: int
+    ) -> Iterator[tuple[str, Sample, Outcome]]:
+        """Each rule's name, the sample with its curves, and its fit to `train`."""
         selection, alone = None, Workers()
         for name in self.criteria:
             if name == "average":
-                yield (
-                    name,
-                    Outcome.of(
-                        average(train, self.averaging.changed(random_state=seed), alone)
-                    ),
-                )
+                options, own = self.averaging.changed(random_state=seed), sample
+                if has_flexible_curves(options, sample.encoder):
+                    own = sample.with_curves_from(train, flexible=True)
+                yield name, own, Outcome.of(average(own.take(train), options, alone))
                 continue
             selection = selection or select(
-                train, self.selecting.changed(random_state=seed), alone
+                sample.take(train), self.selecting.changed(random_state=seed), alone
             )
-            yield name, Outcome.of(selection.reselected(alone, criterion=name))
+            yield name, sample, Outcome.of(selection.reselected(alone, criterion=name))
 
 
 _BLANK: dict[str, Any] = {
@@ -120,7 +122,7 @@ def run_pair(
         train, test, unseen = (
             np.searchsorted(used, r) for r in (*split[:2], pair.unseen)
         )
-        rows_used = sample.take(used).with_curves_from(train)
+        rows_used = sample.take(used).with_curves_from(train, flexible=False)
         for name, scored, facts in _predictions(
             rows_used, contenders, Split(train, test, split.seed), weights[used]
         ):
@@ -180,10 +182,10 @@ def _predictions(
     sample: Sample, contenders: Contenders, split: Split, weights: Vector
 ) -> Iterator[tuple[str, Scored, dict[str, Any]]]:
     """Each rule's name, what it makes of every row, and what else is known of it."""
-    for name, (fit, shares, converged) in contenders.outcomes(
-        sample.take(split.train), split.seed
+    for name, own, (fit, shares, converged) in contenders.outcomes(
+        sample, split.train, split.seed
     ):
-        x = fit.coding.features(sample.coded_as(fit.coding.encoder).x)
+        x = fit.coding.features(own.coded_as(fit.coding.encoder).x)
         facts = {
             "selected": fit.label,
             "penalty": fit.estimate.penalty if isinstance(fit, LossFit) else np.nan,

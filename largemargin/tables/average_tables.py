@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from largemargin.fitting.priors import FocusedPrior
 from largemargin.records.average import Average
 from largemargin.tables.layout import Table
 
@@ -14,7 +13,7 @@ def pool_table(average: Average) -> pd.DataFrame:
         "loss": [learner.loss_label for learner in pool.learners],
         "penalty": pool.penalties,
         "l1_ratio": [learner.l1_ratio for learner in pool.learners],
-        "focused": [learner.prior == FocusedPrior() for learner in pool.learners],
+        "focused": [learner.prior.is_focused for learner in pool.learners],
         "log_loss": pool.log_loss,
         "variance": pool.variance,
         "weight": average.weights,
@@ -23,6 +22,7 @@ def pool_table(average: Average) -> pd.DataFrame:
         columns["interactions"] = [
             learner.prior.uses_pairs for learner in pool.learners
         ]
+    columns["learned"] = [learner.prior.is_learned for learner in pool.learners]
     return pd.DataFrame(columns, copy=True)
 
 

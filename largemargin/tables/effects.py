@@ -22,7 +22,7 @@ from largemargin.evaluation.measures import around
 from largemargin.exceptions import DataError, StorageError, listing, show
 from largemargin.fitting.leverage import widening
 from largemargin.fitting.predictions import scores
-from largemargin.fitting.priors import STANDS_OUT
+from largemargin.procedures.pair_search import STANDS_OUT
 from largemargin.records.fitted import Fitted
 from largemargin.records.rows import Rows
 from largemargin.runtime.aliases import Label

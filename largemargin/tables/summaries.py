@@ -189,8 +189,10 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
 
     grid, how = fit.penalty_choice
     penalty = f"fixed at {grid[0]:g}" if grid[0] else "none"
-    if (count := len(fit.path.penalties)) > 1:
+    if (count := settings.plan.n_penalties) > 1:
         penalty = f"{how} {count} values from {grid.min():.3g} to {grid.max():.3g}"
+    if settings.learns_variances:
+        penalty += "; other candidates learn one for each predictor"
     if settings.plan.n_lasso_penalties and len(settings.plan.learners) > 1:
         penalty += " (each loss has its own)"
     if settings.has_lasso:
@@ -382,15 +384,21 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame, key: str) -> list
             [term, f"{sizes[term][0]:.3f}", percent(sizes[term][1].round(9))]
             for term in ranked
         ]
+        header = ["curve", "size", "nonlinear"]
+        if df := fit.original.curve_df:
+            header.append("edf")
+            rows = [[*row, f"{df[row[0]][at]:.1f}"] for row in rows]
         key = (
             "size: the standard deviation of the curve's part of the decision value. "
-            "nonlinear: the share of its variance that a straight line misses. See "
-            "plot_effects(); tidy() has the coefficients."
+            "nonlinear: the share of its variance that a straight line misses. "
+            + "edf: its effective degrees of freedom; an unshrunk line has 1. "
+            * bool(df)
+            + "See plot_effects(); tidy() has the coefficients."
         )
         title = f"Curves of {of}" + f" (the largest of {len(sizes):,})" * (
             len(ranked) < len(sizes)
         )
-        tables.append(Table(title, ["curve", "size", "nonlinear"], rows, key * last))
+        tables.append(Table(title, header, rows, key * last))
     return tables
 
 

@@ -77,6 +77,13 @@ def test_stability_moves_the_weight_to_steadier_candidates(case):
     assert variance(10) < variance(0)
 
 
+@option("learn_variances")
+def test_learned_variances_are_further_candidates(case):
+    with_them, without = (case.refit(learn_variances=flag) for flag in (True, False))
+    assert with_them.candidates["learned"].sum() == 4
+    assert not without.candidates["learned"].any()
+
+
 @option("focused")
 def test_focused_fits_are_further_candidates(case):
     with_them, without = (case.refit(focused=flag) for flag in (True, False))

@@ -65,10 +65,7 @@ def test_the_rule_equals_one_made_with_scikit_learn_and_statsmodels(stability):
     aligned = (folds / folds.std(axis=1, keepdims=True))[
         FOLDS, np.arange(120)
     ] * mean.std()
-    slope = (
-        platt_line(aligned[:, None], y, np.ones(1))[1]
-        / np.corrcoef(mean, folds)[0, 1:].mean()
-    )
+    slope = platt_line(aligned[:, None], y, np.ones(1))[1]
     chi_squared = 120 * np.corrcoef(aligned, y)[0, 1] ** 2
     expected = mean * slope * chi_squared / (chi_squared + 1.3)
     expected += (

@@ -24,6 +24,7 @@ CORRECTED = {
     ("0.[12].0", "classes", "probabilities"): "several links are not comparable",
     ("0.[12].0", "average*", "*"): "an average was overconfident",
     ("0.3.0", "average*", "*"): "it was overconfident, and depended on level names",
+    ("0.4.0", "average*", "*"): "one penalty for all predictors flattened real effects",
     ("0.3.0", "curves", "*"): "a curve could not follow its tails",
     ("0.3.0", "tables: averaged classes", "check.choices"): "it listed an unused loss",
 }

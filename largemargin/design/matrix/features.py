@@ -99,6 +99,14 @@ def column_blocks(encoder: Encoder, recoding: Recoding | None) -> Vector:
     return pd.factorize(labels[recoding.origins] if recoding else labels)[0]
 
 
+def further_bends(encoder: Encoder, recoding: Recoding | None) -> Vector:
+    """Mark the scaled columns that are a curve's bends, but for its position."""
+    marks = encoder.bends & ["[rank1]" not in name for name in encoder.column_names]
+    if recoding is None:
+        return marks
+    return np.abs(recoding.matrix(len(marks))).T @ marks > 0
+
+
 class Scaling(NamedTuple):
     """How the columns are to be brought to the solvers."""
 

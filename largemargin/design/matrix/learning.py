@@ -1,6 +1,7 @@
 """Learn an `Encoder` from the training rows, and check what its terms give."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from largemargin.design.matrix.imputation import Imputation
 from largemargin.design.matrix.special import SpecialCodes
 from largemargin.design.table.column_types import codes_in
 from largemargin.design.table.new_rows import column_types
-from largemargin.design.terms.curves import FEWEST_BENDS, MOST_BENDS
+from largemargin.design.terms.curves import FEWEST_BENDS, MOST_BENDS, CurveStyle
 from largemargin.design.terms.expression import Learned
 from largemargin.design.terms.factors import (
     Evaluated,
@@ -56,18 +57,26 @@ def learn_encoder(
     imputation: Imputation | None,
     special: SpecialCodes | None,
     n_classes: int,
+    flexible_curves: bool,
 ) -> Encoded:
     n_curves = sum("s(" in ":".join(term) for term in formula.terms)
     room = min(_CELLS_FOR_CURVES / len(rows.filled), _COLUMNS_FOR_CURVES)
     columns_each = room / max(n_curves, 1) / (n_classes if n_classes > 2 else 1)
     most_bends = int(np.clip(columns_each - 1, FEWEST_BENDS, MOST_BENDS))
-    try:
-        return _learn(formula, rows, imputation, special, most_bends)
-    except SizeError:
-        if n_curves and most_bends > FEWEST_BENDS:
-            # A curve for each of many levels may still fit with fewer bends.
-            return _learn(formula, rows, imputation, special, FEWEST_BENDS)
-        raise
+    if not n_curves:
+        return _learn(formula, rows, imputation, special, CurveStyle(flexible_curves))
+    # A curve for each of many levels may be too large, and still fit with fewer bends.
+    *styles, smallest = dict.fromkeys(
+        [
+            CurveStyle(flexible_curves, most_bends),
+            CurveStyle(False, most_bends),
+            CurveStyle(False, FEWEST_BENDS),
+        ]
+    )
+    for style in styles:
+        with suppress(SizeError):
+            return _learn(formula, rows, imputation, special, style)
+    return _learn(formula, rows, imputation, special, smallest)
 
 
 def _learn(
@@ -75,7 +84,7 @@ def _learn(
     rows: TrainingRows,
     imputation: Imputation | None,
     special: SpecialCodes | None,
-    most_bends: int,
+    style: CurveStyle,
 ) -> Encoded:
     types = column_types(rows.filled[formula.predictors])
     encoder, values = (
@@ -83,9 +92,7 @@ def _learn(
         {},
     )
     for code in encoder.evaluated_factors:
-        values[code], encoder.learned[code] = _from_observed(
-            encoder, code, rows, most_bends
-        )
+        values[code], encoder.learned[code] = _from_observed(encoder, code, rows, style)
     notes = []
     for code, factor in values.items():
         if factor.kind == "numbers":
@@ -116,7 +123,7 @@ def _learn(
 
 
 def _from_observed(
-    encoder: Encoder, code: str, rows: TrainingRows, most_bends: int
+    encoder: Encoder, code: str, rows: TrainingRows, style: CurveStyle
 ) -> tuple[Evaluated, Learned]:
     """One factor's values on all rows, and what it learned from the observed ones.
 
@@ -133,10 +140,10 @@ def _from_observed(
             used = used & ~encoder.special.is_code(name, rows.given[name])
     if 1 < used.sum() < len(frame):
         observed = frame[used].reset_index(drop=True)
-        _, learned = learn_factor(code, formula, observed, most_bends)
+        _, learned = learn_factor(code, formula, observed, style)
         if learned.repeatable and (learned.states or learned.summaries):
             return evaluate(code, formula, frame, learned), learned
-    return learn_factor(code, formula, frame, most_bends)
+    return learn_factor(code, formula, frame, style)
 
 
 def _check_numbers(

@@ -1,12 +1,14 @@
 """From `penalty_factor` to a number for each design column."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
+import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.terms.curves import FEWEST_BENDS, MOST_BENDS, PLAIN_CURVES
 from largemargin.exceptions import ArgumentError, DataError, listing, suggestion
 from largemargin.runtime.arrays import Matrix, Vector
 
@@ -18,12 +20,8 @@ def penalty_factors(
     n_main = encoder.n_main_columns
     names, terms = encoder.column_names[:n_main], encoder.column_terms[:n_main]
     if not isinstance(given, Mapping):
-        if len(given) != len(names):
-            raise ArgumentError(
-                f"penalty_factor has {len(given)} values for {len(names)} design "
-                f"columns: {listing(names)}."
-            )
-        return np.array(given)
+        # A refit to fewer rows may have any number of bends.
+        return _from_list(encoder, given, range(FEWEST_BENDS, MOST_BENDS))
 
     def plain(name: str) -> str:
         return re.sub(r"[\s`]", "", name.replace('"', "'"))
@@ -59,6 +57,39 @@ def penalty_factors(
             for aliases in keys
         ]
     )
+
+
+def check_list_length(encoder: Encoder, given: Sequence[float], n_rows: int) -> None:
+    """It must count the design's columns, or those that an earlier release made."""
+    _from_list(encoder, given, [FEWEST_BENDS, PLAIN_CURVES.n_bends(n_rows)])
+
+
+def _from_list(
+    encoder: Encoder, given: Sequence[float], bend_counts: Iterable[int]
+) -> Vector:
+    """The list may take each curve to have no more than one of `bend_counts` bends.
+
+    A further bend then gets the factor of the last one that the list counts.
+    """
+    names = encoder.column_names[: encoder.n_main_columns]
+    if len(given) == len(names):
+        return np.array(given)
+    for most in bend_counts:
+        counted_as = [
+            _with_rank_at_most(name, most) if is_bend else name
+            for name, is_bend in zip(names, encoder.bends, strict=False)
+        ]
+        positions, counted = pd.factorize(np.array(counted_as))
+        if len(counted) == len(given):
+            return np.array(given)[positions]
+    raise ArgumentError(
+        f"penalty_factor has {len(given)} values for {len(names)} design "
+        f"columns: {listing(names)}."
+    )
+
+
+def _with_rank_at_most(name: str, most: int) -> str:
+    return re.sub(r"(?<=\[rank)\d+", lambda rank: str(min(int(rank[0]), most)), name)
 
 
 def without_aliases(factors: Vector, x: Matrix) -> Vector:

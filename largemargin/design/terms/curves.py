@@ -1,10 +1,10 @@
 """``s(x)``: a straight line in x, and smooth bends along its rank.
 
-The bends are functions of a *position*, which is the rank for few rows and moves
-towards the normal score as they grow, so that the tails get room. The first bend is the
-position itself. The others are the smoothest shapes of a smoothing spline in it. Each
-column is scaled to the standard deviation of its prior, so that one ridge shrinks the
-wiggles hardest. Nothing is learned from the labels.
+The bends are functions of a *position*, which is the normal score of the rank. For a
+fit with one penalty for all its columns, it moves towards the rank itself as the rows
+get fewer. The first bend is the position. The others are the smoothest shapes of a
+smoothing spline in it. Each column is scaled to the standard deviation of its prior, so
+that a ridge shrinks the roughest shapes most. Nothing is learned from the labels.
 
 A curve's state holds its bends at each knot. They are straight between the knots and
 level beyond them, where only the line goes on.
@@ -12,7 +12,7 @@ level beyond them, where only the line goes on.
 
 import datetime
 from collections.abc import Mapping, MutableMapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,12 @@ if TYPE_CHECKING:
 
 # Between these, there are as many bends as the fourth root of the number of rows.
 FEWEST_BENDS, MOST_BENDS = 4, 12
+# A curve that learns its own smoothness can afford this many at any size.
+_FEWEST_FLEXIBLE_BENDS = 8
 # The outer knots leave this many rows beyond them, and at most this share.
 _ROWS_IN_A_TAIL, _WIDEST_TAIL = 6, 0.025
 # The normal score's part in the position rises between these numbers of rows.
-_FEW_ROWS, _MANY_ROWS, _MOST_NORMAL = 250, 5000, 1.0
+_FEW_ROWS, _MANY_ROWS = 250, 5000
 # Prior variances, from trials on the tuning data. A rougher shape's falls as a power of
 # its roughness, the integral of its squared second derivative.
 _LINE_PRIOR, _POSITION_PRIOR, _SHAPE_PRIOR, _PRIOR_DECAY = 1 / 2, 1 / 2, 1 / 16, 0.75
@@ -37,11 +39,31 @@ _LINE_PRIOR, _POSITION_PRIOR, _SHAPE_PRIOR, _PRIOR_DECAY = 1 / 2, 1 / 2, 1 / 16,
 State = Mapping[str, Operand]
 
 
+class CurveStyle(NamedTuple):
+    """How much freedom the curves of one design get."""
+
+    # Whether the fit will learn how smooth each curve should be.
+    flexible: bool = False
+    most_bends: int = MOST_BENDS
+
+    def n_bends(self, n_rows: int) -> int:
+        fewest = _FEWEST_FLEXIBLE_BENDS if self.flexible else FEWEST_BENDS
+        return min(max(round(n_rows**0.25), fewest), self.most_bends)
+
+    def normal_share(self, n_rows: int) -> float:
+        """The normal score's part in the position. The rest is the rank's."""
+        growth = np.log(n_rows / _FEW_ROWS) / np.log(_MANY_ROWS / _FEW_ROWS)
+        return 1.0 if self.flexible else float(np.clip(growth, 0, 1))
+
+
+PLAIN_CURVES = CurveStyle()
+
+
 def s(
     x: pd.Series,
     *options: Operand,
     _state: MutableMapping[str, Operand] | None = None,
-    _most_bends: int = MOST_BENDS,
+    _style: CurveStyle = PLAIN_CURVES,
     **named: Operand,
 ) -> Vector | dict[str, Vector]:
     """The curve's columns by name; or for a column of two values, that column."""
@@ -52,7 +74,7 @@ def s(
         )
     values, state = as_numbers(x), {} if _state is None else _state
     if "knots" not in state:
-        for key, value in _learn(values[np.isfinite(values)], _most_bends).items():
+        for key, value in _learn(values[np.isfinite(values)], _style).items():
             state[key] = value
     if state["knots"] is None:
         return values
@@ -107,15 +129,15 @@ def _place(values: Vector, knots: Vector) -> tuple[Vector, Vector]:
     return left, (values - knots[left]) / np.diff(knots)[left]
 
 
-def _learn(values: Vector, most_bends: int) -> dict[str, Operand]:
+def _learn(values: Vector, style: CurveStyle) -> dict[str, Operand]:
     ordered, n_rows = np.sort(values), len(values)
     distinct = np.unique(ordered)
     if len(distinct) <= 2:
         return dict.fromkeys(["mean", "sd", "knots", "bends"])
-    n_bends = int(np.clip(round(n_rows**0.25), FEWEST_BENDS, most_bends))
-    knots = _knots(ordered, distinct, 3 * n_bends - 1)
+    n_bends, normal = style.n_bends(n_rows), style.normal_share(n_rows)
+    knots = _knots(ordered, distinct, 3 * n_bends - 1, normal)
     below, up_to = (np.searchsorted(ordered, knots, side) for side in ("left", "right"))
-    positions = _position((below + up_to) / (2 * n_rows), n_rows)
+    positions = _position((below + up_to) / (2 * n_rows), normal)
     bends = _bends(positions, _hat_moments(ordered, knots))
     return {
         "mean": float(values.mean()),
@@ -125,18 +147,16 @@ def _learn(values: Vector, most_bends: int) -> dict[str, Operand]:
     }
 
 
-def _position(ranks: Vector, n_rows: int) -> Vector:
+def _position(ranks: Vector, normal: float) -> Vector:
     """From ranks between 0 and 1. Both of its parts have a variance of 1."""
-    growth = np.log(n_rows / _FEW_ROWS) / np.log(_MANY_ROWS / _FEW_ROWS)
-    normal = _MOST_NORMAL * np.clip(growth, 0, 1)
     return (1 - normal) * 12**0.5 * (ranks - 0.5) + normal * ndtri(ranks)
 
 
-def _knots(ordered: Vector, distinct: Vector, count: int) -> Vector:
+def _knots(ordered: Vector, distinct: Vector, count: int, normal: float) -> Vector:
     """At most `count` of the values, evenly spaced in position."""
     reach = -ndtri(min(_ROWS_IN_A_TAIL / len(ordered), _WIDEST_TAIL))
     ranks = ndtr(np.linspace(-reach, reach, 200))
-    positions = _position(ranks, len(ordered))
+    positions = _position(ranks, normal)
     levels = np.interp(
         np.linspace(positions[0], positions[-1], count), positions, ranks
     )

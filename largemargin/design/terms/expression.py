@@ -19,7 +19,7 @@ from formulaic.materializers.types import FactorValues
 
 from largemargin.design.terms import operations, sandbox
 from largemargin.design.terms.budget import Budget, refuse
-from largemargin.design.terms.curves import MOST_BENDS
+from largemargin.design.terms.curves import PLAIN_CURVES, CurveStyle
 from largemargin.design.terms.names import STAND_IN
 from largemargin.design.terms.namespace import BUILT_IN
 from largemargin.design.terms.vocabulary import (
@@ -70,7 +70,7 @@ class Learned:
     repeatable: bool = True
     width: int = 1
     # How flexible a curve may be. It counts only while the factor is learned.
-    most_bends: int = MOST_BENDS
+    curve_style: CurveStyle = PLAIN_CURVES
 
 
 class _Step(NamedTuple):
@@ -236,7 +236,7 @@ class Computation:
         else:
             state = operations.FixedState(state)
         if function is BUILT_IN["s"]:
-            named["_most_bends"] = learned.most_bends
+            named["_style"] = learned.curve_style
         value = operations.call(function, args, named, state)
         if state and self._learns:
             learned.states[key] = state

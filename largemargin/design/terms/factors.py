@@ -21,7 +21,7 @@ from largemargin.design.table.column_types import (
     plain_column,
 )
 from largemargin.design.terms.budget import Budget
-from largemargin.design.terms.curves import MOST_BENDS
+from largemargin.design.terms.curves import PLAIN_CURVES, CurveStyle
 from largemargin.design.terms.expression import Computation, Learned
 from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import LEVEL_MASK
@@ -111,10 +111,10 @@ class Evaluated:
 
 
 def learn_factor(
-    code: str, formula: Formula, frame: pd.DataFrame, most_bends: int = MOST_BENDS
+    code: str, formula: Formula, frame: pd.DataFrame, style: CurveStyle = PLAIN_CURVES
 ) -> tuple[Evaluated, Learned]:
     """Evaluate on the training rows."""
-    names, learned = formula.names, Learned(most_bends=most_bends)
+    names, learned = formula.names, Learned(curve_style=style)
     if (column := names.column_of(code)) is not None:
         return Evaluated(frame[column]), learned
     for name in names.columns_in(code):

@@ -31,7 +31,10 @@ class Descent:
         count, p = len(ridges) * len(cost), problem.n_params
         self.penalty_of, self.cost_of = np.divmod(np.arange(count), len(cost))
         self.theta, self.ridge = anchors[self.penalty_of], ridges.reshape(count, p)
-        ridges = ridges.mean(axis=1)
+        own_ridges = ridges
+        # Learned ridges differ by orders of magnitude, so a mean would not be typical.
+        differ = bool((ridges != ridges[:, :1]).any())
+        ridges = np.median(ridges, axis=1) if differ else ridges[:, 0]
         cheap = p <= _FEW_PARAMS or count * p * p <= _FEW_CELLS
         self._own = own_hessians and cheap and not problem.has_many_rows
         self._scale: Matrix | None = None
@@ -44,9 +47,9 @@ class Descent:
         else:
             typical = cost.mean(axis=0, dtype=curvature.dtype)
             hessians = rough.hessians(typical * curvature, ridges)
-            if len(cost) > 1 and problem.has_rare_columns:
+            if differ or (len(cost) > 1 and problem.has_rare_columns):
                 # A rare column's curvature follows the weights of its few rows.
-                diagonals = rough.diagonals(cost, curvature) + ridges[:, None]
+                diagonals = rough.diagonals(cost, curvature) + own_ridges
                 shared = np.einsum("kjj->kj", hessians)[:, None]
                 self._scale = np.sqrt(shared / diagonals).reshape(count, p)
         self.inverses = inverses(hessians)

@@ -41,14 +41,14 @@ def quasi_newton(
     found = Solution(fits.theta.copy(), np.zeros(len(objective), dtype=bool))
     live, many = np.arange(len(objective)), problem.has_many_rows
     mass = costs.sum(axis=1)[fits.cost_of]
-    least_ridge = fits.ridge[:, 1:].min(axis=1, initial=np.inf)
+    # The intercept has no ridge, and is judged by the least one.
+    convexity = fits.ridge.copy()
+    convexity[:, 0] = fits.ridge[:, 1:].min(axis=1, initial=np.inf)
     # Past this many passes, Newton's method is the quicker way for what is left.
     passes = min(MAX_PASSES, 8 + problem.n_params // 2 + 25 * many)
     for count in range(passes):
         promised = row_dots(fits.gradient, fits.uphill) / objective
-        at_most = row_dots(fits.gradient, fits.gradient) / (
-            least_ridge[live] * objective
-        )
+        at_most = row_dots(fits.gradient, fits.gradient / convexity[live]) / objective
         done = (np.abs(promised) <= TOLERANCE) & (at_most <= 2 * PROVEN)
         done &= many or not rough
         if not (going := ~done & (promised >= 0)).all():

@@ -1,0 +1,1 @@
+"""How a candidate divides its penalty among the columns."""

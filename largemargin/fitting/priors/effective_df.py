@@ -1,0 +1,60 @@
+"""Effective degrees of freedom: how much of each column a penalty leaves free.
+
+With the Hessian H of the loss and the ridge Λ, they are the diagonal of
+``(H + Λ)^-1 H``, as in mgcv. A lasso's are those of the columns that it keeps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from largemargin.fitting.fitter import Fitter, Learner
+from largemargin.fitting.leverage import slope_and_curvature
+from largemargin.fitting.predictions import scores
+from largemargin.fitting.priors.posterior import (
+    Posterior,
+    information_of,
+    residuals_and_variances,
+)
+from largemargin.runtime.arrays import Matrix
+
+# The ridge that stands for none, relative to a column's information.
+_NEGLIGIBLE = 1e-9
+
+
+class Component(NamedTuple):
+    """One penalised fit as its solver gave it, and its share in a classifier."""
+
+    learner: Learner
+    penalty: float
+    theta: Matrix
+    share: float
+
+
+def effective_df(fitter: Fitter, fit: Component, span: Matrix | None) -> Matrix:
+    """By boundary and scaled column. `span` is that of a task reduced to its rows'."""
+    task, learner = fitter.used, fit.learner
+    theta = fit.theta[:, : 1 + task.x.shape[1]]
+    if learner.multinomial:
+        curvature = residuals_and_variances(task, theta)[1]
+    else:
+        margins = np.where(task.sides, 1, -1) * scores(theta, task.x)
+        curvature = slope_and_curvature(learner.loss, margins)[1]
+    curvature = task.weights * np.maximum(curvature, 1e-12) / task.n_rows
+    n_columns = fitter.task.x.shape[1] if span is None else len(span)
+    found = np.zeros((len(theta), n_columns))
+    for at, of_boundary in enumerate(found):
+        sides = task.sides if learner.multinomial else task.sides[at]
+        factors = learner.prior.factors(fitter, sides, task.weights[None])[0]
+        x = task.x
+        if span is not None:
+            x, factors = x @ span.T, np.ones(n_columns)
+        if learner.l1_ratio:
+            x = x * (theta[at, 1:] != 0)
+        ridge = fit.penalty * (1 - learner.l1_ratio) * factors
+        least = _NEGLIGIBLE * np.einsum("i,ij,ij->j", curvature[at], x, x) + 1e-100
+        information, is_wide = information_of(x, curvature[None, [at]])
+        posterior = Posterior(information, is_wide, 1 / np.maximum(ridge, least)[None])
+        columns = np.arange(x.shape[1])
+        of_boundary[columns] = 1 - posterior.diagonal_blocks(columns[:, None]).ravel()
+    return found.clip(0, 1)
