@@ -15,7 +15,7 @@ test: $(VENV)/with-test $(VENV)/dcurves
 
 # The tests that need XGBoost, LightGBM, CatBoost, or Spark and its Java.
 test-others: $(VENV)/with-test $(VENV)/with-others
-	SPARK=1 $(BIN)/python -m pytest -q tests/estimator/test_other_libraries.py tests/export/test_sql.py
+	SPARK=1 $(BIN)/python -m pytest -q tests/estimator/test_other_libraries.py tests/export/test_sql*.py
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.checks.columns import refuse_non_finite
-from largemargin.design.checks.ranges import Ranges, count_far_outside, range_notes
+from largemargin.design.checks.ranges import (
+    Ranges,
+    count_far_outside,
+    range_notes,
+    recoded_flag_notes,
+    recoded_flags,
+)
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.special import new_code_notes
 from largemargin.design.table.new_rows import UnseenLevels
@@ -95,6 +101,7 @@ class Rows:
         n_outside = np.zeros(len(self.ranges), dtype=int)
         unseen: list[UnseenLevels] = []
         new_codes: list[tuple[str, float]] = []
+        recoded: dict[str, float] = {}
         for rows in runs:
             part = self.table.part(rows)
             given = part.columns(list(encoder.types))
@@ -103,6 +110,7 @@ class Rows:
                 refuse_non_finite(design, encoder.column_names, part.index[complete])
             amounts = encoder.special.apply(given) if encoder.special else given
             n_outside += count_far_outside(self.ranges, amounts)
+            recoded |= recoded_flags(encoder.types, given) if self.strict else {}
             new_codes += encoder.special.unseen_in(given) if encoder.special else []
             if encoder.imputation:
                 incomplete |= dict.fromkeys(given.columns[given.isna().any()])
@@ -114,6 +122,7 @@ class Rows:
         if not self._has_warned:
             warn_of(_unseen_notes(unseen, self.n_unseen, len(self.table)))
             warn_of(new_code_notes(new_codes))
+            warn_of(recoded_flag_notes(recoded))
             warn_of(range_notes(self.ranges, n_outside, encoder.types))
             if encoder.imputation:
                 warn_of(encoder.imputation.new_missing(incomplete, encoder.formula))

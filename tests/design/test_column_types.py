@@ -1,6 +1,7 @@
 """A column's type is decided once, and a saved file gives the same one back."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import largemargin as lm
 from largemargin.design.table.new_rows import column_types
 from largemargin.design.table.reading import read_table
-from largemargin.exceptions import FormulaError
+from largemargin.exceptions import DataWarning, FormulaError
 
 DAYS = pd.Series(pd.date_range("2020-01-01", periods=3))
 
@@ -45,3 +46,22 @@ def test_sql_sees_a_time_zone_also_after_loading(arrow, tmp_path):
     for result in (fit, lm.load(tmp_path / "fit.lm")):
         with pytest.raises(FormulaError, match="time zone"):
             result.to_sql("rows")
+
+
+@pytest.mark.parametrize(
+    ("trained", "recoded"),
+    [
+        ([False, True], [1, 2]),
+        ([False, True], [0, 0.5]),
+        ([0, 1], [1, 2]),
+        ([1, 2], [0, 1]),
+    ],
+)
+def test_a_recoded_column_of_two_values_is_warned_of(trained, recoded):
+    data = pd.DataFrame({"smoker": trained * 20, "y": np.arange(40) % 3 == 0})
+    fit = lm.fit_classifier("y ~ smoker", data, penalty=0.1, n_resamples=2)
+    with pytest.warns(DataWarning, match="smoker"):
+        fit.predict({"smoker": recoded})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit.predict({"smoker": [*map(float, trained), None]})

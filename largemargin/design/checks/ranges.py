@@ -59,12 +59,15 @@ def _as_matrix(frame: pd.DataFrame, names: list[str]) -> Matrix:
 
 
 def count_far_outside(ranges: Ranges, given: pd.DataFrame) -> Vector:
-    """For each range, the rows that lie beyond it by more than its whole width."""
+    """For each range, the rows that lie beyond it by at least its whole width.
+
+    That includes a 2 in a column that was coded 0 and 1, or a 0 where it was 1 and 2.
+    """
     if not ranges:
         return np.zeros(0, dtype=int)
     low, high = np.transpose(list(ranges.values()))
     values = _as_matrix(given, list(ranges))
-    return ((values < 2 * low - high) | (values > 2 * high - low)).sum(axis=0)
+    return ((values <= 2 * low - high) | (values >= 2 * high - low)).sum(axis=0)
 
 
 def range_notes(
@@ -80,6 +83,30 @@ def range_notes(
     text = (
         f"Values lie far outside the training range in {', '.join(cases[:8])}{more}. "
         "The model extrapolates there, so do not trust those predictions. Check the "
-        "units, and any codes for missing values."
+        "units, the coding, and any codes for missing values."
     )
     return [Note("outside_range", text, DataWarning)] if cases else []
+
+
+def recoded_flags(
+    types: Mapping[str, ColumnType], given: pd.DataFrame
+) -> dict[str, float]:
+    """For each column that was True or False, a number in it other than 1 or 0."""
+    flags = [name for name, trained in types.items() if trained.kind == "flag"]
+    values = _as_matrix(given, flags)
+    is_other = (values != 0) & (values != 1) & ~np.isnan(values)
+    return {
+        flags[at]: values[is_other[:, at], at][0]
+        for at in np.flatnonzero(is_other.any(axis=0))
+    }
+
+
+def recoded_flag_notes(examples: Mapping[str, float]) -> list[Note]:
+    cases = [f"{show(name)} (such as {value:g})" for name, value in examples.items()]
+    more = f" and {len(cases) - 8:,} more" if cases[8:] else ""
+    text = (
+        f"There are numbers other than 0 and 1 in {', '.join(cases[:8])}{more}, which "
+        "held True and False in training. They are treated as amounts, so 2 has twice "
+        "the effect of True. If they are codes, convert them to True and False."
+    )
+    return [Note("recoded_flag", text, DataWarning)] if cases else []

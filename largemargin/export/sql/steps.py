@@ -115,7 +115,9 @@ class Steps:
             f"{value} AS {self._text(self._identifier(label))}"
             for value, label in zip(shown, labels, strict=True)
         ]
-        remark = f" /* {comment} */" if comment else ""
+        if self.dialect == "postgres":
+            comment += " Before scoring many rows, run SET jit = off."
+        remark = f" /* {comment.strip()} */" if comment else ""
         query = f"SELECT{remark}\n{_listed(columns)}\nFROM {source} AS scored"
         if self.dialect == "bigquery" and len(query) > _LONGEST_BIGQUERY_QUERY:
             text = (
