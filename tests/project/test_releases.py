@@ -60,6 +60,9 @@ def test_signatures_have_only_gained_optional_parameters(release):
         assert name in now
         assert (before is None) == (now[name] is None), name
         old, new = before or [], now[name] or []
+        # An argument that was required may have gained a default.
+        required = {each[0] for each in old if each[2] is None}
+        new = [[n, kind, None if n in required else d] for n, kind, d in new]
         positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(positional)] == positional, name
         assert all(each in new for each in old), name
