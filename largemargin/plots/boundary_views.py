@@ -267,7 +267,8 @@ def _rotated_view(
 ) -> View:
     coding, task = training.coding, training.task
     at, which = coding.boundary_in_focus(focus)
-    x, is_softmax, panels = task.x[shown], joint and coding.multiclass, []
+    x, is_softmax = task.x[shown], joint and coding.multiclass
+    panels: list[Panel] = []
     for boundary in boundaries:
         if is_softmax:
             panel = _softmax_panel(boundary.title, _with_draws(boundary), at, x)

@@ -71,7 +71,7 @@ def influence_table(fit: Fitted, by: PerRow | None, workers: Workers) -> pd.Data
 def _first_identical_row(fit: Fitted) -> Vector:
     task = fit.training.task
     # An average's weights depend on the folds.
-    folds = fit.training.folds if isinstance(fit, Average) else []
+    folds = list(fit.training.folds) if isinstance(fit, Average) else []
     rows = np.column_stack([task.x, task.codes, task.weights, *folds])
     _, first, kind = np.unique(rows, return_index=True, return_inverse=True, axis=0)
     return first[kind.ravel()]
@@ -90,7 +90,7 @@ def _pulls_on(fit: Fitted) -> Vector:
     task = fit.training.task
     if isinstance(fit, Average):
         return np.ones(task.n_rows, dtype=bool)
-    return training_duals(task, rules_of(fit)).any(axis=0)
+    return np.count_nonzero(training_duals(task, rules_of(fit)), axis=0) > 0
 
 
 def _refit(fit: Fitted, weights: Matrix) -> tuple[Array, int]:
