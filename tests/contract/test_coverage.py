@@ -68,15 +68,16 @@ def test_every_member_is_checked_on_every_result(entries, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_argument_is_passed_to_a_result_that_accepts_it(entries, kind):
-    result_class = KINDS[kind][1]
-    answered = [e for e in entries if e.case.kind == kind and e.refusal is None]
-    missing = []
+def test_every_argument_is_checked_and_some_result_accepts_it(entries, kind):
+    """One kind may always refuse an argument, as an average does `margins`."""
+    result_class, missing = KINDS[kind][1], []
     for name in (name for name in dir(result_class) if not name.startswith("_")):
-        passed = [e.arguments for e in answered if e.name == name and not e.is_option]
-        arguments = parameters_of(getattr(result_class, name)).difference(*passed)
+        own = [e for e in entries if e.name == name and not e.is_option]
+        passed = {a for e in own if e.case.kind == kind for a in e.arguments}
+        accepted = {a for e in own if e.refusal is None for a in e.arguments}
+        arguments = parameters_of(getattr(result_class, name)) - (passed & accepted)
         missing += [f"{name}({argument}=)" for argument in sorted(arguments)]
-        if not passed:
+        if all(e.refusal for e in own):
             missing.append(name)
     assert not missing, f"Enter {missing}: see __init__.py."
 
