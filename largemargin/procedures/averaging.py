@@ -1,6 +1,5 @@
 """The weighted mean of a pool of candidates."""
 
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -30,9 +29,8 @@ from largemargin.runtime.workers import Workers
 # already removed much of it. At the higher price, the weights would move to their
 # heaviest penalties, and give back part of the gain in accuracy.
 KAPPA, KAPPA_IF_LEARNED = 4.0, 2.0
-# Beside learned variances, these are the candidates' prior weights: one for each of
-# `LearnedPrior.MULTIPLES`, and one that all the fits with any other prior share.
-_LEARNED_WEIGHTS, _OTHER_WEIGHT = (2.0, 15.0, 3.0, 1.0), 5.0
+# The prior weight of the fit at each of `LearnedPrior.MULTIPLES`. Any other has 1.
+_LEARNED_WEIGHTS = (2.0, 15.0, 3.0, 1.0)
 # At 1 the weights would be likelihood ratios, and nearly all go to the luckiest
 # candidate. A higher temperature spreads them, which is where most of the stability
 # comes from.
@@ -52,19 +50,12 @@ def candidate_weights(
 ) -> Array:
     """A set of weights for each row of `log_loss`, if that replaces the pool's."""
     log_loss = pool.log_loss if log_loss is None else log_loss
-    kappa = KAPPA_IF_LEARNED if pool.is_learned.any() else KAPPA
-    cost = task.effective_size * (log_loss + kappa * stability * pool.variance)
-    return softmax(np.log(_prior_weights(pool)) - cost / TEMPERATURE, axis=-1)
-
-
-def _prior_weights(pool: Pool) -> Vector:
     learned = pool.is_learned
-    if not learned.any():
-        return np.ones(len(learned))
-    counts = Counter(learner.prior for learner in pool.learners)
-    weights = np.array([_OTHER_WEIGHT / counts[each.prior] for each in pool.learners])
-    weights[learned] = np.resize(_LEARNED_WEIGHTS, learned.sum())
-    return weights
+    kappa = KAPPA_IF_LEARNED if learned.any() else KAPPA
+    cost = task.effective_size * (log_loss + kappa * stability * pool.variance)
+    prior = np.ones(len(learned))
+    prior[learned] = np.resize(_LEARNED_WEIGHTS, learned.sum())
+    return softmax(np.log(prior) - cost / TEMPERATURE, axis=-1)
 
 
 class Mean(NamedTuple):

@@ -15,6 +15,10 @@ from largemargin.fitting.task import Task
 from largemargin.runtime.arrays import Array, Matrix, cache_blocks
 
 
+# With this many rows H takes most of the time, and its rounding errors average out.
+_MANY_ROWS = 500
+
+
 class Likelihood(NamedTuple):
     # H; or with more columns than rows, a matrix R of the design's shape with R'R = H.
     information: Array
@@ -29,7 +33,8 @@ class Likelihood(NamedTuple):
             # Classes are taken one at a time. Their coefficients sum to 0, so the
             # others move against each, which adds to its information.
             curvature *= task.n_classes / (task.n_classes - 1)
-        information, is_wide = information_of(task.x, curvature)
+        rough = task.standardized and task.n_rows > _MANY_ROWS
+        information, is_wide = information_of(task.x, curvature, rough)
         scored = weights[:, None] * residuals
         scored -= curvature * (scored.sum(axis=-1) / curvature.sum(axis=-1))[..., None]
         found = cls(information, scored @ task.x, is_wide)
@@ -53,17 +58,25 @@ def residuals_and_variances(task: Task, theta: Array) -> tuple[Array, Array]:
     return task.sides - p, p * (1 - p)
 
 
-def information_of(x: Matrix, curvature: Array) -> tuple[Array, bool]:
-    """`Likelihood.information` and `is_wide`, for each set of the rows' curvatures."""
+def information_of(
+    x: Matrix, curvature: Array, rough: bool = False
+) -> tuple[Array, bool]:
+    """`Likelihood.information` and `is_wide`, for each set of the rows' curvatures.
+
+    A `rough` one is summed from blocks of rows in single precision.
+    """
     n_rows, n_columns = x.shape
     centres = curvature @ x / curvature.sum(axis=-1, keepdims=True)
     roots = np.sqrt(curvature)
     if n_columns > n_rows:
         return roots[..., None] * (x - centres[..., None, :]), True
     information = np.zeros((*curvature.shape[:-1], n_columns, n_columns))
+    kind = np.float32 if rough else float
+    centres, roots = centres.astype(kind), roots.astype(kind)
     for rows in cache_blocks(n_rows, n_columns, 1024):
+        block = x[rows].astype(kind, copy=False)
         for at in np.ndindex(curvature.shape[:-1]):
-            scaled = x[rows] - centres[at]
+            scaled = block - centres[at]
             scaled *= roots[at][rows, None]
             information[at] += scaled.T @ scaled
     return information, False
