@@ -24,7 +24,6 @@ BINARY = {
     "COUNT/azcabgptca": ("procedure", ""),
     "DAAG/nassCDS": ("injSeverity >= 3", "injSeverity dead weight abcat caseid"),
     "Ecdat/HI": ("whi", "wght"),
-    "Ecdat/Computers": ("cd", ""),
     "ISLR/Wage": ("health_ins", "region logwage"),
     "MASS/Boston": ("medv > 25", "medv black"),
     "modeldata/lending_club": ("Class", "sub_grade addr_state"),

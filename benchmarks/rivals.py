@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from mgcv_rival import Mgcv
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
@@ -20,12 +21,12 @@ MEASURES = ["flagged", "disagreement", "brier", "error", "auc", "balanced_error"
 RATIOS = MEASURES[:3]
 RIDGE, CURVES, LINES = "`LogisticRegressionCV`", "Average, `s(.)`", "Average, `.`"
 PAIRS = "Average, `s(.)`, interactions"
+ONE_PENALTY = "Average, `s(.)`, `learn_variances=False`"
 PAPER = "The paper's selection"
 FOREST = "Random forest"
-BOOSTING = "Gradient boosting"
 EBM = "Explainable boosting"
 CATBOOST = "CatBoost"
-TREES = [FOREST, BOOSTING, CATBOOST, EBM]
+MGCV = "mgcv"
 SPLINES = "`SplineTransformer` and ridge"
 HEADER = [
     "Flagged rows that differ",
@@ -40,6 +41,7 @@ OURS: dict[str, dict[str, Any]] = {
     LINES: {"formula": "C(y) ~ .", "criteria": ["average"], "n_resamples": 2},
     PAPER: {"formula": "C(y) ~ .", "criteria": ["dbi"]},
 }
+OURS[ONE_PENALTY] = OURS[CURVES] | {"learn_variances": False}
 OURS[PAIRS] = OURS[CURVES] | {"interactions": True}
 
 
@@ -53,10 +55,10 @@ def rival(rule: str, n_rows: int) -> Any:
         from catboost import CatBoostClassifier
 
         return CatBoostClassifier(verbose=0, thread_count=1, allow_writing_files=False)
+    if rule == MGCV:
+        return Mgcv()
     if rule == FOREST:
         return RandomForestClassifier()
-    if rule == BOOSTING:
-        return HistGradientBoostingClassifier()
     # scikit-learn's C is one over the penalty times the rows of a fold's training set.
     grid = 1 / (0.8 * n_rows * np.logspace(-4, 1, 11))
     ridge = LogisticRegressionCV(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from mgcv_rival import Mgcv
 from scipy.special import expit
 
 from largemargin import AveragedResult, average_classifiers
@@ -43,15 +44,23 @@ def averaged(
         )
 
 
-def fitted_truth(case: tuple[str, int], seed: int) -> dict[str, float]:
+def fitted_truth(case: tuple[str, int], seed: int, rule: str) -> dict[str, float]:
     """The probabilities at the two points of a truth, with the other columns at 0."""
     (name, n_rows), rng = case, np.random.default_rng(seed)
     (truth, points), x = TRUTHS[name], columns(n_rows, rng)
-    result = averaged(x, truth(x) + 0.7 * x.x9, rng, interactions=name == "A product")
+    odds = truth(x) + 0.7 * x.x9
     at = pd.DataFrame(points, columns=["x0", "x1"]).reindex(
         columns=x.columns, fill_value=0
     )
-    found, true = result.predict_proba(at)[True], expit(truth(at))
+    if rule == "mgcv":
+        found = Mgcv().fit(x, rng.random(n_rows) < expit(odds)).predict_proba(at)[:, 1]
+    else:
+        options = {
+            "interactions": name == "A product",
+            "learn_variances": rule == "learned",
+        }
+        found = averaged(x, odds, rng, **options).predict_proba(at)[True]
+    true = expit(truth(at))
     return {
         "low": found[0],
         "high": found[1],

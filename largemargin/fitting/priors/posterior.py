@@ -14,7 +14,6 @@ from largemargin.fitting.predictions import scores
 from largemargin.fitting.task import Task
 from largemargin.runtime.arrays import Array, Matrix, cache_blocks
 
-
 # With this many rows H takes most of the time, and its rounding errors average out.
 _MANY_ROWS = 500
 
