@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from largemargin.design.matrix.kernels import Kernel
+from largemargin.design.matrix.monotone import Direction
 from largemargin.design.matrix.special import Special
 from largemargin.design.sample import Sample
 from largemargin.design.table.call import Call
@@ -287,6 +288,7 @@ def average_classifiers(
     learn_variances: bool | Literal["auto"] = "auto",
     focused: bool | Literal["auto"] = "auto",
     interactions: bool = False,
+    monotone: Mapping[str, Direction] | None = None,
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float | Sequence[float] = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
@@ -340,6 +342,11 @@ def average_classifiers(
     interactions : bool, default False
         Look for pairs of predictors that act together, and add candidates with their
         products. `AveragedResult.interactions` lists the pairs that stand out.
+    monotone : dict, optional
+        Such as ``{"income": "increasing"}`` or ``"decreasing"``: the positive class's
+        probability then moves only that way as the column rises, for every row. The
+        column may be a curve, a number, two values or an ordered category. It must be
+        in no other term, and `interactions` leaves it out of the pairs.
     penalty : float or sequence of float, optional
         The default is nine values from 1e-3 to 10, and from 1e-4 for a multinomial; or
         with a lasso, nine down from λ_max. With curves or several classes, every other

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from largemargin.design.matrix.kernels import Kernel
+from largemargin.design.matrix.monotone import Direction
 from largemargin.design.matrix.special import Special
 from largemargin.design.terms.names import split_formula
 from largemargin.exceptions import warn_of
@@ -313,7 +314,9 @@ class AveragedClassifier(_Estimator):
         splitter's test sets must partition the rows.
     learn_variances
         As in `largemargin.average_classifiers`.
-    interactions, class_weight, standardize, kernel, solver, random_state, n_jobs
+    interactions, monotone, class_weight, standardize, kernel, solver
+        As in `largemargin.average_classifiers`.
+    random_state, n_jobs
         As in `largemargin.average_classifiers`.
     penalty_factor : mapping or one number per design column, optional
         The columns of an array are named ``x0``, ``x1`` and so on.
@@ -349,6 +352,7 @@ class AveragedClassifier(_Estimator):
         learn_variances: bool | Literal["auto"] = "auto",
         focused: bool | str = "auto",
         interactions: bool = False,
+        monotone: Mapping[str, Direction] | None = None,
         penalty: float | Iterable[float] | None = None,
         l1_ratio: float | Sequence[float] = 0.0,
         n_resamples: int = 100,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from largemargin.design.matrix.monotone import Constraint
 from largemargin.fitting.predictions import predictions_in_blocks
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 
@@ -69,6 +70,8 @@ class Task:
     # Whether each column is one of a curve's bends, beyond its line and its position.
     bends: Vector | None = None
     standardized: bool = True
+    # For each variable in which an average must be monotone.
+    monotone: dict[str, Constraint] | None = None
 
     @cached_property
     def main_effects(self) -> "Task":

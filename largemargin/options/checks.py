@@ -131,6 +131,28 @@ def check_special(
     return None if given is None else checked(name, given) or None
 
 
+def check_monotone(name: str, given: object) -> dict[str, str] | None:
+    """The signs that boosting libraries use are accepted too; 0 is no constraint."""
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        raise ArgumentError(
+            f"{name} must be a dict, as in {{'income': 'increasing'}}; got "
+            f"{show(given)}."
+        )
+    words = {1: "increasing", -1: "decreasing"}
+    found = {
+        str(column): check_choice(
+            f"{name}[{show(column)}]",
+            words.get(way, way) if is_number(way) else way,
+            tuple(words.values()),
+        )
+        for column, way in given.items()
+        if not (is_number(way) and way == 0)
+    }
+    return found or None
+
+
 def check_class_weight(name: str, given: object) -> dict[Label, float] | str | None:
     if isinstance(given, Mapping):
         return {k: check_positive(f"{name}[{show(k)}]", v) for k, v in given.items()}

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 
 from largemargin.design.matrix.kernels import Kernel, as_kernel
+from largemargin.design.matrix.monotone import Direction
 from largemargin.design.matrix.special import Special
 from largemargin.exceptions import ArgumentError, show
 from largemargin.fitting.fitter import Learner
@@ -193,9 +194,14 @@ class Options:
         return any(learner.prior.is_learned for learner in self.plan.learners)
 
     @property
+    def directions(self) -> Mapping[str, Direction]:
+        """Of the variables in which the prediction must be monotone."""
+        return {}
+
+    @property
     def keeps_columns(self) -> bool:
         """Whether the penalty tells columns apart, so that they cannot be rotated."""
-        return bool(self.penalty_factor) or any(
+        return bool(self.penalty_factor or self.directions) or any(
             learner.l1_ratio or learner.prior.depends_on_labels
             for learner in self.plan.learners
         )
@@ -242,6 +248,7 @@ class AverageOptions(Options):
     focused: bool = option("auto", check_flag)
     learn_variances: bool = option("auto", check_flag)
     interactions: bool = option(False, check_flag)
+    monotone: Mapping[str, Direction] | None = option(None, checks.check_monotone)
     _has_default_losses: bool = field(default=False, init=False)
     _has_default_focus: bool = field(default=False, init=False)
 
@@ -271,6 +278,11 @@ class AverageOptions(Options):
 
     def _refuse_conflicts(self) -> None:
         super()._refuse_conflicts()
+        if self.monotone and self.kernel is not None:
+            raise ArgumentError(
+                "monotone cannot be guaranteed with a kernel, which mixes all the "
+                "predictors. Use curves, as in s(x), in place of the kernel."
+            )
         if self.interactions and self.kernel is not None:
             raise ArgumentError(
                 "interactions=True cannot be used with a kernel, which has every "
@@ -297,6 +309,10 @@ class AverageOptions(Options):
             "An average needs positive penalties. For an unpenalised fit, use "
             "fit_classifier(..., penalty=0)."
         )
+
+    @property
+    def directions(self) -> Mapping[str, Direction]:
+        return self.monotone or {}
 
     def suited_to(self, has_curves: bool, n_classes: int) -> Self:
         """Leave out default candidates that add time, and no accuracy or stability."""

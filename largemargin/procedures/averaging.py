@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from largemargin.evaluation.calibration import log_odds_line, matching_offsets
 from largemargin.fitting.folds import held_out_rows
+from largemargin.fitting.monotone import made_monotone
 from largemargin.fitting.out_of_fold import on_scale_of
 from largemargin.fitting.perturbation import Perturbations, held_out_w_star
 from largemargin.fitting.predictions import scores, scores_by_repeat
@@ -74,6 +75,15 @@ class Mean(NamedTuple):
         theta, fold_theta = (
             np.tensordot(weights, each, 1) for each in (pool.theta, pool.fold_theta)
         )
+        if task.monotone:
+            theta = made_monotone(task, theta[None], theta, task.weights)[0]
+            for block, left_out in held_out_rows(folds):
+                fold_theta[block] = [
+                    made_monotone(task, fit[None], fit, rows)[0]
+                    for fit, rows in zip(
+                        fold_theta[block], task.weights_without(left_out), strict=True
+                    )
+                ]
         aligned = on_scale_of(theta, fold_theta, setup.moment_root)
         held_out = np.hstack(list(scores_by_repeat(aligned, folds, task.x)))
         slope = _slope(held_out, task, task.weights[None])
@@ -145,6 +155,7 @@ def weighted_mean(
         pool, task, stability, _redrawn_log_losses(pool, setup.folds, draws)
     )
     refits = np.tensordot(shares, deviations, 1) + np.tensordot(redrawn, pool.theta, 1)
+    refits = made_monotone(task, refits, mean.unscaled, task.weights)
     refits = on_scale_of(mean.unscaled, refits, setup.moment_root)
     for block, rows in draws:
         for fits in fit_blocks(len(rows), task.sides.size):

@@ -99,7 +99,11 @@ def with_pairs(sample: Sample, features: Features, task: Task, solver: str) -> S
     additive = Fitter(Problems.of(task), learner, solver).variances.theta
     importances = _importances(task, list(main_effects.values()), additive)
     leading = np.sort(np.argsort(-importances, kind="stable")[:_MOST_VARIABLES])
-    parts = _parts(sample, [list(main_effects)[at] for at in leading])
+    # A product could undo a variable's monotone effect.
+    names = [list(main_effects)[at] for at in leading]
+    parts = _parts(
+        sample, [name for name in names if name not in (task.monotone or {})]
+    )
     blocks = _candidate_blocks(encoder, parts)
     if not blocks:
         return sample

@@ -1,13 +1,15 @@
 """Averaging the candidates, and the record that it leaves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from largemargin.design.sample import Sample
 from largemargin.evaluation.calibration import Calibration, uses_link
+from largemargin.exceptions import Note, show
 from largemargin.fitting.fitter import Learner
+from largemargin.fitting.monotone import evidence_against
 from largemargin.fitting.priors.effective_df import Component
 from largemargin.losses import Logistic, Loss
 from largemargin.options.settings import AverageOptions
@@ -16,9 +18,12 @@ from largemargin.procedures.pair_search import with_pairs
 from largemargin.procedures.pool import Pool, fit_pool
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import CoefficientPath
-from largemargin.records.training import set_up
+from largemargin.records.training import Training, set_up
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
+
+# On one degree of freedom, a one-sided p-value of about 0.002.
+_CLEAR_VIOLATION = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,4 +116,22 @@ def average(sample: Sample, options: AverageOptions, workers: Workers) -> Averag
     pool = fit_pool(setup, workers)
     # Weigh them by accuracy and stability, and perturb the weighted mean.
     estimate, weights = weighted_mean(pool, setup, options.stability, workers)
+    if notes := _monotone_notes(training, np.tensordot(weights, pool.theta, 1)):
+        training = replace(training, notes=(*notes, *training.notes))
     return Average(training, estimate, options.without_rows(), pool, weights)
+
+
+def _monotone_notes(training: Training, unconstrained: Matrix) -> list[Note]:
+    directions = training.options.directions
+    return [
+        Note(
+            "against_monotone",
+            f"The data clearly contradict an effect of {show(name)} that is "
+            f"{directions[name]} throughout: without the constraint it goes the other "
+            "way, over part or all of its range. The fit is flat there, and its "
+            "intervals assume the constraint. Check the direction and the positive "
+            "class, and compare with a fit without monotone.",
+        )
+        for name, statistic in evidence_against(training.task, unconstrained).items()
+        if statistic > _CLEAR_VIOLATION
+    ]

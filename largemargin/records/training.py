@@ -23,6 +23,7 @@ from largemargin.design.matrix.features import (
     learn_features,
 )
 from largemargin.design.matrix.kernels import as_kernel
+from largemargin.design.matrix.monotone import monotone_constraints
 from largemargin.design.matrix.penalty_factors import (
     check_list_length,
     penalty_factors,
@@ -138,6 +139,7 @@ class Training:
             encoder.products and pair_layout(encoder, features),
             further_bends(encoder, features.recoding) if plain else None,
             options.standardize,
+            monotone_constraints(encoder, features, sample.frame, options.directions),
         )
 
     @derived
@@ -246,6 +248,11 @@ def has_flexible_curves(options: Options, encoder: Encoder) -> bool:
 def set_up(sample: Sample, options: Options) -> Training:
     """Make the folds, and scale the columns."""
     _check_work(sample, options)
+    if options.directions and len(sample.response.classes) > 2:
+        raise ArgumentError(
+            "monotone needs two classes, since it is the direction of the positive "
+            "class's probability. Fit one class against the rest, as in I(y == 'a')."
+        )
     with after_dropping(sample.notes):
         folds = _folds(sample, options)
     features = learn_features(

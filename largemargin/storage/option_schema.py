@@ -80,6 +80,7 @@ _SPECIAL = {
         dict, mapping(TEXT, FINITE), optional(many(FINITE, into=tuple))
     ),
     "special": either(dict, mapping(TEXT, _CODES), optional(_CODES)),
+    "monotone": optional(mapping(TEXT, choice(["increasing", "decreasing"]))),
     "n_resamples": count(2, of="draws"),
     "folds": either(int, count(2), instance(str | type(...))),
     "repeats": count(1),

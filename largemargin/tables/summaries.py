@@ -206,6 +206,9 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
         ("Settings", ", ".join(options)),
         ("Penalty", penalty),
     ]
+    if directions := settings.directions:
+        each = (f"{way} in {name}" for name, way in directions.items())
+        facts.append(("Monotone", "; ".join(each)))
     if coding.features.kernel_map is not None:
         facts.append(("Kernel", str(coding.features.kernel_map)))
     return facts
