@@ -1,6 +1,7 @@
 """Read a printed card, or a drawn nomogram, with nothing else to go on."""
 
 import re
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ _RANGES = {
 }
 
 
+@cache
 def number(text):
     """A printed value, or None if it is not one."""
     side = {"just above": np.inf, "just below": -np.inf}.get(text[:10])
@@ -29,11 +31,16 @@ def number(text):
     return np.nextafter(value, side) if side else value
 
 
-def in_range(label, x):
+@cache
+def _range(label):
     for pattern, holds in _RANGES.items():
         if found := re.fullmatch(pattern, label):
-            return holds(x, *map(number, found.groups()))
-    return False
+            return lambda x: holds(x, *map(number, found.groups()))
+    return lambda x: False
+
+
+def in_range(label, x):
+    return _range(label)(x)
 
 
 def points_for(value, lists):
@@ -43,9 +50,9 @@ def points_for(value, lists):
         return rows.get("(missing)", np.nan)
     if isinstance(value, str | bool):
         return rows[str(value)]
-    for label, points in rows.items():
+    for label in sorted(rows, key=lambda label: "special" not in label):
         if number(label.removesuffix(" (special)")) == value:
-            return points
+            return rows[label]
     for label, points in rows.items():
         if in_range(label, value):
             return points

@@ -112,12 +112,15 @@ def test_own_cuts_are_kept_even_where_no_row_lies():
     assert (card.score(new)["points"] == read_card(card, new)[0]).all()
 
 
-def test_dates_get_round_cuts_or_the_users():
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_dates_get_round_cuts_or_the_users(zone):
     data = DATA.assign(
-        day=pd.Timestamp(2015, 1, 1) + pd.to_timedelta(DATA["z"] * 999, "D")
+        day=pd.Timestamp("2015", tz=zone) + pd.to_timedelta(DATA["z"] * 999, "D")
     )
     fit = quick_fit("y ~ s(day)", data)
-    assert all(cut.day == 1 for cut in fit.scorecard(bins=4).cuts["day"])
+    assert {(cut.day, cut.hour) for cut in fit.scorecard(bins=4).cuts["day"]} == {
+        (1, 0)
+    }
     card = fit.scorecard(bins={"day": ["2022-03-01"]})
     assert card["share"].iloc[0] == pytest.approx((data["day"] < "2022-03-01").mean())
 

@@ -26,8 +26,12 @@ CUTS = {"x": [-0.1, 0, 0.7], "rate": [0.3, 0.7], "day": ["2021-01-04"]}
 
 @cache
 def cards():
+    coded = DATA.assign(z=DATA["z"].mask(DATA.index % 8 == 0, -9))
     fit = quick_fit(
-        "y ~ s(x) + rate + g + flag + C(k) + s(day)", DATA, missing="impute"
+        "y ~ s(x) + z + rate + g + flag + C(k) + s(day)",
+        coded,
+        missing="impute",
+        special={"z": [-9, 3]},
     )
     formula = "y ~ z + I(z > 2) + pd.cut(x, [-9, 0, 1, 9]) + k + I(k == 3)"
     return [
@@ -42,6 +46,7 @@ def new_rows():
     new = DATA[:80].reset_index(names="id")
     new.loc[:7, "x"] = [-0.1, 0, 0.7, np.nextafter(0.7, 0), 1e-200, 9, 50, np.inf]
     new.loc[8:11, "z"] = [2, np.nextafter(2, 3), np.nan, 77]
+    new.loc[17:19, "z"] = [-9, -8, 3]
     new.loc[12, "g"], new.loc[13, "k"] = "new", 12
     new.loc[14:16, "day"] = pd.to_datetime(["2021-01-04", "2021-01-03", None])
     return new

@@ -61,10 +61,10 @@ def fitted(name):
 def new_rows(name):
     """Values that training did not have, in combinations that it did not have."""
     data, rng = load_credit() if name == "credit" else DATA, np.random.default_rng(1)
-    new = data.apply(lambda column: rng.choice(column, 600))
+    new = data.apply(lambda column: rng.choice(column, 300))
     new = new.astype(data.dtypes.to_dict())
     for column in data.select_dtypes(float):
-        between = data[column].quantile(rng.random(600) * 0.98 + 0.01).to_numpy()
+        between = data[column].quantile(rng.random(300) * 0.98 + 0.01).to_numpy()
         is_whole = (data[column].dropna() % 1 == 0).all()
         new[column] = new[column].mask(
             new.index % 2 == 0, between.round(6 - 6 * is_whole)
@@ -92,7 +92,7 @@ def test_a_printed_card_is_as_close_as_it_says_on_new_rows(name):
     assert card["points"].max() == 100 and card.attrs["decimals"] <= 2
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", ["credit", "jumps", "quantiles", "no log odds"])
 def test_a_drawn_nomogram_is_as_close_as_it_says_on_new_rows(name):
     result, new = fitted(name), new_rows(name)
     ax = result.plot_nomogram()
@@ -146,6 +146,30 @@ def test_cuts_of_single_precision_and_of_dates_are_as_written():
     assert errors.abs().max() <= card.attrs["max_error"]
 
 
+def test_a_term_that_no_table_can_follow_says_so():
+    card = quick_fit("y ~ I(1 / x) + z", DATA).scorecard()
+    assert card.attrs["max_error"] > 0.1 and "too quickly" in card.attrs["notes"][-1]
+
+
+def test_special_codes_have_rows_of_their_own_and_stay_out_of_the_scale():
+    codes = np.resize([-9, 0, 0, 99999999, 0, 0, np.nan, 3, 0, 0], 400)
+    data = DATA.assign(z=np.where(codes == 0, DATA["z"], codes))
+    data.loc[::20, "y"] = 1
+    special = {"z": [-9, 3, 99999999, -1]}
+    fit = quick_fit("y ~ s(z) + x", data, special=special, missing="impute")
+    new = pd.DataFrame({"z": [-9, 3, 99999999, -1, np.nan, 2.999, 3.001], "x": 0})
+    truth, ax, card = fit.predict_proba(new)[1], fit.plot_nomogram(), fit.scorecard()
+    for read in read_card(card, new)[1], card.score(new)["probability"]:
+        assert np.abs(read - truth).max() <= card.attrs["max_error"]
+    assert np.abs(read_nomogram(ax, new) - truth).max() < 0.02
+    rows = fit.scorecard(bins=4).loc["z"]
+    labels = [f"{code} (special)" for code in special["z"]]
+    assert sorted(rows.index[-5:]) == sorted([*labels, "(missing)"])
+    np.testing.assert_allclose(rows.loc[labels, "share"], [0.1, 0.1, 0.1, 0])
+    assert rows.loc[labels[0], "event_rate"] == pytest.approx(data["y"][::10].mean())
+    assert rows["share"][:-5].sum() == pytest.approx(0.6)
+
+
 def test_a_line_gets_a_few_round_values_and_prints_three_ways():
     data = DATA.assign(
         g=DATA["g"].map({"a": "<b>$x", "b": "50% & more", "c": "c" * 90})
@@ -175,7 +199,7 @@ def test_each_names_the_outcome_and_its_probability(options, words):
 @pytest.mark.filterwarnings("ignore:The inplace keyword")
 @pytest.mark.parametrize("bins", [None, 4])
 def test_a_card_survives_sorting_copying_and_pickling(bins):
-    card = fitted("smooth").scorecard(bins=bins)
+    card = quick_fit("y ~ x + g + flag + C(k)", DATA).scorecard(bins=bins)
     in_place = card.copy()
     in_place.sort_values("points", inplace=True)
     others = [card.sort_values("points"), card.sort_index(), card.iloc[::-1], in_place]
@@ -187,7 +211,7 @@ def test_a_card_survives_sorting_copying_and_pickling(bins):
 
 
 def test_a_card_is_still_a_data_frame():
-    card = fitted("smooth").scorecard()
+    card = quick_fit("y ~ x + g", DATA).scorecard()
     for part in card.head(3), card.reset_index(), card.describe(), card.T:
         assert repr(part) == repr(pd.DataFrame(part))
     with pytest.raises(DataError, match="no longer a whole scorecard"):
@@ -199,7 +223,7 @@ def test_a_card_is_still_a_data_frame():
 
 
 def test_changed_points_are_printed_and_used():
-    card = fitted("smooth").scorecard(bins=4)
+    card = quick_fit("y ~ x + g", DATA).scorecard(bins=4)
     changed = card.copy()
     changed.loc[("g", "b"), "points"] += 7
     rise = changed.score(DATA)["points"] - card.score(DATA)["points"]

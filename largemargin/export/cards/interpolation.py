@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from largemargin.export.cards.jumps import Jump, find_jumps, steps
+from largemargin.export.cards.jumps import Jump, changes_along, find_jumps, steps
 from largemargin.export.cards.parts import Part
 from largemargin.export.cards.scales import Piece, Row, Scale
 from largemargin.runtime.arrays import Vector
@@ -20,6 +20,8 @@ _FEW_VALUES = 6
 _END_SHARES = (0.15, 0.03, 0.003, 3e-5)
 # The card is compared with the model on this many even steps, and between data values.
 _N_STEPS, _MOST_BETWEEN = 500, 1000
+# A step over which the decision value changes by more than this is divided, so often.
+_STEEP, _REFINEMENTS = 0.01, 3
 
 
 class Profile(NamedTuple):
@@ -52,11 +54,16 @@ class Profile(NamedTuple):
                 further = np.r_[further, further.round()]
         further = np.setdiff1d(part.snapped(further), observed)
         further = further[(ends[0] <= further) & (further <= ends[1])]
-        order = np.argsort(np.r_[observed, further])
-        numbers = np.r_[observed, further][order]
-        heights = np.r_[known, part.at(further)][order]
+        numbers, heights = _joined(observed, known, further, part.at(further))
+        if part.may_jump:
+            numbers, heights = _refined(part, numbers, heights)
         jumps = find_jumps(part, numbers, heights)
         ranges = steps(part, jumps, numbers, heights)
+        # Next to a gap in which the model is not defined, one side of a jump is left.
+        edges = [jump for jump in jumps if np.isnan(jump.below + jump.above)]
+        for edge in edges:
+            sides = np.array([edge.sides, (edge.below, edge.above)])
+            numbers, heights = _joined(numbers, heights, *sides)
         jumps = [jump for jump in jumps if np.isfinite(jump.below + jump.above)]
         defined = np.isfinite(heights)
         return cls(part, numbers[defined], heights[defined], jumps, ranges)
@@ -155,6 +162,23 @@ class Profile(NamedTuple):
             if (number in added or gap < crowded) and errors(fewer).max() <= tolerance:
                 knots = fewer
         return knots
+
+
+def _joined(
+    numbers: Vector, heights: Vector, further: Vector, their_heights: Vector
+) -> tuple[Vector, Vector]:
+    joined, first = np.unique(np.r_[numbers, further], return_index=True)
+    return joined, np.r_[heights, their_heights][first]
+
+
+def _refined(part: Part, numbers: Vector, heights: Vector) -> tuple[Vector, Vector]:
+    """With more numbers where the part changes fastest, as log(x) does near 0."""
+    for _ in range(_REFINEMENTS):
+        changes = changes_along(heights[None])[0]
+        gaps = np.argsort(-changes)[: min((changes > _STEEP).sum(), 100)]
+        further = part.snapped(np.linspace(numbers[gaps], numbers[gaps + 1], 9).ravel())
+        numbers, heights = _joined(numbers, heights, further, part.at(further))
+    return numbers, heights
 
 
 def _row(part: Part, cut: float, side: int) -> Row:

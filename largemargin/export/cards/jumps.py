@@ -47,7 +47,7 @@ def find_jumps(part: Part, numbers: Vector, heights: Vector) -> list[Jump]:
     jumps: set[Jump] = set()
     # A gap may hold several jumps, so what is left on each side is searched again.
     while len(ends):
-        changes = _changes(levels)[:, 0]
+        changes = changes_along(levels)[:, 0]
         chosen = np.argsort(-changes)[: min((changes > _NOISE).sum(), _MOST_GAPS)]
         ends, levels = ends[chosen], levels[chosen]
         found, narrow, sides = _narrowed(part, ends, levels)
@@ -63,7 +63,7 @@ def _either_side(outer: Matrix, inner: Matrix) -> Matrix:
     return np.r_[np.c_[outer[:, 0], inner[:, 0]], np.c_[inner[:, 1], outer[:, 1]]]
 
 
-def _changes(heights: Matrix) -> Matrix:
+def changes_along(heights: Matrix) -> Matrix:
     """Along each row. To become undefined, or defined, is the largest change."""
     undefined = np.isnan(heights)
     changes = np.nan_to_num(np.abs(np.diff(heights)))
@@ -84,13 +84,13 @@ def _narrowed(
         # Even steps tell a slope from a jump. Counting floats then ends the search.
         grid = _divided(ends) if rounds > 2 else np.linspace(*ends.T, _PARTS + 1).T
         heights = part.at(grid.ravel()).reshape(grid.shape)
-        changes, rows = _changes(heights), np.arange(len(grid))[:, None]
+        changes, rows = changes_along(heights), np.arange(len(grid))[:, None]
         order = _PARTS - outwards * np.arange(_PARTS)
         at = ((changes > _NOISE / 2) * order if outwards else changes).argmax(axis=1)[
             :, None
         ]
         change = changes[rows, at][:, 0]
-        least = np.clip(_changes(levels)[:, 0] / 2, _NOISE, _NOTABLE)
+        least = np.clip(changes_along(levels)[:, 0] / 2, _NOISE, _NOTABLE)
         kept = change > (_NOISE if outwards else least)
         pair = rows, at + np.arange(2)
         left, ends, levels = left[kept], grid[pair][kept], heights[pair][kept]
@@ -115,7 +115,7 @@ def _jump(part: Part, ends: Vector, sides: Vector) -> Jump:
     """The cut is the end that is shorter to write."""
     cut = min(part.snapped(ends).tolist(), key=lambda end: len(part.label(end)))
     (height,) = part.at([cut])
-    to_below, to_above = _changes(np.array([[sides[0], height, sides[1]]]))[0]
+    to_below, to_above = changes_along(np.array([[sides[0], height, sides[1]]]))[0]
     return Jump(cut, bool(to_below < to_above), *sides.tolist())
 
 
@@ -127,7 +127,7 @@ def steps(
         return None
     levels = np.array([jumps[0].below, *(jump.above for jump in jumps)])
     stretch = np.searchsorted([jump.sides[0] for jump in jumps], numbers)
-    if (_changes(np.c_[levels[stretch], heights]) > 10 * _NOISE).any():
+    if (changes_along(np.c_[levels[stretch], heights]) > 10 * _NOISE).any():
         return None
     lowest = _outer_end(part, numbers, levels[0], -1)
     edges = [lowest, *jumps, _outer_end(part, numbers, levels[-1], 1)]
@@ -143,7 +143,7 @@ def _outer_end(part: Part, numbers: Vector, height: float, direction: int) -> Ju
         # Times in nanoseconds span only 292 years each way.
         far = far[np.abs(far) < 100_000]
     heights = np.r_[height, part.at(far)]
-    (changed,) = np.nonzero(_changes(heights[None])[0] > _NOISE)
+    (changed,) = np.nonzero(changes_along(heights[None])[0] > _NOISE)
     if np.isnan(height) or not len(changed):
         return open_end(direction)
     pair = [changed[0], changed[0] + 1][::direction]

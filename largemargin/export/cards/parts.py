@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from largemargin.design.table.column_types import MISSING_LEVEL, as_text, codes_in
+from largemargin.design.matrix.special import code_label
+from largemargin.design.table.column_types import MISSING_LEVEL, codes_in
 from largemargin.design.terms.curves import as_numbers
 from largemargin.design.terms.factors import evaluate
 from largemargin.effects.changes import Changer
@@ -77,7 +78,7 @@ class Part:
 
     @cached_property
     def codes(self) -> tuple[float, ...]:
-        special = getattr(self._encoder, "special", None)
+        special = self._encoder.special
         return tuple(special.codes.get(self.name, ())) if special else ()
 
     @cached_property
@@ -95,7 +96,9 @@ class Part:
     @cached_property
     def rounding(self) -> Rounding:
         is_date = self.column_type.kind in ("date", "period")
-        return Rounding(bool((self.numbers % 1 == 0).all()), is_date)
+        has_zone = self.column_type.has_time_zone
+        zone = self.variable.observed.iloc[0].tz if has_zone else None
+        return Rounding(bool((self.numbers % 1 == 0).all()), is_date, zone)
 
     @cached_property
     def bulk(self) -> tuple[float, float]:
@@ -215,9 +218,9 @@ class Part:
 
     def completed(self, scale: Scale) -> Scale:
         """With a row for each special code, and one for missing values if any were."""
-        labels = [f"{as_text(code)} (special)" for code in self.codes]
+        labels = [f"{code_label(code)} (special)" for code in self.codes]
         heights = self._of_codes()
-        is_missing = self.variable.column.isna().to_numpy()
+        is_missing = self.variable.is_missing
         if is_missing.any():
             labels.append(missing_label(scale))
             heights = np.r_[heights, self.on_rows[is_missing][0]]

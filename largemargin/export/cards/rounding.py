@@ -1,5 +1,6 @@
 """Round values of a number, a date or a duration."""
 
+import datetime
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,14 +20,23 @@ class Rounding(NamedTuple):
 
     is_whole: bool = False
     is_date: bool = False
+    # Days start at midnight in this time zone.
+    zone: datetime.tzinfo | None = None
+
+    def _local(self, days: list[float]) -> pd.DatetimeIndex:
+        times = pd.to_datetime(days, unit="D", utc=True).round("s")
+        return times.tz_convert(self.zone).tz_localize(None)
 
     def multiples(self, low: float, high: float) -> Iterator[Vector]:
         """Round values from `low` to `high`, and one beyond each: coarsest first."""
         if self.is_date:
-            ends = pd.to_datetime([low, high], unit="D")
+            ends = self._local([low, high])
             for period in _DATE_STEPS:
                 first, last = ends.to_period(period)
                 starts = pd.period_range(first, last + 1).to_timestamp()
+                # If the clocks change at midnight, take the day's first instant.
+                earlier = np.ones(len(starts), dtype=bool)
+                starts = starts.tz_localize(self.zone, earlier, "shift_forward")
                 yield as_numbers(pd.Series(starts))
         top = math.floor(math.log10(max(abs(low), abs(high), 1e-290)))
         for power in range(top, top - 16, -1):
@@ -58,7 +68,12 @@ class Rounding(NamedTuple):
     def digits(self, number: float) -> float:
         """How far from round it is: its significant digits, a final 5 counting half."""
         if self.is_date:
-            date = pd.to_datetime(number, unit="D")
-            return 1.0 + (date.day_of_year > 1) + (date.day > 1) + (number % 1 > 0)
+            (date,) = self._local([number])
+            return (
+                1.0
+                + (date.day_of_year > 1)
+                + (date.day > 1)
+                + (date != date.normalize())
+            )
         digits = repr(abs(float(number))).split("e")[0].replace(".", "").strip("0")
         return max(len(digits) - 0.5 * digits.endswith("5"), 1.0)
