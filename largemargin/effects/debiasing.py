@@ -19,6 +19,7 @@ from largemargin.exceptions import ArgumentError, DataError, listing
 from largemargin.procedures.pair_search import STANDS_OUT
 from largemargin.records.fitted import Fitted
 from largemargin.runtime.arrays import Array, Matrix, Vector
+from largemargin.runtime.evidence import Absent, need
 
 # Rows, and rows of the smaller class, for each column: the fewest that are accepted,
 # the fewest that need no note, and as many as it takes to afford another bend.
@@ -139,12 +140,8 @@ def _logistic(odds: Matrix) -> tuple[Matrix, Array]:
 
 def _check(fit: Fitted) -> None:
     fit.coding.need_two_classes("debias=True")
-    if fit.fold_fits is None and fit.recalibration is not None:
-        raise ArgumentError(
-            "debias=True refits the model to its training rows, which would undo the "
-            "recalibration on other rows. Call this on the original result, before "
-            "recalibrate."
-        )
+    # A refit to the training rows would undo a recalibration on other rows.
+    need(fit.fold_fits, Absent.FITTING, "debias=True")
     if fit.coding.features.kernel_map is not None:
         raise ArgumentError(
             "debias=True cannot be used with a kernel, which cannot be fitted without "

@@ -110,10 +110,6 @@ class Fitted(Predictor):
         """A square root of the covariance that the draws leave out."""
 
     @property
-    def recalibration(self) -> "Fitted | None":
-        return None if self.original is self else self
-
-    @property
     def coding(self) -> Coding:
         return self.training.coding
 

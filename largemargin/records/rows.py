@@ -17,7 +17,7 @@ from largemargin.design.checks.ranges import (
 )
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.special import new_code_notes
-from largemargin.design.table.new_rows import UnseenLevels
+from largemargin.design.table.new_rows import UnseenLevelError, UnseenLevels
 from largemargin.design.table.reading import Table
 from largemargin.exceptions import (
     ArgumentError,
@@ -138,9 +138,9 @@ class Rows:
             try:
                 design, complete = self.encoder.encode(rows)
                 return design, _marked(kept[complete], len(given))
-            except DataError as error:
-                if (unseen := vars(error).get("unseen")) is None:
-                    raise
+            except UnseenLevelError as error:
+                unseen = error.unseen
+                assert unseen is not None
                 if self.unseen == "raise":
                     raise DataError(
                         f"{error} To leave them unscored, call the result's method "

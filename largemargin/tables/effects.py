@@ -74,7 +74,7 @@ def population_notes(fit: Fitted) -> list[str]:
             "The rows and the probabilities describe a population with the class "
             "weights. Use recalibrate() for the population as it was sampled."
         ]
-    if fit.recalibration is not None:
+    if fit.original is not fit:
         return ["The means are over the training rows, with the recalibrated model."]
     return []
 

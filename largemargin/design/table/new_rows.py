@@ -83,15 +83,21 @@ class UnseenLevels(NamedTuple):
     rows: Vector
 
 
+class UnseenLevelError(DataError):
+    """It carries the rows, so that a caller can set them aside."""
+
+    def __init__(self, message: str, unseen: UnseenLevels | None = None) -> None:
+        super().__init__(message)
+        self.unseen = unseen
+
+
 def refuse_unseen(name: str, levels: pd.Index, values: pd.Series) -> None:
-    """The error has an attribute ``unseen``, so that those rows can be set aside."""
     rows = codes_in(levels, values) < 0
     if rows.any():
         unseen = UnseenLevels(name, list(values[rows].unique()), rows)
-        error = DataError(
+        raise UnseenLevelError(
             f"{show(name)} has levels that the training rows did not: "
             f"{listing(unseen.levels)}. The known levels are {listing(levels)}. Recode "
-            "those rows, or set them to missing."
+            "those rows, or set them to missing.",
+            unseen,
         )
-        vars(error)["unseen"] = unseen
-        raise error
