@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export MPLBACKEND := Agg
 
-.PHONY: demo test lint docs bench bench-sparse reproduce calibrate further-data test-oldest test-others
+.PHONY: demo test lint docs bench bench-sparse bench-cards reproduce calibrate further-data test-oldest test-others
 
 demo: $(VENV)/with-package
 	$(BIN)/python vignettes/demo.py
@@ -34,6 +34,10 @@ bench: $(VENV)/with-test $(VENV)/with-rivals
 # The elastic net's peers need NumPy 1, so `bench` gives them an environment of their own.
 bench-sparse: $(VENV)/with-peers
 	$(BIN)/python benchmarks/sparse.py
+
+# Scorecards beside optbinning's. DATA is a folder: see docs/evidence.md.
+bench-cards: $(VENV)/with-cards
+	$(BIN)/python benchmarks/scorecards.py
 
 # PARTS names the studies to run. DATA and FURTHER are folders: see docs/evidence.md.
 reproduce calibrate: $(VENV)/with-rivals
