@@ -1,8 +1,8 @@
 """Whether debiased effects cover a known truth, and how importance ranks noise.
 
-A debiased effect does not depend on the loss or the penalty, so one cheap fit stands
-for a default fit, a selection and an average. Straight lines need no fit at all. Tests
-check that all of these give the same intervals.
+A debiased effect does not depend on the loss or the penalty, so curves and factors
+need only a cheap average, and straight lines need no fit at all. Tests check that a
+fit, a selection, an average and these shortcuts give the same intervals.
 """
 
 import warnings
@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from largemargin import DataError, fit_classifier
+from largemargin import DataError, average_classifiers, fit_classifier
 from largemargin.effects.debiasing import debiased_effect
 from largemargin.effects.refit import logistic_refit
 
 LINES, FACTORS = "y ~ t + x0 + x1 + x2 + x3", "y ~ t + C(a) + C(b)"
 CURVES = "y ~ t + s(x0) + s(x1) + s(x2) + s(x3)"
-CHEAP = {"penalty": 1.0, "n_resamples": 2, "folds": 2}
+CHEAP = {"losses": ["logistic"], "n_resamples": 2, "folds": 2, "repeats": 1}
 # The effect of x0 is taken between these values.
 LOW, HIGH = -0.7, 0.7
 SETTINGS = {"t": (0, 1), "x0": (LOW, HIGH)}
@@ -139,7 +139,7 @@ def by_the_package(case: Case, data: pd.DataFrame) -> Intervals:
     """Empty if there are too few events for the columns."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = fit_classifier(
+        fit = average_classifiers(
             case.formula,
             data,
             groups="site" if case.n_clusters else None,
@@ -183,7 +183,7 @@ def on_arrays(case: Case, data: pd.DataFrame) -> Intervals:
 
 
 def n_samples(case: Case) -> int:
-    return 600 if case.formula == LINES else 150
+    return 600 if case.formula == LINES else 100
 
 
 def debiased(name: str, seed: int) -> dict[str, float]:

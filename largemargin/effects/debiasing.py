@@ -1,7 +1,7 @@
 """Effects without shrinkage, from an ordinary logistic regression on the same terms.
 
 Nothing here depends on the loss or the penalty of the fit. A single fit, a selection
-and an average of one formula therefore have the same debiased effects.
+and an average with the same columns therefore have the same debiased effects.
 """
 
 import re

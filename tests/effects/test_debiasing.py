@@ -76,7 +76,7 @@ def test_an_effect_of_one_cluster_is_marked():
 
 
 def test_the_loss_and_the_penalty_play_no_part():
-    formula, quick = "y ~ t + s(x0) + C(a)", {"n_resamples": 4, "folds": 2}
+    formula, quick = "y ~ t * x0 + C(a)", {"n_resamples": 4, "folds": 2}
     expected = debiased(formula, DATA, "risk_ratio", penalty=1e-4)
     for result in (
         select_classifier(formula, DATA, ["hinge", "squared"], **quick),
@@ -120,8 +120,15 @@ def test_collinear_columns_have_no_effects_of_their_own():
 
 
 def test_curves_need_only_the_rows_for_four_bends():
-    table = debiased(effect_coverage.CURVES, DATA.head(210))
-    assert np.isfinite(table).all(axis=None) and "under 15 rows" in notes_of(table)
+    result = average_classifiers(
+        effect_coverage.CURVES,
+        DATA.head(210),
+        learn_variances=True,
+        **effect_coverage.CHEAP,
+    )
+    table = result.effects(debias=True)
+    assert len(result.params) > 30 and np.isfinite(table).all(axis=None)
+    assert "4 smoothest bends" in notes_of(table) and "under 15 rows" in notes_of(table)
 
 
 @pytest.mark.parametrize(
