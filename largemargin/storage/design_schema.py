@@ -162,6 +162,18 @@ def _is_spline(state: Mapping[str, Value]) -> bool:
     return _rises([lower, *state["knots"], upper], strictly=False)
 
 
+def _is_cubic_spline(state: Mapping[str, Value]) -> bool:
+    constraints, n_columns = state["constraints"], len(state["knots"]) - state["cyclic"]
+    return _is_spline(state) and (
+        constraints is None or constraints.shape[1] == n_columns
+    )
+
+
+def _is_polynomial(state: Mapping[str, Value]) -> bool:
+    norms = state["norms2"].values()
+    return min(norms) >= 0 and len(norms) == len(state["alpha"]) + 1
+
+
 def _are_bins(state: Mapping[str, Value]) -> bool:
     edges, labels = pd.Index(state["edges"]), state["dtype"]
     if isinstance(edges, pd.IntervalIndex):
@@ -176,8 +188,8 @@ def _are_bins(state: Mapping[str, Value]) -> bool:
 # What must hold among the parts of a state, or it would give wrong predictions.
 _AGREEMENTS: dict[str, Callable[[Mapping[str, Value]], bool]] = {
     "b_spline": _is_spline,
-    "cubic_spline": _is_spline,
-    "polynomial": lambda state: min(state["norms2"].values()) >= 0,
+    "cubic_spline": _is_cubic_spline,
+    "polynomial": _is_polynomial,
     "scaling": lambda state: state["scale"] is None or np.min(state["scale"]) >= 0,
     "bins": _are_bins,
     "curve": _is_whole_curve,

@@ -32,6 +32,7 @@ from largemargin.storage.archive import read_archive, write_archive
 from largemargin.storage.format1 import read_format1
 from largemargin.storage.labels import (
     check_column_labels,
+    check_level_order,
     text_gives_the_terms,
 )
 from largemargin.storage.privacy import small_level_notes
@@ -109,6 +110,8 @@ def load_record(
             _check_formula(result.training, document)
             encoder = result.training.coding.encoder
             check_column_labels(encoder)
+            check_level_order(encoder)
+            _check_widths(result.training)
             if not text_gives_the_terms(result.training):
                 # Show the terms that make the predictions, not the misleading text.
                 text = encoder.formula.written_out
@@ -199,6 +202,34 @@ def _check_formula(training: Training, document: dict[str, Stored]) -> None:
             "predictions for new rows may be wrong. Fit again."
         )
         warn_of([Note("formula_changed", text, DataWarning)])
+
+
+def _check_widths(training: Training) -> None:
+    """Raise if a curve or spline gives more or fewer columns than have coefficients."""
+    encoder = training.coding.encoder
+    formula = encoder.formula
+    budget = formula.budget(2, len(encoder.column_names))
+    for code, learned in encoder.learned.items():
+        names, columns = (
+            formula.names.columns_in(code),
+            encoder.term_columns.get((code,)),
+        )
+        if columns is None or code in encoder.levels or len(names) > 1:
+            continue
+        has_knots = (s for s in learned.states.values() if s.get("knots") is not None)
+        knots = next(has_knots, {"knots": ()})["knots"]
+        if len(knots) and learned.repeatable and names[0] in learned.dtypes:
+            inside = pd.DataFrame({names[0]: [float(knots[len(knots) // 2])] * 2})
+            try:
+                term = evaluate(code, formula, inside, learned, budget=budget)
+            except (DataError, FormulaError):
+                # In bs(log(x)), a knot need not be a valid value of x.
+                continue
+            # A spline that spans a constant loses one column to the intercept.
+            spans_constant = getattr(term.metadata, "spans_intercept", False)
+            if not 0 <= term.numbers().shape[1] - len(columns) <= spans_constant:
+                name = formula.names.restore(code)
+                raise ValueError(f"the knots of {name} do not match its columns")
 
 
 def _encodes(coding: Coding, frame: pd.DataFrame, x: Matrix) -> bool:

@@ -11,7 +11,7 @@ from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.terms.budget import Budget
 from largemargin.design.terms.expansion import Term, expand
 from largemargin.design.terms.formula import Formula
-from largemargin.design.terms.names import Names, split_formula
+from largemargin.design.terms.names import STAND_IN, Names, split_formula
 from largemargin.exceptions import InputError
 from largemargin.options.settings import PER_ROW
 from largemargin.records.training import Training
@@ -40,6 +40,26 @@ def check_column_labels(encoder: Encoder) -> None:
     for name in encoder.special.codes if encoder.special else ():
         if name not in encoder.types or encoder.types[name].kind != "number":
             raise ValueError("it has special codes for a column that is not a number")
+
+
+def check_level_order(encoder: Encoder) -> None:
+    """Raise if a factor's levels are not those of its dummies, in the same order."""
+    for code, levels in encoder.levels.items():
+        is_plain = re.fullmatch(rf"(C\(|factor\()?{STAND_IN.pattern}\)?", code)
+        if not is_plain or encoder.formula.borrowed.keys() & {"C", "factor"}:
+            continue
+        if (columns := encoder.term_columns.get((code,))) is None:
+            continue
+        name = encoder.formula.names.restore(code)
+        # A later release of pandas may print a level differently, so an unknown name
+        # is let through.
+        labels = [f"{name}[T.{level}]" for level in levels]
+        known, stored = set(labels), [encoder.column_names[at] for at in columns]
+        if len(stored) != len(levels) - 1 or any(
+            found in known and found != label
+            for found, label in zip(stored, labels[1:], strict=True)
+        ):
+            raise ValueError(f"the levels of {name} do not match its columns")
 
 
 def text_gives_the_terms(training: Training) -> bool:

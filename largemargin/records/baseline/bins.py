@@ -125,8 +125,8 @@ def _rounded_edge(ordered: Vector, n_below: int) -> float:
     if (ordered[n_below : n_below + FEWEST_ROWS] == high).sum() == FEWEST_ROWS:
         return _roundest_between(high - (high - low) / 100, high)
     reach = max(1, int(_LEEWAY * len(ordered)))
-    ends = np.clip([n_below - 1 - reach, n_below + reach], 0, len(ordered) - 1)
-    return _roundest_between(*ordered[ends].tolist())
+    nearby = ordered[max(n_below - 1 - reach, 0) : n_below + reach + 1]
+    return _roundest_between(float(nearby[0]), float(nearby[-1]))
 
 
 def _roundest_between(low: float, high: float) -> float:
