@@ -56,7 +56,9 @@ class ColumnType:
     @property
     def categories(self) -> pd.Index:
         """Empty for any other kind."""
-        return self.dtype.categories if self.kind == "categories" else pd.Index([])
+        if isinstance(self.dtype, pd.CategoricalDtype):
+            return self.dtype.categories
+        return pd.Index([])
 
     @property
     def has_time_zone(self) -> bool:

@@ -7,7 +7,7 @@ proportion to the model's terms.
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from sqlglot import Dialect, exp
@@ -56,7 +56,8 @@ class Steps:
                 "table must be a name such as 'loans' or 'bank.loans', or a tuple of "
                 f"its parts; got {show(table)}."
             )
-        self._kept = list(keep) if pd.api.types.is_list_like(keep) else [keep]
+        is_list = pd.api.types.is_list_like(keep)
+        self._kept: list[Any] = list(keep) if is_list else [keep]
         if not _are_names(self._kept):
             raise ArgumentError(
                 f"keep must list the names of columns; got {show(keep)}."
@@ -137,7 +138,8 @@ class Steps:
         prefix = "stage_" if self._table[-1].lower().startswith("step_") else "step_"
         steps = []
         for step in range(last, 0, -1):
-            columns, earlier = [], {}
+            columns = []
+            earlier: dict[str, None] = {}
             for name in needed:
                 text, made_in, uses = self._named[name]
                 if made_in < step:
