@@ -19,28 +19,38 @@ def shapes() -> None:
     rows = []
     for name in truths.TRUTHS:
         cells = []
-        for n_rows, count in [(1000, 20), (10_000, 5)]:
-            mean = repeat(truths.fitted_truth, (name, n_rows), seeds(count)).mean()
+        for rule, n_rows, count in [
+            ("learned", 1000, 20),
+            ("one penalty", 1000, 20),
+            ("mgcv", 1000, 20),
+            ("learned", 10_000, 3),
+        ]:
+            if name == "A product" and rule != "learned":
+                cells.append("")
+                continue
+            mean = repeat(
+                truths.fitted_truth, (name, n_rows), seeds(count), rule
+            ).mean()
             cells.append("{low:.2f} and {high:.2f}".format(**mean))
         rows.append([name, "{true low:.2f} and {true high:.2f}".format(**mean), *cells])
-    header = ["Truth", "True probabilities", "1,000 rows", "10,000 rows"]
-    write_table("truths", header, rows)
+    header = ["Average", "`learn_variances=False`", "mgcv", "Average, 10,000 rows"]
+    write_table("truths", ["Truth", "True probabilities", *header], rows)
 
 
 def pairs() -> None:
     rows = []
     for case in [(250, 0.0), (1000, 0.0), (1000, 0.5)]:
-        runs = repeat(truths.cost_of_pairs, case, seeds(30))
+        runs = repeat(truths.cost_of_pairs, case, seeds(12))
         label = "{:,} rows, correlation {:g}".format(*case)
         cost = mean_and_se(runs["pairs"] / runs["additive"], ".4f")
         rows.append([label, cost, f"{runs['reported'].sum()} of {len(runs)}"])
-    lone = repeat(truths.lone_pair, 1.0, seeds(30)).sum()
+    lone = repeat(truths.lone_pair, 1.0, seeds(12)).sum()
     write_table(
         "pairs",
         ["Additive truth", "Brier score, over that without pairs", "A pair is listed"],
         rows,
         "A product with a coefficient of 1 and no main effects, at 1,000 rows, was "
-        f"listed first in {lone['first']} of 30 samples. Another pair was listed in "
+        f"listed first in {lone['first']} of 12 samples. Another pair was listed in "
         f"{lone['others']}.",
     )
 
@@ -48,10 +58,9 @@ def pairs() -> None:
 def slopes() -> None:
     rows = []
     for shape, formula, count in [
-        ((100, 50), ".", 100),
-        ((200, 20), ".", 100),
-        ((200, 20), "s(.)", 100),
-        ((1000, 10), "s(.)", 20),
+        ((100, 50), ".", 20),
+        ((200, 20), "s(.)", 20),
+        ((1000, 10), "s(.)", 10),
     ]:
         medians = [
             repeat(
