@@ -44,7 +44,7 @@ BAD = {
         pd.Series(1.0, range(1, 121)),
     ],
     "counts": [[-1] * 120, [0.5] * 120, [np.inf] * 120, "g", "absent", 2],
-    "special": [[-9], {"x": ["a"]}],
+    "special": ["nine", {"x": ["a"]}],
     "class_weight": ["equal", {2: 1}, {0: -1}, [1, 2]],
     "positive": [2, [1]],
     "missing": ["omit", None],
