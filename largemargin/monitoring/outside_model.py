@@ -32,9 +32,8 @@ def read_probabilities(
     """
     classes = coding.response.classes
     is_array = isinstance(given, np.ndarray) and given.shape[1:] == (len(classes),)
-    if is_array:
-        columns = list(given.T)
-    elif (columns := _columns_by_class(given, classes)) is None:
+    columns = list(given.T) if is_array else _columns_by_class(given, classes)
+    if columns is None:
         if coding.multiclass:
             raise ArgumentError(
                 "With several classes, other must be a result, or a table of "

@@ -36,7 +36,7 @@ def without_aliased_columns(
 
 
 def _aliased(x: Matrix) -> Vector:
-    triangle = np.linalg.qr(np.c_[np.ones(len(x)), x], mode="r")
+    triangle = np.asarray(np.linalg.qr(np.c_[np.ones(len(x)), x], mode="r"))
     basis, aliased = np.zeros_like(triangle.T), np.zeros(triangle.shape[1], dtype=bool)
     for at, column in enumerate(triangle.T):
         rest = column

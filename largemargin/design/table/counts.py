@@ -39,7 +39,7 @@ def repeated_rows(table: Table, response: str, counts: PerRow | None) -> Table:
     if counts is not None:
         given = per_row("counts", counts, table)
         times = times * _whole_numbers("counts", given, table)[:, None]
-    unknown = np.isnan(times).any(axis=1)
+    unknown = np.isnan(times.sum(axis=1))
     times[unknown] = np.arange(times.shape[1]) == 0
     if len(table) and not times.any():
         raise DataError("Every count is 0, so there are no rows to use.")

@@ -27,8 +27,8 @@ from largemargin.exceptions import (
 )
 from largemargin.options.settings import PER_ROW, Options, no_automatic_repeats
 from largemargin.records.average import Average
-from largemargin.records.kinds import Record, own_classifier, run
-from largemargin.records.selection import LossFit
+from largemargin.records.kinds import Record, run
+from largemargin.records.selection import LossFit, Selection
 from largemargin.records.training import Training, read_sample
 from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.keywords import unknown_argument
@@ -100,7 +100,8 @@ def updated(
         arguments.get("n_jobs"), arguments.get("progress", "auto")
     )
     again = run(sample, options, workers)
-    return own_classifier(again) if isinstance(record, LossFit) else again
+    is_single = isinstance(record, LossFit)
+    return again.winner if is_single and isinstance(again, Selection) else again
 
 
 def _as_options(record: Record, changes: Mapping[str, Any]) -> dict[str, Any]:

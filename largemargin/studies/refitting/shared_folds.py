@@ -41,7 +41,7 @@ def out_of_fold_comparison(
 ) -> pd.DataFrame:
     order = class_order(fit, other)
     samples = [each.training.need_rows("compare()").sample for each in (fit, other)]
-    _refuse_other_rows(*samples, order)
+    _refuse_other_rows(samples[0], samples[1], order)
     first, second, notes = _on_same_folds(fit, other)
 
     def compared(first: Fitted, second: Fitted) -> pd.DataFrame:
