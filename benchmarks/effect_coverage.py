@@ -20,6 +20,8 @@ from largemargin.effects.refit import logistic_refit
 LINES, FACTORS = "y ~ t + x0 + x1 + x2 + x3", "y ~ t + C(a) + C(b)"
 CURVES = "y ~ t + s(x0) + s(x1) + s(x2) + s(x3)"
 CHEAP = {"losses": ["logistic"], "n_resamples": 2, "folds": 2, "repeats": 1}
+# This gives curves the bends that they have in a default average.
+CHEAP["learn_variances"] = True
 # The effect of x0 is taken between these values.
 LOW, HIGH = -0.7, 0.7
 SETTINGS = {"t": (0, 1), "x0": (LOW, HIGH)}

@@ -123,7 +123,6 @@ def test_curves_need_only_the_rows_for_four_bends():
     result = average_classifiers(
         effect_coverage.CURVES,
         DATA.head(210),
-        learn_variances=True,
         **effect_coverage.CHEAP,
     )
     table = result.effects(debias=True)
