@@ -23,8 +23,18 @@ from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
-from largemargin.runtime.aliases import Folds, Label, PerRow, TableLike, Unchecked
+from largemargin.runtime.aliases import Folds, Label, PerRow, TableLike
 from largemargin.runtime.checks import check_flag
+from largemargin.runtime.choices import (
+    Auto,
+    CriterionName,
+    IntervalName,
+    KernelName,
+    MissingAction,
+    ResamplingName,
+    SolverName,
+    TuningName,
+)
 from largemargin.runtime.keywords import explains_arguments
 from largemargin.runtime.workers import Workers
 from largemargin.storage.files import load_record
@@ -42,27 +52,27 @@ def select_classifier(
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
-    tune: Literal["error", "loss", "1se", "stability"] = "error",
-    criterion: Literal["dbi", "varcv", "be", "cis", "cv"] = "dbi",
-    interval: Literal["perturbation", "guarded"] = "perturbation",
+    tune: TuningName = "error",
+    criterion: CriterionName = "dbi",
+    interval: IntervalName = "perturbation",
     alpha: float = 0.1,
     n_resamples: int = 100,
-    resample: Literal["auto", "exponential", "jackknife"] = "auto",
+    resample: ResamplingName = "auto",
     folds: Folds = 5,
-    repeats: int | Literal["auto"] = 1,
-    groups: PerRow = None,
-    weights: PerRow = None,
-    counts: PerRow = None,
+    repeats: int | Auto = 1,
+    groups: PerRow | None = None,
+    weights: PerRow | None = None,
+    counts: PerRow | None = None,
     class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
-    positive: Label = None,
-    missing: Literal["drop", "impute", "raise"] = "drop",
+    positive: Label | None = None,
+    missing: MissingAction = "drop",
     special: Special | None = None,
     standardize: bool = True,
-    kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
-    solver: Literal["auto", "subgradient"] = "auto",
+    kernel: KernelName | Kernel | None = None,
+    solver: SolverName = "auto",
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    progress: bool | Literal["auto"] = "auto",
+    progress: bool | Auto = "auto",
 ) -> SelectionResult:
     """Choose the most stable classifier among those that are about as accurate.
 
@@ -216,23 +226,23 @@ def fit_classifier(
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
-    tune: Literal["error", "loss", "1se", "stability"] = "error",
+    tune: TuningName = "error",
     n_resamples: int = 100,
-    resample: Literal["auto", "exponential", "jackknife"] = "auto",
+    resample: ResamplingName = "auto",
     folds: Folds = 5,
     repeats: int = 1,
-    groups: PerRow = None,
-    weights: PerRow = None,
-    counts: PerRow = None,
+    groups: PerRow | None = None,
+    weights: PerRow | None = None,
+    counts: PerRow | None = None,
     class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
-    positive: Label = None,
-    missing: Literal["drop", "impute", "raise"] = "drop",
+    positive: Label | None = None,
+    missing: MissingAction = "drop",
     special: Special | None = None,
     standardize: bool = True,
-    kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
-    solver: Literal["auto", "subgradient"] = "auto",
+    kernel: KernelName | Kernel | None = None,
+    solver: SolverName = "auto",
     random_state: int | np.random.Generator | None = 0,
-    progress: bool | Literal["auto"] = "auto",
+    progress: bool | Auto = "auto",
 ) -> ClassifierFit:
     """Fit one large-margin classifier, with its CV error, standard errors and DBI.
 
@@ -285,30 +295,30 @@ def average_classifiers(
     losses: Sequence[str | Loss] | None = None,
     *,
     stability: float = 1.0,
-    learn_variances: bool | Literal["auto"] = "auto",
-    focused: bool | Literal["auto"] = "auto",
+    learn_variances: bool | Auto = "auto",
+    focused: bool | Auto = "auto",
     interactions: bool = False,
     monotone: Mapping[str, Direction] | None = None,
     penalty: float | Iterable[float] | None = None,
     l1_ratio: float | Sequence[float] = 0.0,
     penalty_factor: Mapping[str, float] | None = None,
     n_resamples: int = 100,
-    resample: Literal["auto", "exponential", "jackknife"] = "auto",
+    resample: ResamplingName = "auto",
     folds: Folds = 5,
     repeats: int | None = None,
-    groups: PerRow = None,
-    weights: PerRow = None,
-    counts: PerRow = None,
+    groups: PerRow | None = None,
+    weights: PerRow | None = None,
+    counts: PerRow | None = None,
     class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
-    positive: Label = None,
-    missing: Literal["drop", "impute", "raise"] = "drop",
+    positive: Label | None = None,
+    missing: MissingAction = "drop",
     special: Special | None = None,
     standardize: bool = True,
-    kernel: Literal["rbf", "poly", "linear"] | Kernel | None = None,
-    solver: Literal["auto", "subgradient"] = "auto",
+    kernel: KernelName | Kernel | None = None,
+    solver: SolverName = "auto",
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    progress: bool | Literal["auto"] = "auto",
+    progress: bool | Auto = "auto",
 ) -> AveragedResult:
     """Average over losses and penalties, for an accurate and stable classifier.
 
@@ -388,7 +398,7 @@ def average_classifiers(
 
 def _read_call(
     kind: type[OptionsOfCall],
-    arguments: Mapping[str, Unchecked],
+    arguments: Mapping[str, object],
     variables: Mapping[str, object],
 ) -> tuple[Sample, OptionsOfCall, Workers]:
     """Check an entry point's `arguments`, and make its formula and data into a sample.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,15 @@ from largemargin.results.selection import SelectionResult
 from largemargin.runtime.aliases import ArrayInput, Folds, Label
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_integer
+from largemargin.runtime.choices import (
+    Auto,
+    CriterionName,
+    IntervalName,
+    KernelName,
+    ResamplingName,
+    SolverName,
+    TuningName,
+)
 from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.runtime.workers import Workers
 from largemargin.tables.notes import all_notes
@@ -68,8 +77,8 @@ class _Estimator(ClassifierMixin, BaseEstimator):
         self,
         X: ArrayInput,
         y: ArrayInput,
-        sample_weight: ArrayInput = None,
-        groups: ArrayInput = None,
+        sample_weight: ArrayInput | None = None,
+        groups: ArrayInput | None = None,
     ) -> Self:
         """Learn from the rows of `X`, with the labels `y`.
 
@@ -274,18 +283,18 @@ class StableClassifier(_Estimator):
         *,
         penalty: float | Iterable[float] | None = None,
         l1_ratio: float = 0.0,
-        tune: str = "error",
-        criterion: str = "dbi",
-        interval: str = "perturbation",
+        tune: TuningName = "error",
+        criterion: CriterionName = "dbi",
+        interval: IntervalName = "perturbation",
         alpha: float = 0.1,
         n_resamples: int = 100,
-        resample: str = "auto",
+        resample: ResamplingName = "auto",
         folds: Folds = 5,
-        repeats: int | str = 1,
+        repeats: int | Auto = 1,
         class_weight: str | Mapping[Label, float] | None = None,
         standardize: bool = True,
-        kernel: str | Kernel | None = None,
-        solver: str = "auto",
+        kernel: KernelName | Kernel | None = None,
+        solver: SolverName = "auto",
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         n_jobs: int | None = None,
         penalty_factor: Mapping[str, float] | Sequence[float] | None = None,
@@ -349,20 +358,20 @@ class AveragedClassifier(_Estimator):
         losses: Sequence[str | Loss] | None = None,
         *,
         stability: float = 1.0,
-        learn_variances: bool | Literal["auto"] = "auto",
-        focused: bool | str = "auto",
+        learn_variances: bool | Auto = "auto",
+        focused: bool | Auto = "auto",
         interactions: bool = False,
         monotone: Mapping[str, Direction] | None = None,
         penalty: float | Iterable[float] | None = None,
         l1_ratio: float | Sequence[float] = 0.0,
         n_resamples: int = 100,
-        resample: str = "auto",
+        resample: ResamplingName = "auto",
         folds: Folds = 5,
         repeats: int | None = None,
         class_weight: str | Mapping[Label, float] | None = None,
         standardize: bool = True,
-        kernel: str | Kernel | None = None,
-        solver: str = "auto",
+        kernel: KernelName | Kernel | None = None,
+        solver: SolverName = "auto",
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         n_jobs: int | None = None,
         penalty_factor: Mapping[str, float] | Sequence[float] | None = None,

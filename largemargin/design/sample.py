@@ -28,7 +28,7 @@ from largemargin.design.table.reading import read_table
 from largemargin.design.terms.formula import read_formula
 from largemargin.design.terms.names import split_formula
 from largemargin.exceptions import ArgumentError, DataError, Note, show, suggestion
-from largemargin.runtime.aliases import Label, PerRow, TableLike, Unchecked
+from largemargin.runtime.aliases import Label, PerRow, TableLike
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
@@ -135,7 +135,7 @@ class Sample:
     def class_sizes(self) -> Vector:
         return np.bincount(self.codes, minlength=len(self.response.classes))
 
-    def row_weights(self, class_weight: Unchecked) -> Vector:
+    def row_weights(self, class_weight: object) -> Vector:
         """Sampling weights times class weights, scaled to a mean of 1."""
         weights = np.ones(len(self.codes))
         if self.weights is not None:
@@ -151,10 +151,10 @@ class Sample:
 
 
 def build_sample(
-    formula: Unchecked,
+    formula: object,
     data: TableLike,
-    variables: Mapping[str, Unchecked],
-    row_options: Mapping[str, Unchecked],
+    variables: Mapping[str, object],
+    row_options: Mapping[str, object],
     positive: Label,
     missing: str,
     guess_ids: bool,

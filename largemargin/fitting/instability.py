@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from largemargin.exceptions import ArgumentError
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_choice
+from largemargin.runtime.choices import DbiMethod
 
 
 def moment_root(x: Matrix, weights: Vector) -> Matrix:
@@ -67,7 +68,7 @@ def total_variance(points: Matrix) -> tuple[float, float]:
 
 
 def decision_boundary_instability(
-    theta: ArrayLike, draws: ArrayLike, x: ArrayLike, method: str = "plugin"
+    theta: ArrayLike, draws: ArrayLike, x: ArrayLike, method: DbiMethod = "plugin"
 ) -> float:
     """Mean variance of the boundary's position along its own normal.
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from largemargin.exceptions import ArgumentError, listing, show, suggestion
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared
-from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.arrays import Array
 
 DEFAULT_LOSSES = ("squared", "exponential", "logistic", "lum(0)", "dwd", "hinge")
@@ -24,7 +23,7 @@ _NUMBER = r"-?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?"
 _LUM_NAME = re.compile(rf"lum(?:\(({_NUMBER})\)|({_NUMBER}))")
 
 
-def as_loss(loss: Unchecked) -> Loss:
+def as_loss(loss: object) -> Loss:
     if isinstance(loss, Loss):
         if type(loss).__module__ != Loss.__module__:
             _check_own_loss(loss)
@@ -55,7 +54,7 @@ def as_loss(loss: Unchecked) -> Loss:
     )
 
 
-def as_losses(losses: Unchecked) -> tuple[Loss, ...]:
+def as_losses(losses: object) -> tuple[Loss, ...]:
     if losses is None:
         losses = DEFAULT_LOSSES
     if isinstance(losses, str | Loss):

@@ -39,6 +39,15 @@ from largemargin.runtime.checks import (
     check_share,
     is_integer,
 )
+from largemargin.runtime.choices import (
+    CriterionName,
+    IntervalName,
+    KernelName,
+    MissingAction,
+    ResamplingName,
+    SolverName,
+    TuningName,
+)
 from largemargin.solvers import SOLVERS
 
 PER_ROW = ("weights", "groups", "folds", "counts")
@@ -63,29 +72,29 @@ class Options:
     )
     penalty: float | Iterable[float] | None = option(None, checks.check_penalties)
     l1_ratio: float | Sequence[float] = option(0.0, checks.check_ratio)
-    tune: str = option("error", _one_of(TUNINGS))
-    criterion: str = option("dbi", _one_of(CRITERIA))
-    interval: str = option("perturbation", _one_of(INTERVALS))
+    tune: TuningName = option("error", _one_of(TUNINGS))
+    criterion: CriterionName = option("dbi", _one_of(CRITERIA))
+    interval: IntervalName = option("perturbation", _one_of(INTERVALS))
     alpha: float = option(0.1, check_share)
     n_resamples: int = option(
         100, partial(check_count, least=2, most=limits.MAX_RESAMPLES)
     )
-    resample: str = option("auto", _one_of(RESAMPLINGS))
+    resample: ResamplingName = option("auto", _one_of(RESAMPLINGS))
     folds: Folds = option(5, checks.check_folds)
     # "auto" is replaced by a count before anything is fitted.
     repeats: int = option(1, checks.check_repeats)
-    groups: PerRow = option(None)
-    weights: PerRow = option(None)
-    counts: PerRow = option(None)
+    groups: PerRow | None = option(None)
+    weights: PerRow | None = option(None)
+    counts: PerRow | None = option(None)
     class_weight: str | Mapping[Label, float] | None = option(
         None, checks.check_class_weight
     )
-    positive: Label = option(None)
-    missing: str = option("drop", _one_of(("drop", "impute", "raise")))
+    positive: Label | None = option(None)
+    missing: MissingAction = option("drop", _one_of(("drop", "impute", "raise")))
     special: Special | None = option(None, checks.check_special)
     standardize: bool = option(True, check_flag)
-    kernel: str | Kernel | None = option(None, lambda _, given: as_kernel(given))
-    solver: str = option("auto", _one_of(SOLVERS))
+    kernel: KernelName | Kernel | None = option(None, lambda _, given: as_kernel(given))
+    solver: SolverName = option("auto", _one_of(SOLVERS))
     random_state: int = option(0, lambda _, given: check_seed(given))
     penalty_factor: Mapping[str, float] | Sequence[float] | None = option(
         None, checks.check_penalty_factor

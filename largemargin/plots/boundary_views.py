@@ -33,7 +33,7 @@ class Viewpoint(NamedTuple):
     x: str | None = None
     y: str | None = None
     view: str = "auto"
-    focus: Label = None
+    focus: Label | None = None
 
 
 class Boundary(NamedTuple):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from largemargin.exceptions import ArgumentError
-from largemargin.runtime.aliases import AxesLike, Style
+from largemargin.runtime.aliases import AxesLike
 from largemargin.runtime.arrays import Matrix, Vector
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#3
 MARKERS = ("o", "x", "^", "s", "+", "D", "v", "*", "p", "1", "<")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
-STATUS_STYLES: dict[str, dict[str, Style]] = {
+STATUS_STYLES: dict[str, dict[str, Any]] = {
     "selected": {"color": COLOURS[1], "marker": "D"},
     "kept": {"color": COLOURS[0], "marker": "o"},
     "eliminated": {"color": "0.5", "marker": "x"},
@@ -32,15 +32,15 @@ STATUS_STYLES: dict[str, dict[str, Style]] = {
 BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
 
 # A user's names are drawn as typed, never as TeX.
-LITERAL: dict[str, Style] = {"parse_math": False, "usetex": False}
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def series_style(at: int) -> dict[str, Style]:
+def series_style(at: int) -> dict[str, Any]:
     return {"color": COLOURS[at % len(COLOURS)], "marker": MARKERS[at % len(MARKERS)]}
 
 
 def add_legend(
-    owner: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **where: Style
+    owner: Axes | Figure, handles: Sequence[Any], labels: Sequence[str], **where: Any
 ) -> None:
     # Labels are set afterwards: matplotlib hides one that starts with "_".
     legend = owner.legend(handles, ["-"] * len(labels), **{"frameon": False} | where)
@@ -52,7 +52,7 @@ def add_legend(
 class Canvas:
     """The user's axes, or a new figure; a `detached` one is unknown to pyplot."""
 
-    axes: AxesLike = None
+    axes: AxesLike | None = None
     detached: bool = False
 
     @property
@@ -149,7 +149,7 @@ def draw_lines(
     labels: tuple[str, str, str],
     mark: tuple[float, str],
     canvas: Canvas,
-    **legend: Style,
+    **legend: Any,
 ) -> Axes:
     """Curves over one quantity, with a labelled `mark` at one value of it."""
     ax = canvas.single((7.4, 4))

@@ -28,7 +28,7 @@ from largemargin.tables.fit_tables import coefficient_intervals, frequency_table
 _MOST_NAMED, _MOST_DRAWN = 7, 300
 
 
-def path_figure(fit: Fitted, canvas: Canvas, focus: Label = None) -> Axes:
+def path_figure(fit: Fitted, canvas: Canvas, focus: Label | None = None) -> Axes:
     """The columns that are largest at the penalty used are named."""
     fit.refuse_if_unpenalised("plot_path()")
     title, penalties, used = fit.path.title, fit.path.penalties, fit.path.penalty_used
@@ -105,7 +105,7 @@ def frequency_figure(fit: Fitted, canvas: Canvas, max_terms: int = 20) -> Axes:
 
 
 def coefficient_figure(
-    selection: Selection, canvas: Canvas, max_terms: int, focus: Label = None
+    selection: Selection, canvas: Canvas, max_terms: int, focus: Label | None = None
 ) -> Axes:
     check_count("max_terms", max_terms, 1, 200)
     coding, tables = selection.training.coding, {}

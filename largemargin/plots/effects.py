@@ -34,7 +34,7 @@ from largemargin.plots.canvas import (
     tick_label,
 )
 from largemargin.records.fitted import Fitted
-from largemargin.runtime.aliases import Label, Style
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Vector
 from largemargin.runtime.checks import is_number
 from largemargin.tables.effects import (
@@ -101,7 +101,7 @@ def interactions_figure(
     canvas: Canvas,
     pairs: Iterable[tuple[str, str]] | None = None,
     scale: str = "probability",
-    focus: Label = None,
+    focus: Label | None = None,
 ) -> Figure:
     """For each pair, the first's curve at a few values of the second."""
     boundary, _ = fit.coding.boundary_in_focus(focus)
@@ -252,7 +252,7 @@ def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
         )
     rug = np.sort(rug[(x[0] <= rug) & (rug <= x[-1])])
     rug = rug[:: len(rug) // _MOST_RUG_MARKS + 1]
-    style: dict[str, Style] = {"color": "0.2", "alpha": 0.25, "markersize": 6}
+    style: dict[str, Any] = {"color": "0.2", "alpha": 0.25, "markersize": 6}
     ax.plot(
         rug, np.full(len(rug), 0.025), "|", transform=ax.get_xaxis_transform(), **style
     )

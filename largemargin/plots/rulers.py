@@ -4,12 +4,11 @@ Heights are counted in lines of text, and widths in points of the card.
 """
 
 import textwrap
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from largemargin.plots.canvas import LITERAL, Axes, Canvas
-from largemargin.runtime.aliases import Style
 from largemargin.runtime.arrays import Vector
 
 _WIDTH, _NAMES_WIDTH, _FONT_SIZE = 6.9, 1.45, 7.5
@@ -142,7 +141,7 @@ def draw_rulers(
     caption = textwrap.fill(caption, 95)
     height = _LINE_INCHES * (y + caption.count("\n")) + 0.35
     ax = canvas.single((_WIDTH, height))
-    style: dict[str, Style] = {"fontsize": _FONT_SIZE, "va": "center", **LITERAL}
+    style: dict[str, Any] = {"fontsize": _FONT_SIZE, "va": "center", **LITERAL}
     paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.2}
     strokes = []
     for height, labels in rulers:
@@ -154,7 +153,7 @@ def draw_rulers(
     from matplotlib.collections import LineCollection
 
     ax.add_collection(LineCollection(strokes, colors="black", linewidths=0.7))
-    grid: dict[str, Style] = {"colors": "0.88", "linewidth": 0.5, "zorder": 0}
+    grid: dict[str, Any] = {"colors": "0.88", "linewidth": 0.5, "zorder": 0}
     ax.vlines(range(0, POINTS + 1, 10), rulers[0][0], tops[-2] - 0.3, **grid)
     ax.hlines(np.subtract(tops[1:-1], 0.3), -_OVERHANG, POINTS + _OVERHANG, **grid)
     ax.set(

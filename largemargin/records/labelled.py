@@ -34,8 +34,8 @@ class Labelled(NamedTuple):
 def read_labelled(
     training: Training,
     data: TableLike,
-    weights: PerRow = None,
-    groups: PerRow = None,
+    weights: PerRow | None = None,
+    groups: PerRow | None = None,
     unseen: Unseen = "raise",
 ) -> Labelled:
     """Weights and groups default to the columns that the fit named."""

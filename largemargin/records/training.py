@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,7 +58,7 @@ from largemargin.records.baseline.histograms import Histogram, predictor_histogr
 from largemargin.records.coding import Coding
 from largemargin.records.rows import Rows, Unseen
 from largemargin.runtime import limits
-from largemargin.runtime.aliases import Operand, TableLike, Unchecked
+from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.derived import NOT_STORED, NotStored, derived
 from largemargin.runtime.evidence import Absent, need
@@ -205,9 +205,9 @@ class Training:
 
 
 def read_sample(
-    formula: Unchecked,
+    formula: object,
     data: TableLike,
-    variables: Mapping[str, Operand],
+    variables: Mapping[str, Any],
     options: Options,
     guess_ids: bool = True,
 ) -> Sample:

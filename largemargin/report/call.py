@@ -11,13 +11,12 @@ import numpy as np
 from largemargin.losses import Loss
 from largemargin.options.settings import Options
 from largemargin.records.selection import LossFit
-from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
 
-def _as_code(name: str, value: Unchecked) -> str:
+def _as_code(name: str, value: object) -> str:
     if value is ...:
         # A value for each row is data, and stays out of the report.
         return name

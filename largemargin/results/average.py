@@ -12,6 +12,7 @@ from largemargin.records.average import Average
 from largemargin.report.fitting import Fitting, average_fitting
 from largemargin.results.classifier import Classifier
 from largemargin.runtime.aliases import AxesLike, Label
+from largemargin.runtime.choices import CurveScale
 from largemargin.runtime.workers import Workers
 from largemargin.tables.average_tables import pool_table, weight_table
 from largemargin.tables.effects import interaction_table
@@ -114,7 +115,7 @@ class AveragedResult(Classifier):
         """
         return self._glance(stability=self.stability)
 
-    def plot_stability(self, axes: AxesLike = None) -> Figure:
+    def plot_stability(self, axes: AxesLike | None = None) -> Figure:
         """Error and instability against `stability`, from the folds' fits.
 
         The folds' fits share most of their rows, so they disagree less than fits to new
@@ -145,9 +146,9 @@ class AveragedResult(Classifier):
         self,
         pairs: Iterable[tuple[str, str]] | None = None,
         *,
-        scale: str = "probability",
-        focus: Label = None,
-        axes: AxesLike = None,
+        scale: CurveScale = "probability",
+        focus: Label | None = None,
+        axes: AxesLike | None = None,
     ) -> Figure:
         """For each pair, one variable's effect curve at a few values of the other.
 

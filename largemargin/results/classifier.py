@@ -10,6 +10,7 @@ from largemargin.plots.canvas import Axes, Canvas, Figure
 from largemargin.results.base import Result
 from largemargin.runtime.aliases import Label
 from largemargin.runtime.checks import check_flag, check_share
+from largemargin.runtime.choices import BoundaryView
 from largemargin.tables.fit_tables import as_odds_ratios, tidy
 
 
@@ -103,8 +104,8 @@ class Classifier(Result):
         x: str | None = None,
         y: str | None = None,
         *,
-        view: str = "auto",
-        focus: Label = None,
+        view: BoundaryView = "auto",
+        focus: Label | None = None,
         margins: bool = False,
         ax: Axes | None = None,
     ) -> Figure:

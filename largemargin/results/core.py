@@ -54,8 +54,8 @@ class Core(Versioned, Printable, ABC):
     def _labelled(
         self,
         data: TableLike | None,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> Labelled | None:
         """New rows with their classes; or None, which stands for the training rows."""

@@ -29,6 +29,7 @@ from largemargin.runtime.checks import (
     check_flag,
     check_path,
 )
+from largemargin.runtime.choices import Dialect
 from largemargin.storage.files import save_record
 from largemargin.studies.by_group import GroupValidation
 from largemargin.studies.validation import Validation
@@ -132,7 +133,7 @@ class Deploying(Core):
         self,
         table: str | Sequence[str],
         *,
-        dialect: str = "duckdb",
+        dialect: Dialect = "duckdb",
         keep: str | Iterable[str] = (),
         threshold: float | Threshold | None = None,
         explain: bool = False,
@@ -267,7 +268,11 @@ class Deploying(Core):
         return nomogram_figure(self._fit, Canvas(ax), variables)
 
     def drift(
-        self, data: TableLike, *, weights: PerRow = None, groups: PerRow = None
+        self,
+        data: TableLike,
+        *,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
     ) -> pd.DataFrame:
         """How new rows differ from the training rows. It needs no outcome.
 
@@ -311,8 +316,8 @@ class Deploying(Core):
         data: TableLike | None = None,
         *,
         slope: bool = True,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> Self:
         """A new result with one calibrated probability for every purpose.

@@ -12,6 +12,7 @@ from largemargin.records.sweep import sweep
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import Label, PerRow
 from largemargin.runtime.checks import check_count
+from largemargin.runtime.choices import Auto, BoundaryView
 from largemargin.runtime.limits import MAX_RESAMPLES
 from largemargin.runtime.workers import Workers
 from largemargin.studies.extrapolation import LearningCurve
@@ -28,7 +29,7 @@ class Diagnosing(Core):
         *,
         by: PerRow | None = None,
         n_jobs: int | None = None,
-        progress: bool | Literal["auto"] = "auto",
+        progress: bool | Auto = "auto",
     ) -> pd.DataFrame:
         """How far the boundary moves without each row, or each cluster.
 
@@ -72,7 +73,7 @@ class Diagnosing(Core):
         n_repetitions: int = 20,
         threshold: float | Threshold | None = None,
         n_jobs: int | None = None,
-        progress: bool | Literal["auto"] = "auto",
+        progress: bool | Auto = "auto",
     ) -> LearningCurve:
         """Repeat the whole procedure on smaller samples, to see what more rows bring.
 
@@ -141,8 +142,8 @@ class WithMargins(Core):
         values: Iterable[float] | None = None,
         x: str | None = None,
         y: str | None = None,
-        view: Literal["auto", "rotated"] = "auto",
-        focus: Label = None,
+        view: BoundaryView = "auto",
+        focus: Label | None = None,
     ) -> Animation:
         """The boundary, its margins and its perturbed copies, with a slider.
 

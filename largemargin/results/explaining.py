@@ -12,6 +12,7 @@ from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import AxesLike, Label, TableLike
 from largemargin.runtime.checks import check_flag, check_share
+from largemargin.runtime.choices import ContrastScale, CurveScale
 from largemargin.tables.effects import (
     contribution_table,
     curve_table,
@@ -54,7 +55,7 @@ class Explaining(Core):
 
     def effects(
         self,
-        scale: str = "probability",
+        scale: ContrastScale = "probability",
         level: float = 0.95,
         *,
         variables: str | Iterable[str] | None = None,
@@ -113,7 +114,7 @@ class Explaining(Core):
         *,
         at: Label | Iterable[Label] | None = None,
         by: str | None = None,
-        scale: str = "probability",
+        scale: CurveScale = "probability",
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The mean prediction with `variable` set to each value: partial dependence.
@@ -152,8 +153,8 @@ class Explaining(Core):
         variables: str | Iterable[str] | None = None,
         *,
         by: str | None = None,
-        scale: str = "probability",
-        axes: AxesLike = None,
+        scale: CurveScale = "probability",
+        axes: AxesLike | None = None,
     ) -> Figure:
         """A panel of `effect_curve` for each variable, with refits as faint lines.
 
@@ -255,7 +256,7 @@ class Explaining(Core):
         """
         return path_table(self._fit)
 
-    def plot_path(self, *, focus: Label = None, ax: Axes | None = None) -> Axes:
+    def plot_path(self, *, focus: Label | None = None, ax: Axes | None = None) -> Axes:
         """The `coef_path`, per standard deviation of each column.
 
         Parameters

@@ -6,6 +6,7 @@ from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import Label, TableLike
 from largemargin.runtime.checks import check_choice, check_share
+from largemargin.runtime.choices import InstabilityMethod
 from largemargin.runtime.limits import MAX_CELLS, check_size
 from largemargin.tables.fit_tables import coefficient_intervals
 
@@ -144,7 +145,7 @@ class Inferring(Core):
     def instability(
         self,
         data: TableLike | None = None,
-        method: str = "plugin",
+        method: InstabilityMethod = "plugin",
         *,
         unseen: Unseen = "raise",
     ) -> float:

@@ -18,6 +18,7 @@ from largemargin.records.selection import Selection
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.checks import check_count, check_share
+from largemargin.runtime.choices import Auto, ProbabilityMethod
 from largemargin.runtime.evidence import Absent, need
 from largemargin.runtime.limits import MAX_RESAMPLES
 from largemargin.runtime.workers import Workers
@@ -38,11 +39,11 @@ class Judging(Core):
         self,
         data: TableLike | None = None,
         *,
-        method: str = "auto",
+        method: ProbabilityMethod = "auto",
         level: float = 0.95,
-        weights: PerRow = None,
-        groups: PerRow = None,
-        by: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
+        by: PerRow | None = None,
         threshold: float | Threshold | None = None,
         unseen: Unseen = "raise",
     ) -> pd.DataFrame:
@@ -107,9 +108,9 @@ class Judging(Core):
     def confusion_matrix(
         self,
         data: TableLike | None = None,
-        threshold: float | None = None,
+        threshold: float | Threshold | None = None,
         *,
-        weights: PerRow = None,
+        weights: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """How often each class is predicted as each.
@@ -179,8 +180,8 @@ class Judging(Core):
         *,
         thresholds: ArrayLike | None = None,
         level: float | None = None,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """Decision curve analysis, for two classes.
@@ -226,8 +227,8 @@ class Judging(Core):
         data: TableLike | None = None,
         *,
         ax: Axes | None = None,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> Axes:
         """The ROC curve with a band; of several classes, each against the rest.
@@ -265,10 +266,10 @@ class Judging(Core):
         self,
         data: TableLike | None = None,
         *,
-        method: str = "auto",
+        method: ProbabilityMethod = "auto",
         ax: Axes | None = None,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> Axes:
         """A smooth curve of the observed proportion against `predict_proba`.
@@ -312,8 +313,8 @@ class Judging(Core):
         data: TableLike | None = None,
         *,
         ax: Axes | None = None,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> Axes:
         """Sensitivity and specificity at each threshold, with bands.
@@ -351,8 +352,8 @@ class Judging(Core):
         data: TableLike | None = None,
         *,
         ax: Axes | None = None,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> Axes:
         """Precision against recall; of several classes, each against the rest.
@@ -391,8 +392,8 @@ class Judging(Core):
         *,
         thresholds: ArrayLike | None = None,
         ax: Axes | None = None,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> Axes:
         """The decision curve of `net_benefit`, with a pointwise 95% band.
@@ -433,7 +434,7 @@ class Judging(Core):
         n_repetitions: int = 100,
         n_jobs: int | None = None,
         *,
-        progress: bool | str = "auto",
+        progress: bool | Auto = "auto",
     ) -> Validation:
         """Repeat the whole procedure on bootstrap samples, for its honest error.
 
@@ -475,7 +476,7 @@ class Judging(Core):
         *,
         level: float = 0.95,
         n_jobs: int | None = None,
-        progress: bool | str = "auto",
+        progress: bool | Auto = "auto",
     ) -> GroupValidation:
         """Repeat the whole procedure without each site or period, and test it there.
 

@@ -12,6 +12,7 @@ from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.checks import check_share
+from largemargin.runtime.choices import Auto
 from largemargin.runtime.workers import Workers
 from largemargin.studies.refitting.again import updated
 from largemargin.studies.refitting.drop_terms import drop1_table
@@ -64,8 +65,8 @@ class Modelling(Core):
         *,
         threshold: float | Threshold | None = None,
         level: float = 0.95,
-        weights: PerRow = None,
-        groups: PerRow = None,
+        weights: PerRow | None = None,
+        groups: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> pd.DataFrame:
         """Paired differences in each measure, between this result and another model.
@@ -130,7 +131,7 @@ class Modelling(Core):
         *,
         level: float = 0.95,
         n_jobs: int | None = None,
-        progress: bool | str = "auto",
+        progress: bool | Auto = "auto",
     ) -> pd.DataFrame:
         """How much the out-of-fold log loss rises when each term is left out.
 

@@ -6,17 +6,18 @@ from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.checks import check_flag, check_share
+from largemargin.runtime.choices import ProbabilityMethod
 from largemargin.tables.effects import probability_bands
 from largemargin.tables.fit_tables import augmented, decision_bands
 from largemargin.tables.measures import held_out_table
-from largemargin.tables.threshold import check_threshold
+from largemargin.tables.threshold import Threshold, check_threshold
 
 
 class Predicting(Core):
     def predict(
         self,
         data: TableLike | None = None,
-        threshold: float | None = None,
+        threshold: float | Threshold | None = None,
         *,
         unseen: Unseen = "raise",
     ) -> pd.Series:
@@ -102,7 +103,7 @@ class Predicting(Core):
     def predict_proba(
         self,
         data: TableLike | None = None,
-        method: str = "auto",
+        method: ProbabilityMethod = "auto",
         *,
         unseen: Unseen = "raise",
     ) -> pd.DataFrame:

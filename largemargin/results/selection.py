@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
+from typing import Literal
 
 import pandas as pd
 
@@ -26,6 +27,7 @@ from largemargin.results.diagnosing import WithMargins
 from largemargin.results.fit import ClassifierFit
 from largemargin.runtime.aliases import AxesLike, Label
 from largemargin.runtime.checks import check_choice, check_flag, check_share, is_number
+from largemargin.runtime.choices import BoundaryView, CriterionName, IntervalName
 from largemargin.runtime.workers import Workers
 from largemargin.tables.layout import Summary
 from largemargin.tables.loss_tables import (
@@ -155,7 +157,9 @@ class SelectionResult(Result, WithMargins):
         return self._fits[self.selected]
 
     def confint(
-        self, parm: str | float = "diff", level: float | None = None
+        self,
+        parm: Literal["diff", "error", "dbi", "coef"] | float = "diff",
+        level: float | None = None,
     ) -> pd.DataFrame:
         """Confidence intervals for the losses, or for the coefficients.
 
@@ -196,8 +200,8 @@ class SelectionResult(Result, WithMargins):
     def reselect(
         self,
         alpha: float | None = None,
-        criterion: str | None = None,
-        interval: str | None = None,
+        criterion: CriterionName | None = None,
+        interval: IntervalName | None = None,
     ) -> "SelectionResult":
         """Run both stages again on the stored folds and draws.
 
@@ -229,7 +233,7 @@ class SelectionResult(Result, WithMargins):
 
     def tidy(
         self,
-        component: str = "coef",
+        component: Literal["coef", "losses"] = "coef",
         conf_int: bool = True,
         conf_level: float = 0.95,
         exponentiate: bool = False,
@@ -307,10 +311,10 @@ class SelectionResult(Result, WithMargins):
         y: str | None = None,
         *,
         losses: list[str] | None = None,
-        view: str = "auto",
-        focus: Label = None,
+        view: BoundaryView = "auto",
+        focus: Label | None = None,
         margins: bool = False,
-        axes: AxesLike = None,
+        axes: AxesLike | None = None,
     ) -> Figure:
         """A panel per loss: the rows, the fitted boundary, and the perturbed ones.
 
@@ -350,7 +354,7 @@ class SelectionResult(Result, WithMargins):
         viewpoint = Viewpoint(x, y, view, focus)
         return selection_boundaries(selection, Canvas(axes), losses, viewpoint, margins)
 
-    def plot(self, axes: AxesLike = None) -> Figure:
+    def plot(self, axes: AxesLike | None = None) -> Figure:
         """Both stages: the differences in error, beside the DBIs.
 
         Parameters
@@ -419,7 +423,7 @@ class SelectionResult(Result, WithMargins):
         """
         return alpha_figure(self._record, Canvas(ax))
 
-    def plot_gamma(self, axes: AxesLike = None) -> Figure:
+    def plot_gamma(self, axes: AxesLike | None = None) -> Figure:
         """CV error and DBI against γ, for the LUM losses (section 4).
 
         Parameters
@@ -443,7 +447,7 @@ class SelectionResult(Result, WithMargins):
         return gamma_figure(self._record, Canvas(axes))
 
     def plot_coefficients(
-        self, *, max_terms: int = 20, focus: Label = None, ax: Axes | None = None
+        self, *, max_terms: int = 20, focus: Label | None = None, ax: Axes | None = None
     ) -> Axes:
         """Every loss's coefficients with 95% intervals, on a common scale.
 

@@ -9,18 +9,17 @@ from typing import TypeGuard
 import numpy as np
 
 from largemargin.exceptions import ArgumentError, listing, show, suggestion
-from largemargin.runtime.aliases import Unchecked
 
 
-def is_number(value: Unchecked) -> TypeGuard[float]:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def is_integer(value: Unchecked) -> TypeGuard[int]:
+def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def check_choice(name: str, value: Unchecked, choices: Collection[str]) -> str:
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     raise ArgumentError(
@@ -29,7 +28,7 @@ def check_choice(name: str, value: Unchecked, choices: Collection[str]) -> str:
     )
 
 
-def check_count(name: str, value: Unchecked, least: int, most: int) -> int:
+def check_count(name: str, value: object, least: int, most: int) -> int:
     if is_integer(value) and least <= value <= most:
         return int(value)
     raise ArgumentError(
@@ -37,7 +36,7 @@ def check_count(name: str, value: Unchecked, least: int, most: int) -> int:
     )
 
 
-def check_share(name: str, value: Unchecked) -> float:
+def check_share(name: str, value: object) -> float:
     if is_number(value) and 0 < value < 1:
         return float(value)
     raise ArgumentError(
@@ -45,19 +44,19 @@ def check_share(name: str, value: Unchecked) -> float:
     )
 
 
-def check_positive(name: str, value: Unchecked) -> float:
+def check_positive(name: str, value: object) -> float:
     if is_number(value) and 0 < value < np.inf:
         return float(value)
     raise ArgumentError(f"{name} must be a positive number; got {show(value)}.")
 
 
-def check_flag(name: str, value: Unchecked) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise ArgumentError(f"{name} must be True or False; got {show(value)}.")
 
 
-def check_seed(random_state: Unchecked) -> int:
+def check_seed(random_state: object) -> int:
     """Reduce `random_state` to one integer, so that any run can be repeated."""
     if is_integer(random_state) and random_state >= 0:
         return int(random_state)
@@ -69,7 +68,7 @@ def check_seed(random_state: Unchecked) -> int:
     )
 
 
-def check_path(path: Unchecked) -> Path:
+def check_path(path: object) -> Path:
     """A file to write."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"path must name a file; got {show(path)}.")

@@ -10,7 +10,6 @@ from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from largemargin.exceptions import ArgumentError, show
-from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.checks import is_integer
 
 Item = TypeVar("Item")
@@ -28,7 +27,7 @@ def _ignore(_: int) -> None:
     """Workers cannot reach the bar; it moves as their jobs come back."""
 
 
-def _is_watched(stream: Unchecked) -> bool:
+def _is_watched(stream: object) -> bool:
     """Whether the stream is a terminal or a notebook's."""
     if type(stream).__module__.startswith(("ipykernel", "marimo", "pyodide")):
         return True
@@ -44,7 +43,7 @@ class Workers:
     progress: bool | str = False
 
     @classmethod
-    def checked(cls, n_jobs: Unchecked, progress: Unchecked) -> "Workers":
+    def checked(cls, n_jobs: object, progress: object) -> "Workers":
         if n_jobs is not None and not (is_integer(n_jobs) and n_jobs != 0):
             raise ArgumentError(
                 "n_jobs must be None, a positive number of workers, or -1 for all "

@@ -8,9 +8,9 @@ import uuid
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from largemargin.exceptions import SizeError, StorageError, show
-from largemargin.runtime.aliases import Stored
 from largemargin.runtime.version import __version__
 
 FORMAT = 3
@@ -20,14 +20,14 @@ _MOST_BYTES = {_DOCUMENT: 2**28, _ARRAYS: 2**33, _CHECKSUM: 100}
 
 def write_archive(
     path: Path,
-    document: dict[str, Stored],
+    document: dict[str, Any],
     arrays: bytearray,
     check: Callable[[Path], None],
 ) -> None:
     """Write beside the file, `check` that, and only then take its place."""
     head = {"format": "largemargin", "format_version": FORMAT, "saved_by": __version__}
     text = json.dumps(head | document, allow_nan=False).encode()
-    parts: Stored = {
+    parts: Any = {
         _DOCUMENT: text,
         _ARRAYS: arrays,
         _CHECKSUM: _checksum(text, arrays),
@@ -64,7 +64,7 @@ def _take_over(draft: Path, old: os.stat_result) -> None:
     draft.chmod(old.st_mode)
 
 
-def read_archive(path: Path) -> tuple[dict[str, Stored], bytes]:
+def read_archive(path: Path) -> tuple[dict[str, Any], bytes]:
     """Raises a `StorageError` for a newer format, and anything for a damaged file."""
     with zipfile.ZipFile(path) as archive:
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from itertools import chain
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,6 @@ from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import Names
 from largemargin.design.terms.namespace import Borrowed
 from largemargin.exceptions import StorageError
-from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.limits import MAX_COLUMNS
 from largemargin.storage.privacy import is_small
 from largemargin.storage.schema import (
@@ -104,19 +104,19 @@ STATES: dict[str, dict[str, Key]] = {
 }
 
 
-def kind_of_state(state: Mapping[Value, Value]) -> str:
+def kind_of_state(state: Mapping[Any, Any]) -> str:
     for kind, keys in STATES.items():
         if state.keys() == {key.attribute for key in keys.values()}:
             return kind
     return "by_column" if all(type(each) is dict for each in state.values()) else "own"
 
 
-def _write_state(state: Mapping[Value, Value], context: Context) -> Node:
+def _write_state(state: Mapping[Any, Any], context: Context) -> Node:
     kind = kind_of_state(state)
     return Node({kind: _STATE_SPECS[kind].write(state, context)})
 
 
-def _read_state(node: Stored, context: Context) -> dict[Value, Value]:
+def _read_state(node: Any, context: Context) -> dict[Any, Any]:
     context.require(
         isinstance(node, Node) and len(node) == 1, "is not what a transform learns"
     )
@@ -134,14 +134,14 @@ def _read_state(node: Stored, context: Context) -> dict[Value, Value]:
     return state
 
 
-def _rises(values: Value, strictly: bool = True) -> bool:
+def _rises(values: Any, strictly: bool = True) -> bool:
     values = np.asarray(values)
     return bool(
         (values[1:] > values[:-1] if strictly else values[1:] >= values[:-1]).all()
     )
 
 
-def _is_whole_curve(state: Mapping[str, Value]) -> bool:
+def _is_whole_curve(state: Mapping[str, Any]) -> bool:
     """A column of two values has no curve, and then no part of one."""
     parts = [
         state[key]
@@ -157,24 +157,24 @@ def _is_whole_curve(state: Mapping[str, Value]) -> bool:
     )
 
 
-def _is_spline(state: Mapping[str, Value]) -> bool:
+def _is_spline(state: Mapping[str, Any]) -> bool:
     lower, upper = state["lower_bound"], state["upper_bound"]
     return _rises([lower, *state["knots"], upper], strictly=False)
 
 
-def _is_cubic_spline(state: Mapping[str, Value]) -> bool:
+def _is_cubic_spline(state: Mapping[str, Any]) -> bool:
     constraints, n_columns = state["constraints"], len(state["knots"]) - state["cyclic"]
     return _is_spline(state) and (
         constraints is None or constraints.shape[1] == n_columns
     )
 
 
-def _is_polynomial(state: Mapping[str, Value]) -> bool:
+def _is_polynomial(state: Mapping[str, Any]) -> bool:
     norms = state["norms2"].values()
     return min(norms) >= 0 and len(norms) == len(state["alpha"]) + 1
 
 
-def _are_bins(state: Mapping[str, Value]) -> bool:
+def _are_bins(state: Mapping[str, Any]) -> bool:
     edges, labels = pd.Index(state["edges"]), state["dtype"]
     if isinstance(edges, pd.IntervalIndex):
         return not edges.is_overlapping
@@ -186,7 +186,7 @@ def _are_bins(state: Mapping[str, Value]) -> bool:
 
 
 # What must hold among the parts of a state, or it would give wrong predictions.
-_AGREEMENTS: dict[str, Callable[[Mapping[str, Value]], bool]] = {
+_AGREEMENTS: dict[str, Callable[[Mapping[str, Any]], bool]] = {
     "b_spline": _is_spline,
     "cubic_spline": _is_cubic_spline,
     "polynomial": _is_polynomial,
@@ -344,7 +344,7 @@ def _write_formula(formula: Formula, context: Context) -> Node:
     return _FORMULA.write(parts, context)
 
 
-def _is_constant(value: Value) -> bool:
+def _is_constant(value: Any) -> bool:
     try:
         ValueWriter(exact=True).write(value)
     except StorageError:
@@ -352,7 +352,7 @@ def _is_constant(value: Value) -> bool:
     return True
 
 
-def _read_formula(node: Stored, context: Context) -> Formula:
+def _read_formula(node: Any, context: Context) -> Formula:
     stored = _FORMULA.read(node, context)
     names = Names(
         tuple(

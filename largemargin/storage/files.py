@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,6 @@ from largemargin.losses import Loss
 from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.records.training import Training
-from largemargin.runtime.aliases import Operand, Stored
 from largemargin.runtime.arrays import MEMORY_CELLS, Matrix
 from largemargin.storage.archive import read_archive, write_archive
 from largemargin.storage.format1 import read_format1
@@ -97,7 +97,7 @@ def save_record(
 
 
 def load_record(
-    path: Path, trusted: bool, variables: Mapping[str, Operand]
+    path: Path, trusted: bool, variables: Mapping[str, Any]
 ) -> tuple[Record, Recalibration | None]:
     losses = {v.label: v for v in variables.values() if isinstance(v, Loss)}
     try:
@@ -139,9 +139,9 @@ def _is_quick_to_summarise(training: Training, path: Path) -> bool:
 def _read(
     path: Path,
     trusted: bool,
-    variables: Mapping[str, Operand],
+    variables: Mapping[str, Any],
     formula_text: str | None = None,
-) -> tuple[Record, Recalibration | None, dict[str, Stored]]:
+) -> tuple[Record, Recalibration | None, dict[str, Any]]:
     document, arrays = read_archive(path)
     context = Context(False, {}, trusted, room=100_000 + 50 * path.stat().st_size)
     context.formula_text = formula_text
@@ -163,7 +163,7 @@ def _read(
     return result, RECALIBRATION.read(line, context), document
 
 
-def _check_formula(training: Training, document: dict[str, Stored]) -> None:
+def _check_formula(training: Training, document: dict[str, Any]) -> None:
     """A function that has changed since the fit would silently predict wrongly."""
     coding, formula = training.coding, training.coding.encoder.formula
     supplied = {
@@ -243,7 +243,7 @@ def _encodes(coding: Coding, frame: pd.DataFrame, x: Matrix) -> bool:
 
 
 def _fingerprints(
-    coding: Coding, supplied: Mapping[str, Operand], run_all: bool = False
+    coding: Coding, supplied: Mapping[str, Any], run_all: bool = False
 ) -> dict[str, str]:
     """With no rows to check by: hashes of tables, and of terms on made-up numbers.
 

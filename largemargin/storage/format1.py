@@ -8,7 +8,7 @@ import re
 import zoneinfo
 from dataclasses import replace
 from functools import lru_cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ from largemargin.fitting.resampled import cv_standard_error
 from largemargin.records.cross_validated import FitSummaries
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, fits_of, with_fit_summaries
-from largemargin.runtime.aliases import Stored
 from largemargin.runtime.arrays import Array
 from largemargin.storage.design_schema import STATES, kind_of_state
 from largemargin.storage.result_schema import read_result
@@ -34,7 +33,7 @@ class _Reader(ValueReader):
         super().__init__(arrays)
         self.records: list[Node] = []
 
-    def read(self, node: Stored) -> Stored:
+    def read(self, node: Any) -> Any:
         if not isinstance(node, dict):
             return super().read(node)
         ((tag, parts),) = node.items()
@@ -43,7 +42,7 @@ class _Reader(ValueReader):
             return _Reference(self.records[operator.index(*parts)])
         return self.make(tag, list(map(self.read, parts)))
 
-    def make(self, tag: str, parts: list[Stored]) -> Stored:
+    def make(self, tag: str, parts: list[Any]) -> Any:
         match tag, parts:
             case ("named", [_, str(value)]) | ("lum" | "loss", [value]):
                 return value
@@ -59,7 +58,7 @@ class _Reader(ValueReader):
                 return self._dtype(name)
         return super().make(tag, parts)
 
-    def _dtype(self, name: str) -> Stored:
+    def _dtype(self, name: str) -> Any:
         """These were stored as they print."""
         if found := re.fullmatch(r"datetime64\[(\w+), (.+)\]", name):
             return self.make("zoned_dtype", [found[1], _zone(found[2])])
@@ -76,10 +75,10 @@ class _Reference:
     def __init__(self, fields: Node) -> None:
         self.fields = fields
 
-    def __getitem__(self, name: str) -> Stored:
+    def __getitem__(self, name: str) -> Any:
         return self.fields[name]
 
-    def node(self, *same: str, **renamed: Stored) -> Node:
+    def node(self, *same: str, **renamed: Any) -> Node:
         return Node({name: self.fields[name] for name in same} | renamed)
 
 
@@ -103,16 +102,16 @@ def _zone(printed: str) -> str | float:
 _known_zones = lru_cache(zoneinfo.available_timezones)
 
 
-def _kernel(old: Stored) -> Node | None:
+def _kernel(old: Any) -> Node | None:
     kind = old and {"RBFKernel": "rbf", "PolynomialKernel": "polynomial"}[old["record"]]
     return old and Node({kind: old.fields})
 
 
-def _options(old: Stored) -> Node:
+def _options(old: Any) -> Node:
     return Node(old.fields | {"kernel": _kernel(old["kernel"])})
 
 
-def _state(old: dict[Stored, Stored]) -> Node:
+def _state(old: dict[Any, Any]) -> Node:
     kind = kind_of_state(old)
     if kind not in STATES:
         return Node(
@@ -128,7 +127,7 @@ def _state(old: dict[Stored, Stored]) -> Node:
     return Node({kind: Node(new)})
 
 
-def _learned(old: Stored) -> Node:
+def _learned(old: Any) -> Node:
     states = {step: _state(state) for step, state in old["states"].items()}
     return old.node(
         "dtypes",
@@ -140,7 +139,7 @@ def _learned(old: Stored) -> Node:
     )
 
 
-def _coding(old: Stored) -> Node:
+def _coding(old: Any) -> Node:
     encoder, response, features = old["encoder"], old["response"], old["features"]
     formula = encoder["formula"]
     filling = encoder["filling"]
@@ -180,7 +179,7 @@ def _coding(old: Stored) -> Node:
     )
 
 
-def _training(old: Stored, evidence: Stored) -> Node:
+def _training(old: Any, evidence: Any) -> Node:
     new = old.node(
         *("n_missing", "n_weightless", "n_folds"),
         options=_options(old["options"]),
@@ -216,7 +215,7 @@ def _training(old: Stored, evidence: Stored) -> Node:
     return new
 
 
-def _candidate(old: Stored, cv_se: Stored) -> Node:
+def _candidate(old: Any, cv_se: Any) -> Node:
     path, at = old["path"], operator.index(old["position"])
     return old.node(
         *("dbi", "dbi_se", "n_fits", "n_failed", "solver_noise"),
@@ -232,7 +231,7 @@ def _candidate(old: Stored, cv_se: Stored) -> Node:
     )
 
 
-def _selection(old: Stored) -> Node:
+def _selection(old: Any) -> Node:
     evidence, decision, candidates = old["evidence"], old["decision"], []
     n_rows = evidence["census"]["class_sizes"].sum()
     variances = np.diag(np.atleast_2d(evidence["cv_covariance"]))
@@ -260,7 +259,7 @@ def _selection(old: Stored) -> Node:
     )
 
 
-def _single(old: Stored, fit: Stored) -> Node:
+def _single(old: Any, fit: Any) -> Node:
     new = Node(
         training=_training(fit["training"], fit["evidence"]),
         classifier=_candidate(fit["candidate"], fit["cv_se"]),
@@ -284,7 +283,7 @@ def _single(old: Stored, fit: Stored) -> Node:
     return new
 
 
-def _derived(fit: Stored) -> Node:
+def _derived(fit: Any) -> Node:
     lines = fit["probabilities"]["calibrations"]
     return fit.node(
         "predicted_classes",
@@ -297,9 +296,7 @@ def _derived(fit: Stored) -> Node:
     )
 
 
-def read_format1(
-    document: dict[str, Stored], arrays: bytes, context: Context
-) -> Record:
+def read_format1(document: dict[str, Any], arrays: bytes, context: Context) -> Record:
     reader, context.upgraded = _Reader(arrays), True
     for entry in document["records"]:
         parts = entry["fields"] | entry["digest"]

@@ -1,12 +1,13 @@
 """The format: the histograms that let a file without rows report drift."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from largemargin.evaluation.shares import Shares
 from largemargin.records.baseline.bins import Bins
 from largemargin.records.baseline.histograms import Histogram
-from largemargin.runtime.aliases import Stored
 from largemargin.runtime.arrays import Matrix
 from largemargin.storage.schema import (
     FINITE,
@@ -26,7 +27,7 @@ from largemargin.storage.schema import (
 _PAIR = many(FINITE, 2, tuple)
 
 
-def _read_range(node: Stored, context: Context) -> tuple[float, float]:
+def _read_range(node: Any, context: Context) -> tuple[float, float]:
     low, high = _PAIR.read(node, context)
     context.require(low <= high, "has a range whose ends are out of order")
     return low, high
@@ -35,7 +36,7 @@ def _read_range(node: Stored, context: Context) -> tuple[float, float]:
 RANGE = Spec(_read_range, _PAIR.write)
 
 
-def _read_shares(node: Stored, context: Context) -> Shares:
+def _read_shares(node: Any, context: Context) -> Shares:
     """A row for each field of `Shares`, and a column for each set of rows."""
     stored: Matrix = array(4, None, finite=False).read(node, context)
     shares, sizes, effects, correlations = stored

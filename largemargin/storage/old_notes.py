@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 from largemargin.exceptions import LargeMarginWarning, Note
-from largemargin.runtime.aliases import Stored
 
 # The notes that may describe single rows. Some give each count in brackets.
 _COUNTED = (
@@ -25,7 +25,7 @@ def note_from_file(
     text: str,
     warning: type[LargeMarginWarning] | None,
     kind: str | None = None,
-    fields: Mapping[str, Stored] | None = None,
+    fields: Mapping[str, Any] | None = None,
 ) -> Note:
     """A note with no `kind` gets a field for the fewest rows that it describes."""
     if kind is not None:

@@ -2,13 +2,13 @@
 
 from functools import partial
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from largemargin.exceptions import StorageError, show
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared
 from largemargin.options.settings import AverageOptions, Check, Options
-from largemargin.runtime.aliases import Stored
 from largemargin.storage.design_schema import KERNEL
 from largemargin.storage.schema import (
     FINITE,
@@ -36,7 +36,7 @@ _BUILT_IN = {each.label: each for each in (Squared(), Exponential(), Logistic())
 _OWN_LOSS = record(SimpleNamespace, {"label": TEXT, "values": array(len(_PROBES))})
 
 
-def _write_loss(loss: Loss, context: Context) -> Stored:
+def _write_loss(loss: Loss, context: Context) -> Any:
     if type(loss) is LUM:
         return loss.gamma
     if loss in _BUILT_IN.values():
@@ -45,7 +45,7 @@ def _write_loss(loss: Loss, context: Context) -> Stored:
     return Node(label=loss.label, values=np.asarray(loss.value(_PROBES), float))
 
 
-def _read_loss(node: Stored, context: Context) -> Loss:
+def _read_loss(node: Any, context: Context) -> Loss:
     if not isinstance(node, Node):
         return (
             _BUILT_IN[choice(_BUILT_IN).read(node, context)]

@@ -8,7 +8,7 @@ possible, saving warns or is refused.
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -26,17 +26,16 @@ from largemargin.exceptions import DataWarning, Note, StorageError, listing, sho
 from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record
 from largemargin.records.training import Training
-from largemargin.runtime.aliases import Value
 
 # A constant, summary or set of categories with more values is treated as row data.
 MOST_VALUES = 12
 
 
-def is_small(value: Value) -> bool:
+def is_small(value: Any) -> bool:
     return _n_values(value) <= MOST_VALUES
 
 
-def _n_values(value: Value) -> float:
+def _n_values(value: Any) -> float:
     if isinstance(value, pd.DataFrame):
         return np.inf
     if isinstance(dtype := getattr(value, "dtype", None), pd.CategoricalDtype):

@@ -6,6 +6,7 @@ its value today. A new key needs a default, or else a new format.
 
 from dataclasses import replace
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,6 @@ from largemargin.records.kinds import Record, classifier_of, fits_of, with_fit_s
 from largemargin.records.selection import LossFit, Selection, SelectionSummaries
 from largemargin.records.training import Training, TrainingRows, TrainingSummaries
 from largemargin.records.usage import Usage
-from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.derived import with_derived_stored
 from largemargin.storage.design_schema import (
     ENCODER,
@@ -137,7 +137,7 @@ def _write_rows(kept: TrainingRows, context: Context) -> Node:
     return _ROWS.write(parts, context)
 
 
-def _read_coding(node: Stored, context: Context) -> Coding:
+def _read_coding(node: Any, context: Context) -> Coding:
     stored = _CODING.read(node, context)
     formula = stored.formula
     if context.formula_text is not None:
@@ -178,7 +178,7 @@ _CODING = record(
 )
 
 
-def _training(coding: Coding, kept: Value, **stored: Value) -> Training:
+def _training(coding: Coding, kept: Any, **stored: Any) -> Training:
     if kept is not None:
         folds = kept.pop("assigned")
         kept = TrainingRows(Sample(coding.encoder, coding.response, **kept), folds)
@@ -404,7 +404,7 @@ def _selection(
     decision: Decision,
     automatic: bool,
     stored: SelectionSummaries,
-    **entered: Value,
+    **entered: Any,
 ) -> Selection:
     return Selection(
         options,

@@ -15,13 +15,12 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
 from types import UnionType
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import StorageError
-from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_number
 from largemargin.storage.values import Node
@@ -68,18 +67,18 @@ class Context:
 class Spec(NamedTuple):
     """How one kind of value is read, with its checks, and written."""
 
-    read: Callable[[Stored, Context], Value]
-    write: Callable[[Value, Context], Stored] = lambda value, _: value
+    read: Callable[[Any, Context], Any]
+    write: Callable[[Any, Context], Any] = lambda value, _: value
 
 
 def instance(
     types: type | UnionType,
-    holds: Callable[[Stored], object] = lambda _: True,
+    holds: Callable[[Any], object] = lambda _: True,
     plain: type | None = None,
 ) -> Spec:
     """A value of these types, for which `holds` is true. It is written as `plain`."""
 
-    def read(value: Stored, context: Context) -> Value:
+    def read(value: Any, context: Context) -> Any:
         context.use(1)
         context.require(
             isinstance(value, types) and holds(value), "has an invalid value"
@@ -107,7 +106,7 @@ def choice(names: Collection[str]) -> Spec:
 def count(least: int = 0, *, below: str | None = None, of: str | None = None) -> Spec:
     """A whole number: perhaps a position `below` a size, or the size `of` something."""
 
-    def read(value: Stored, context: Context) -> int:
+    def read(value: Any, context: Context) -> int:
         most = context.sizes[below] if below else 2**53
         context.require(
             type(value) is int and least <= value < most, "is not a valid count"
@@ -130,7 +129,7 @@ def array(
     name.
     """
 
-    def read(value: Stored, context: Context) -> Array:
+    def read(value: Any, context: Context) -> Array:
         context.require(
             isinstance(value, np.ndarray) and value.dtype.kind in kinds,
             "has the wrong type",
@@ -176,7 +175,7 @@ def either(types: type | UnionType, spec: Spec, otherwise: Spec) -> Spec:
 def many(spec: Spec, size: Size = None, into: type = list, least: int = 0) -> Spec:
     """A list of at `least` so many values, which is read `into` a list or a tuple."""
 
-    def read(values: Stored, context: Context) -> Value:
+    def read(values: Any, context: Context) -> Any:
         context.require(
             isinstance(values, list | tuple) and len(values) >= least,
             "is not a list, or is too short",
@@ -190,7 +189,7 @@ def many(spec: Spec, size: Size = None, into: type = list, least: int = 0) -> Sp
 def mapping(keys: Spec, values: Spec) -> Spec:
     """A dict whose keys are the user's, such as the names of columns."""
 
-    def read(pairs: Stored, context: Context) -> dict[Value, Value]:
+    def read(pairs: Any, context: Context) -> dict[Any, Any]:
         context.require(isinstance(pairs, dict), "is not a mapping")
         return {
             keys.read(k, context): values.read(v, context) for k, v in pairs.items()
@@ -203,7 +202,7 @@ def mapping(keys: Spec, values: Spec) -> Spec:
 
 
 def converted(
-    spec: Spec, there: Callable[[Value], Value], back: Callable[[Value], Value]
+    spec: Spec, there: Callable[[Any], Any], back: Callable[[Any], Any]
 ) -> Spec:
     """A value stored as another: `there` before writing, and `back` after reading."""
     return Spec(
@@ -215,7 +214,7 @@ def converted(
 def one_of(kinds: Mapping[str, tuple[type, Spec]]) -> Spec:
     """An object with a single key, which names its kind."""
 
-    def read(node: Stored, context: Context) -> Value:
+    def read(node: Any, context: Context) -> Any:
         context.require(
             isinstance(node, Node) and len(node) == 1 and node.keys() <= kinds.keys(),
             "is of an unknown kind",
@@ -223,7 +222,7 @@ def one_of(kinds: Mapping[str, tuple[type, Spec]]) -> Spec:
         ((kind, parts),) = node.items()
         return kinds[kind][1].read(parts, context)
 
-    def write(value: Value, context: Context) -> Node:
+    def write(value: Any, context: Context) -> Node:
         for kind, (cls, spec) in kinds.items():
             if type(value) is cls:
                 return Node({kind: spec.write(value, context)})
@@ -257,7 +256,7 @@ def _as_keys(keys: Keys) -> dict[str, Key]:
 
 def _read_keys(
     node: Node, keys: Keys, context: Context, *, needed: bool
-) -> dict[str, Value]:
+) -> dict[str, Any]:
     """The values of those `keys` that the node has, by the name of their argument."""
     values, outer = {}, context.where
     for name, key in _as_keys(keys).items():
@@ -270,7 +269,7 @@ def _read_keys(
     return values
 
 
-def _write_keys(value: Value, keys: Keys, context: Context) -> Node:
+def _write_keys(value: Any, keys: Keys, context: Context) -> Node:
     """From an object's attributes, or a dict's items."""
     node = Node()
     for name, key in _as_keys(keys).items():
@@ -281,7 +280,7 @@ def _write_keys(value: Value, keys: Keys, context: Context) -> Node:
 
 
 def record(
-    make: Callable[..., Value],
+    make: Callable[..., Any],
     always: Keys,
     *,
     with_rows: Keys = _NONE,
@@ -289,7 +288,7 @@ def record(
     summaries: Keys = _NONE,
     stored: Callable[..., object] | None = None,
     own_sizes: Collection[str] = (),
-    check: Callable[[Value, Context], object] | None = None,
+    check: Callable[[Any, Context], object] | None = None,
 ) -> Spec:
     """An object. A file without rows holds what is listed for it here, and no more.
 
@@ -313,7 +312,7 @@ def record(
         Whether the parts of the finished object agree with one another.
     """
 
-    def read(node: Stored, context: Context) -> Value:
+    def read(node: Any, context: Context) -> Any:
         context.require(isinstance(node, Node), "is not an object")
         for name in own_sizes:
             context.sizes.pop(name, None)
@@ -330,14 +329,14 @@ def record(
         )
         if stored is not None:
             arguments["stored"] = stored(**derived)
-        made: Value = make(**arguments)
+        made: Any = make(**arguments)
         context.require(
             check is None or check(made, context),
             "has parts that contradict each other",
         )
         return made
 
-    def write(value: Value, context: Context) -> Node:
+    def write(value: Any, context: Context) -> Node:
         keys = {**always, **computed, **(with_rows if context.has_rows else summaries)}
         return _write_keys(value, keys, context)
 

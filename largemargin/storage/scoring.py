@@ -1,17 +1,17 @@
 """The ``model`` key of a file, which is for other programs to read."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from largemargin.design.matrix.products import Products
 from largemargin.design.terms.curves import is_curve, rank_curve
 from largemargin.records.fitted import Fitted
-from largemargin.runtime.aliases import Operand, Stored
 from largemargin.runtime.checks import is_number
 
 
-def scoring_model(fit: Fitted) -> dict[str, Stored]:
+def scoring_model(fit: Fitted) -> dict[str, Any]:
     """What another program needs to score rows. Loading does not read it."""
     coding, encoder = fit.coding, fit.coding.encoder
     line = fit.calibrations["calibrated"]
@@ -50,12 +50,12 @@ def scoring_model(fit: Fitted) -> dict[str, Stored]:
     }
 
 
-def _curve(state: Mapping[str, Operand]) -> dict[str, Stored]:
+def _curve(state: Mapping[str, Any]) -> dict[str, Any]:
     if "ranks" in state:
         state = {**state, "slopes": rank_curve(state)(state["knots"], 1)}
     return {key: np.asarray(value).tolist() for key, value in state.items()}
 
 
-def _products(products: Products) -> dict[str, Stored]:
+def _products(products: Products) -> dict[str, Any]:
     names = "sources", "loadings", "offsets", "factors"
     return {name: getattr(products, name).tolist() for name in names}

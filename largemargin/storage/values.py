@@ -13,14 +13,13 @@ import warnings
 import zoneinfo
 from collections.abc import Callable, Iterable
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from largemargin.design.table.column_types import Dtype
 from largemargin.exceptions import StorageError, show
-from largemargin.runtime.aliases import Stored, Value
 from largemargin.runtime.arrays import Array
 
 _MOST_FREE_CELLS = 100_000
@@ -29,16 +28,16 @@ _RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N":
 _RENAMED |= {new: old for old, new in _RENAMED.items()}
 
 
-class Node(dict[str, Value]):
+class Node(dict[str, Any]):
     """An object of the schema, as against a user's dict."""
 
 
 class Kind(NamedTuple):
-    types: Value
-    parts: Callable[[Value], Iterable[Value]]
-    make: Callable[..., Value]
+    types: Any
+    parts: Callable[[Any], Iterable[Any]]
+    make: Callable[..., Any]
     # The type of each part; or None for any number of any values.
-    accepts: tuple[Value, ...] | None = None
+    accepts: tuple[Any, ...] | None = None
 
 
 def _needs(package: str, what: str) -> StorageError:
@@ -54,7 +53,7 @@ def _numpy_dtype(name: str) -> np.dtype:
     return np.dtype(name)
 
 
-def named_dtype(name: str) -> Value:
+def named_dtype(name: str) -> Any:
     """One of pandas's or Arrow's; or objects, if this pandas cannot read the name."""
     if "pyarrow" in name and importlib.util.find_spec("pyarrow") is None:
         raise _needs("pyarrow", f"values of the type {name}")
@@ -68,7 +67,7 @@ def named_dtype(name: str) -> Value:
     return np.dtype(object)
 
 
-def _text_dtype(nan_for_missing: bool) -> Value:
+def _text_dtype(nan_for_missing: bool) -> Any:
     """pandas 3's "str" was plain objects before."""
     return pd.Series(["text"]).dtype if nan_for_missing else pd.StringDtype()
 
@@ -84,7 +83,7 @@ def period_dtype(frequency: str) -> pd.PeriodDtype:
             )
 
 
-def _zone_key(zone: Value) -> str | float | None:
+def _zone_key(zone: Any) -> str | float | None:
     """An IANA name, seconds east of UTC, or "local". Any other zone becomes UTC."""
     if zone is None:
         return None
@@ -99,7 +98,7 @@ def _zone_key(zone: Value) -> str | float | None:
     return name or (zone.utcoffset(None) or datetime.timedelta()).total_seconds()
 
 
-def zone_of(key: str | float | None) -> Value:
+def zone_of(key: str | float | None) -> Any:
     if not isinstance(key, str):
         return (
             None if key is None else datetime.timezone(datetime.timedelta(seconds=key))
@@ -111,16 +110,16 @@ def zone_of(key: str | float | None) -> Value:
         raise _needs("tzdata", f"the time zone {show(key)}") from error
 
 
-def _array_of(values: list[Value], dtype: Dtype) -> Value:
+def _array_of(values: list[Any], dtype: Dtype) -> Any:
     objects = np.fromiter(values, object, len(values))
     return objects if isinstance(dtype, np.dtype) else pd.array(objects, dtype)
 
 
-def _plain(values: pd.Series | pd.Index) -> Value:
+def _plain(values: pd.Series | pd.Index) -> Any:
     return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
 
 
-def _index(values: Value, name: Value, frequency: str | None) -> pd.Index:
+def _index(values: Any, name: Any, frequency: str | None) -> pd.Index:
     """A frequency that cannot be rebuilt, such as a holiday calendar, is let go."""
     index = pd.Index(values, values.dtype, name=name, tupleize_cols=False)
     if index.dtype.kind in "mM" and re.fullmatch(
@@ -132,7 +131,7 @@ def _index(values: Value, name: Value, frequency: str | None) -> pd.Index:
     return index
 
 
-def _frame(index: pd.Index, columns: dict[str, Value]) -> pd.DataFrame:
+def _frame(index: pd.Index, columns: dict[str, Any]) -> pd.DataFrame:
     series = {name: pd.Series(each, dtype=each.dtype) for name, each in columns.items()}
     return pd.DataFrame(series).set_axis(index)
 
@@ -143,7 +142,7 @@ def _decimal(text: str) -> Decimal:
     return value
 
 
-def _as_text(cls: Value) -> Kind:
+def _as_text(cls: Any) -> Kind:
     return Kind(cls, lambda value: [value.isoformat()], cls.fromisoformat, (str,))
 
 
@@ -285,7 +284,7 @@ class ValueWriter:
     def __init__(self, exact: bool = False) -> None:
         self.arrays, self._exact = bytearray(), exact
 
-    def write(self, value: Value) -> Value:
+    def write(self, value: Any) -> Any:
         cls = type(value)
         if (
             value is None
@@ -313,9 +312,9 @@ class ValueWriter:
             "numbers for the labels, levels and index."
         )
 
-    def _array(self, array: Array) -> Value:
+    def _array(self, array: Array) -> Any:
         # The order in memory is kept, since it decides how products are rounded.
-        order: Value = (
+        order: Any = (
             "F" if array.ndim > 1 and array.strides[0] < array.strides[-1] else "C"
         )
         dtype, start = array.dtype.newbyteorder("<"), len(self.arrays)
@@ -329,7 +328,7 @@ class ValueReader:
     def __init__(self, arrays: bytes) -> None:
         self._arrays, self._room = arrays, 2 * len(arrays) + _MOST_FREE_CELLS
 
-    def read(self, node: Stored) -> Value:
+    def read(self, node: Any) -> Any:
         if isinstance(node, list):
             return list(map(self.read, node))
         if not isinstance(node, dict):
@@ -338,7 +337,7 @@ class ValueReader:
             return self.make(tag[1:], list(map(self.read, node[tag])))
         return Node({key: self.read(each) for key, each in node.items()})
 
-    def make(self, tag: str, parts: list[Value]) -> Value:
+    def make(self, tag: str, parts: list[Any]) -> Any:
         kind = (
             Kind(None, list, self._array, (str, list, str, int))
             if tag == "array"
@@ -359,7 +358,7 @@ class ValueReader:
         if self._room < 0:
             raise ValueError("it describes more numbers than it holds")
 
-    def _array(self, name: str, shape: list[int], order: Value, start: int) -> Array:
+    def _array(self, name: str, shape: list[int], order: Any, start: int) -> Array:
         if len(shape) > 5 or not all(type(size) is int and size >= 0 for size in shape):
             raise ValueError("an array has an invalid shape")
         dtype = _numpy_dtype(name)

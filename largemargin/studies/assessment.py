@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from largemargin.exceptions import ArgumentError, Note, show, suggestion, warn_o
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.procedures.criteria import CRITERIA
 from largemargin.records.training import read_sample
-from largemargin.runtime.aliases import TableLike, Unchecked
+from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -20,6 +21,7 @@ from largemargin.runtime.checks import (
     check_seed,
     check_share,
 )
+from largemargin.runtime.choices import Auto, CriterionName
 from largemargin.runtime.limits import MAX_ROWS, check_size
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.version import Versioned
@@ -174,10 +176,10 @@ class Assessment(Versioned, Printable):
 def assess(
     formula: str,
     data: TableLike,
-    losses: Sequence[Unchecked] | None = None,
+    losses: Sequence[object] | None = None,
     *,
-    criteria: Sequence[str] = ("dbi", "varcv", "cv"),
-    rivals: Mapping[str, Unchecked] | None = None,
+    criteria: Sequence[CriterionName | Literal["average"]] = ("dbi", "varcv", "cv"),
+    rivals: Mapping[str, object] | None = None,
     n_repetitions: int = 50,
     train_fraction: float | None = None,
     disjoint: bool = False,
@@ -185,8 +187,8 @@ def assess(
     n_test: int | None = None,
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
-    **options: Unchecked,
+    progress: bool | Auto = "auto",
+    **options: object,
 ) -> Assessment:
     """Repeat the whole selection on new training sets, and test on held-out rows.
 
@@ -337,7 +339,7 @@ def assess(
     return Assessment(runs, choices, facts, notes, caveat)
 
 
-def _check_criteria(criteria: Unchecked) -> list[str]:
+def _check_criteria(criteria: object) -> list[str]:
     if not isinstance(criteria, list | tuple) or not criteria:
         raise ArgumentError(
             f"criteria must be a list such as ['dbi', 'be']; got {show(criteria)}."
@@ -347,7 +349,7 @@ def _check_criteria(criteria: Unchecked) -> list[str]:
 
 
 def _check_options(
-    losses: Unchecked, options: dict[str, Unchecked], criteria: list[str]
+    losses: object, options: dict[str, object], criteria: list[str]
 ) -> tuple[Options, AverageOptions]:
     shared, known = (
         [f.name for f in fields(of) if f.init] for of in (Options, AverageOptions)
@@ -379,7 +381,7 @@ def _check_options(
     return Options(losses, **selecting), AverageOptions(losses, **options)
 
 
-def _check_fraction(train_fraction: Unchecked, disjoint: bool) -> float:
+def _check_fraction(train_fraction: object, disjoint: bool) -> float:
     if train_fraction is None:
         return 1 / 3 if disjoint else 2 / 3
     share = check_share("train_fraction", train_fraction)

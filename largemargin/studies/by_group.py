@@ -156,7 +156,7 @@ class GroupValidation(Versioned, Printable):
         )
         return Summary("Validation with each group left out", blocks)
 
-    def plot(self, axes: AxesLike = None) -> Figure:
+    def plot(self, axes: AxesLike | None = None) -> Figure:
         """A forest plot of each pooled measure, with the interval for a new group.
 
         Each group is labelled with its events and rows. An interval that runs past the

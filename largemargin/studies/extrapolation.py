@@ -125,7 +125,7 @@ class LearningCurve(NotedFrame):
         rows = (target / scale) ** (1 / power)
         return max(int(float(f"{rows:.2g}")), int(self.index[-1]) + 1)
 
-    def plot(self, axes: AxesLike = None) -> Figure:
+    def plot(self, axes: AxesLike | None = None) -> Figure:
         """The error, the AUC and the changed decisions, with the extrapolation.
 
         For the plots of pandas, select columns first, as in ``curve["auc"].plot()``.

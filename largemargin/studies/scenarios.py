@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.checks import check_choice, check_count, check_seed
+from largemargin.runtime.choices import ScenarioName
 from largemargin.runtime.limits import MAX_ROWS
 from largemargin.runtime.streams import Stream
 
@@ -52,7 +53,7 @@ SCENARIOS = tuple(_GENERATORS)
 
 
 def simulate(
-    name: str, n: int = 100, random_state: int | np.random.Generator | None = 0
+    name: ScenarioName, n: int = 100, random_state: int | np.random.Generator | None = 0
 ) -> pd.DataFrame:
     """Draw a sample from one of the paper's examples.
 

@@ -3,14 +3,13 @@
 These are the measures of Riley and Collins (2023, Biometrical Journal 65:2200302).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import ArgumentError, percent
 from largemargin.plots.canvas import COLOURS, Axes, Canvas, Figure, label_axes
-from largemargin.runtime.aliases import Style
 from largemargin.runtime.arrays import Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_share
 from largemargin.studies.procedures import Scorer
@@ -114,7 +113,7 @@ def repetitions_figure(
     return figure
 
 
-_POINTS: dict[str, Style] = {"s": 9, "color": COLOURS[0], "alpha": 0.6, "linewidths": 0}
+_POINTS: dict[str, Any] = {"s": 9, "color": COLOURS[0], "alpha": 0.6, "linewidths": 0}
 
 
 def _draw_repetitions(ax: Axes, fitted: Vector, repetitions: Repetitions) -> None:

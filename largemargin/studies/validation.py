@@ -154,7 +154,7 @@ class Validation(Versioned, Printable):
         title = "Bootstrap validation of the whole procedure"
         return Summary(title, (*blocks, Paragraph(stability), notes))
 
-    def plot(self, axes: AxesLike = None) -> Figure:
+    def plot(self, axes: AxesLike | None = None) -> Figure:
         """How far probabilities move, and how often classes flip.
 
         Parameters
@@ -204,7 +204,10 @@ class Validation(Versioned, Printable):
         return stability_table(self._rows, self._repetitions, cut)
 
     def plot_stability(
-        self, threshold: float | Threshold | None = None, *, axes: AxesLike = None
+        self,
+        threshold: float | Threshold | None = None,
+        *,
+        axes: AxesLike | None = None,
     ) -> Figure:
         """The columns of `stability`, against the predicted risk.
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from largemargin.exceptions import ArgumentError, show
-from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.arrays import Matrix
 from largemargin.runtime.checks import (
     check_choice,
@@ -121,7 +120,7 @@ class PolynomialKernel(Kernel):
         return f"polynomial, degree {self.degree}"
 
 
-def as_kernel(kernel: Unchecked) -> Kernel | None:
+def as_kernel(kernel: object) -> Kernel | None:
     if kernel is None or isinstance(kernel, Kernel):
         return kernel
     if not isinstance(kernel, str):

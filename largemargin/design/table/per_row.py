@@ -8,11 +8,10 @@ import pandas as pd
 from largemargin.design.table.column_types import plain_column
 from largemargin.design.table.reading import Table, missing_columns
 from largemargin.exceptions import ArgumentError, show
-from largemargin.runtime.aliases import Unchecked
 from largemargin.runtime.arrays import Vector
 
 
-def per_row(argument: str, value: Unchecked, data: Table) -> pd.Series:
+def per_row(argument: str, value: object, data: Table) -> pd.Series:
     """The values in the order of the rows. A Series is matched by its index."""
     if isinstance(value, str):
         if value not in data.names:
@@ -42,7 +41,7 @@ def per_row(argument: str, value: Unchecked, data: Table) -> pd.Series:
     return plain_column(value.reset_index(drop=True), argument)
 
 
-def _check_length(argument: str, value: Unchecked, index: pd.Index) -> None:
+def _check_length(argument: str, value: object, index: pd.Index) -> None:
     if len(value) != len(index):
         raise ArgumentError(
             f"{argument} has {len(value):,} values, but the data have {len(index):,} "

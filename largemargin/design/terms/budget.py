@@ -13,13 +13,12 @@ proportion to the rows and to the design's columns, and so does the time.
 
 from collections.abc import Iterable, Mapping, Sized
 from numbers import Real
-from typing import NoReturn, cast
+from typing import Any, NoReturn, cast
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import StorageError
-from largemargin.runtime.aliases import Operand
 
 # A unit is about ten nanoseconds, or one byte. Any step through pandas costs this much.
 STEP = 20_000
@@ -49,7 +48,7 @@ class Budget:
         if not self._left >= 0:
             refuse(what)
 
-    def pay_for_step(self, operands: Iterable[Operand], n_rows: int) -> None:
+    def pay_for_step(self, operands: Iterable[Any], n_rows: int) -> None:
         units = STEP + n_rows * sum(map(width_of, operands))
         self.spend(units, "too many steps, or values that are too large")
 
@@ -59,7 +58,7 @@ class Budget:
         self.spend(size * n_rows + size**3 / 20, f"a size or count of {size:,.0f}")
 
 
-def width_of(value: Operand) -> float:
+def width_of(value: Any) -> float:
     """How large an operand is, or would be if it were repeated on one row."""
     if isinstance(value, str | bytes):
         return _BYTES_OF_A_CHARACTER * len(value)
@@ -74,7 +73,7 @@ def width_of(value: Operand) -> float:
     return np.shape(value)[-1] if getattr(value, "ndim", 0) > 1 else 1
 
 
-def size_asked_by(value: Operand) -> float:
+def size_asked_by(value: Any) -> float:
     """The count that an argument could stand for: a number's value, or a length."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()

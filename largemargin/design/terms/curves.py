@@ -12,13 +12,12 @@ level beyond them, where only the line goes on.
 
 import datetime
 from collections.abc import Mapping, MutableMapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from largemargin.runtime.aliases import Operand
 from largemargin.runtime.arrays import Matrix, Vector
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ _FEW_ROWS, _MANY_ROWS = 250, 5000
 # its roughness, the integral of its squared second derivative.
 _LINE_PRIOR, _POSITION_PRIOR, _SHAPE_PRIOR, _PRIOR_DECAY = 1 / 2, 1 / 2, 1 / 16, 0.75
 
-State = Mapping[str, Operand]
+State = Mapping[str, Any]
 
 
 class CurveStyle(NamedTuple):
@@ -61,10 +60,10 @@ PLAIN_CURVES = CurveStyle()
 
 def s(
     x: pd.Series,
-    *options: Operand,
-    _state: MutableMapping[str, Operand] | None = None,
+    *options: Any,
+    _state: MutableMapping[str, Any] | None = None,
     _style: CurveStyle = PLAIN_CURVES,
-    **named: Operand,
+    **named: Any,
 ) -> Vector | dict[str, Vector]:
     """The curve's columns by name; or for a column of two values, that column."""
     if options or named:
@@ -129,7 +128,7 @@ def _place(values: Vector, knots: Vector) -> tuple[Vector, Vector]:
     return left, (values - knots[left]) / np.diff(knots)[left]
 
 
-def _learn(values: Vector, style: CurveStyle) -> dict[str, Operand]:
+def _learn(values: Vector, style: CurveStyle) -> dict[str, Any]:
     ordered, n_rows = np.sort(values), len(values)
     distinct = np.unique(ordered)
     if len(distinct) <= 2:

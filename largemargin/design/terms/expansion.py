@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
+from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
@@ -18,7 +19,6 @@ from largemargin.design.terms.budget import STEP, Budget
 from largemargin.design.terms.from_r import syntax_hint
 from largemargin.design.terms.names import Names
 from largemargin.exceptions import FormulaError, show
-from largemargin.runtime.aliases import Syntax
 from largemargin.runtime.limits import MAX_COLUMNS, check_size
 
 # A term is the product of its factors, each a piece of code over stand-in names.
@@ -91,7 +91,7 @@ def _unreadable(shown: str, reason: str) -> FormulaError:
     )
 
 
-def _children_first(tree: Syntax) -> list[Syntax]:
+def _children_first(tree: Any) -> list[Any]:
     """Walk without recursion: a sum of 10,000 terms is 10,000 levels deep."""
     order, pending = [], [tree]
     while pending:
@@ -149,7 +149,7 @@ def _combine(symbol: str, sides: list[_Terms], dot: list[str], shown: str) -> _T
     return left
 
 
-def _refuse_silent_power(node: Syntax, names: Names) -> None:
+def _refuse_silent_power(node: Any, names: Names) -> None:
     symbol = node.operator.symbol
     if symbol not in ("**", "^", "*", ":"):
         return

@@ -11,7 +11,7 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,8 @@ from largemargin.design.terms.vocabulary import (
     is_row_wise,
 )
 from largemargin.exceptions import show
-from largemargin.runtime.aliases import Operand, Syntax
 
-_ARITHMETIC: dict[type, Callable[..., Operand]] = {
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -44,7 +43,7 @@ _ARITHMETIC: dict[type, Callable[..., Operand]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_LOGIC: dict[type, Callable[..., Operand]] = {
+_LOGIC: dict[type, Callable[..., Any]] = {
     ast.BitAnd: operator.and_,
     ast.BitOr: operator.or_,
     ast.Invert: operator.invert,
@@ -62,9 +61,9 @@ class Learned:
     """What the training rows fixed of one factor. Steps are keyed by their code."""
 
     # The dtype in which the term saw each numeric column.
-    dtypes: dict[str, Operand] = field(default_factory=dict)
-    summaries: dict[str, Operand] = field(default_factory=dict)
-    states: dict[str, dict[str, Operand]] = field(default_factory=dict)
+    dtypes: dict[str, Any] = field(default_factory=dict)
+    summaries: dict[str, Any] = field(default_factory=dict)
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)
     opaque: bool = False
     # False if a row's value turned out to depend on the other rows.
     repeatable: bool = True
@@ -74,13 +73,13 @@ class Learned:
 
 
 class _Step(NamedTuple):
-    node: Syntax
+    node: Any
     key: str
     on_columns: bool
 
 
 @lru_cache(maxsize=1024)
-def _steps(code: str) -> tuple[ast.expr, dict[Operand, _Step]]:
+def _steps(code: str) -> tuple[ast.expr, dict[Any, _Step]]:
     root, steps = ast.parse(code, mode="eval").body, {}
     for node in ast.walk(root):
         if isinstance(node, ast.expr) and not isinstance(node, ast.Starred):
@@ -90,7 +89,7 @@ def _steps(code: str) -> tuple[ast.expr, dict[Operand, _Step]]:
 
 
 @lru_cache(maxsize=1024)
-def _compiled(node: ast.expr) -> Operand:
+def _compiled(node: ast.expr) -> Any:
     return compile(ast.Expression(node), "<term>", "eval")
 
 
@@ -103,7 +102,7 @@ class Computation:
     def __init__(
         self,
         code: str,
-        given: dict[str, Operand],
+        given: dict[str, Any],
         learned: Learned,
         n_rows: int,
         learns: bool,
@@ -115,10 +114,10 @@ class Computation:
         self._learned, self._n_rows, self._learns = learned, n_rows, learns
         self._budget, self._user_names = budget, given.keys()
 
-    def result(self) -> Operand:
+    def result(self) -> Any:
         return self._value(self._root)
 
-    def _value(self, node: Syntax) -> Operand:
+    def _value(self, node: Any) -> Any:
         step, learned = self._steps[node], self._learned
         if isinstance(node, ast.Constant):
             return node.value
@@ -134,7 +133,7 @@ class Computation:
                 return values if isinstance(node, ast.List) else tuple(values)
         return self._learn(step) if self._learns else self._repeat(step)
 
-    def _learn(self, step: _Step) -> Operand:
+    def _learn(self, step: _Step) -> Any:
         learned = self._learned
         before = replace(learned, summaries=dict(learned.summaries))
         value, row_wise = self._apply(step)
@@ -146,7 +145,7 @@ class Computation:
             learned.opaque = True
         return value
 
-    def _repeat(self, step: _Step) -> Operand:
+    def _repeat(self, step: _Step) -> Any:
         value, row_wise = self._apply(step)
         # At the fit, such a step was stored as a summary, or made the term opaque.
         if step.on_columns and not row_wise:
@@ -154,16 +153,16 @@ class Computation:
                 raise operations.lost_state()
         return value
 
-    def _run(self, step: _Step) -> Operand:
+    def _run(self, step: _Step) -> Any:
         if not self._trusted:
             refuse(show(step.key))
         return eval(_compiled(step.node), self._variables)
 
-    def _operand(self, node: Syntax) -> Operand:
+    def _operand(self, node: Any) -> Any:
         value = self._value(node)
         return value.__wrapped__ if isinstance(value, FactorValues) else value
 
-    def _apply(self, step: _Step) -> tuple[Operand, bool]:
+    def _apply(self, step: _Step) -> tuple[Any, bool]:
         """The step's value, and whether its kind is known to work row by row."""
         node = step.node
         symbol, sides = as_operator(node)
@@ -205,7 +204,7 @@ class Computation:
             return dict(zip(keys, values, strict=True)), False
         return self._run(step), False
 
-    def _call(self, node: Syntax, key: str) -> tuple[Operand, bool]:
+    def _call(self, node: Any, key: str) -> tuple[Any, bool]:
         function, learned = self._value(node.func), self._learned
         if not callable(function) and getattr(node.func, "id", "") == "s":
             # A constant named s, in another term, does not hide the curve.
@@ -250,7 +249,7 @@ class Computation:
         return value, not (method in LOOKUP_METHODS and live)
 
 
-def as_operator(node: Syntax) -> tuple[Operand, list[Operand]]:
+def as_operator(node: Any) -> tuple[Any, list[Any]]:
     if isinstance(node, ast.BinOp):
         return type(node.op), [node.left, node.right]
     if isinstance(node, ast.UnaryOp):
@@ -266,7 +265,7 @@ def _has_plain_arguments(call: ast.Call) -> bool:
     return named and not starred and all(each.arg for each in call.keywords)
 
 
-def _is_summary(value: Operand, n_rows: int) -> bool:
+def _is_summary(value: Any, n_rows: int) -> bool:
     # To pandas, formulaic's wrapper passes for a scalar.
     value = value.__wrapped__ if isinstance(value, FactorValues) else value
     if isinstance(

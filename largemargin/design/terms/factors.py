@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,6 @@ from largemargin.design.terms.expression import Computation, Learned
 from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import LEVEL_MASK
 from largemargin.exceptions import DataError, FormulaError, InputError, listing
-from largemargin.runtime.aliases import Operand
 from largemargin.runtime.arrays import Matrix, Vector
 
 
@@ -34,9 +34,9 @@ from largemargin.runtime.arrays import Matrix, Vector
 class Evaluated:
     """A factor's values: a Series, or named columns of numbers such as a spline's."""
 
-    values: pd.Series | dict[Operand, Operand]
+    values: pd.Series | dict[Any, Any]
     # What formulaic attached: contrasts for C(x), column formats for bs(x).
-    metadata: Operand = None
+    metadata: Any = None
 
     @property
     def declared_factor(self) -> bool:
@@ -67,7 +67,7 @@ class Evaluated:
             return np.column_stack(list(self.values.values())).astype(float)
         return self.values.to_numpy(float, na_value=np.nan)[:, None]
 
-    def take(self, rows: Operand) -> "Evaluated":
+    def take(self, rows: Any) -> "Evaluated":
         if isinstance(self.values, dict):
             return replace(self, values={k: v[rows] for k, v in self.values.items()})
         return replace(self, values=self.values.iloc[rows].reset_index(drop=True))
@@ -94,8 +94,8 @@ class Evaluated:
             return whole if (whole == levels).all() else levels
         return levels
 
-    def for_formulaic(self, levels: pd.Index | None) -> Operand:
-        values: Operand = self.values
+    def for_formulaic(self, levels: pd.Index | None) -> Any:
+        values: Any = self.values
         if levels is not None:
             masked = [
                 LEVEL_MASK + level if str(level).startswith("__") else level
@@ -190,7 +190,7 @@ def why_unrepeatable(terms: list[str]) -> str:
     )
 
 
-def _fits(column: Operand, dtype: Dtype) -> Vector:
+def _fits(column: Any, dtype: Dtype) -> Vector:
     values = np.asarray(column)
     if dtype.kind == "f" or values.dtype.kind not in "biuf":
         return np.full(len(values), values.dtype.kind in "biuf")
@@ -203,7 +203,7 @@ def _inputs(
     formula: Formula,
     frame: pd.DataFrame,
     learned: Learned,
-    rows: Operand = slice(None),
+    rows: Any = slice(None),
 ) -> dict[str, pd.Series]:
     """Copies, since the caller's function may write to its argument."""
     columns = {}
@@ -262,7 +262,7 @@ def _joined(parts: list[Evaluated]) -> Evaluated:
     return Evaluated(columns, first.metadata)
 
 
-def unpack(result: Operand, term: str, n_rows: int) -> Evaluated:
+def unpack(result: Any, term: str, n_rows: int) -> Evaluated:
     """What a term's code gave, as a Series or as named columns of numbers."""
     metadata = None
     if isinstance(result, FactorValues):

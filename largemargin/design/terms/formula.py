@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from largemargin.design.table.counts import counted_columns
 from largemargin.design.table.reading import Table
@@ -18,7 +19,6 @@ from largemargin.design.terms.names import (
 )
 from largemargin.design.terms.namespace import Borrowed, borrow
 from largemargin.exceptions import FormulaError, show
-from largemargin.runtime.aliases import Operand, Unchecked
 
 _EXAMPLE = 'such as "y ~ x1 + x2"'
 
@@ -108,9 +108,9 @@ class Formula:
 
 
 def read_formula(
-    text: Unchecked,
+    text: object,
     table: Table,
-    variables: Mapping[str, Operand],
+    variables: Mapping[str, Any],
     reserved: Collection[str],
 ) -> Formula:
     """Parse `text`. The dot leaves out the response and the `reserved` columns."""
@@ -136,7 +136,7 @@ def _read(
     text: str,
     names: Names,
     table: Table,
-    variables: Mapping[str, Operand],
+    variables: Mapping[str, Any],
     reserved: Collection[str],
 ) -> Formula:
     disguised = names.disguise(text)

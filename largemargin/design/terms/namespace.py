@@ -8,6 +8,7 @@ import re
 import sys
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,20 +21,19 @@ from largemargin.design.terms.curves import s
 from largemargin.design.terms.names import Names
 from largemargin.exceptions import FormulaError, show, suggestion
 from largemargin.runtime import keywords
-from largemargin.runtime.aliases import Operand
 
 
-def _exp10(x: Operand) -> Operand:
+def _exp10(x: Any) -> Any:
     """formulaic's exp10 computes x**10."""
     return 10.0**x
 
 
-def _log(x: Operand, base: float | None = None) -> Operand:
+def _log(x: Any, base: float | None = None) -> Any:
     """As in R. The second argument of NumPy's log is where to write the result."""
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-BUILT_IN: dict[str, Operand] = {
+BUILT_IN: dict[str, Any] = {
     **TRANSFORMS,
     **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos")},
     "exp10": _exp10,
@@ -44,7 +44,7 @@ BUILT_IN: dict[str, Operand] = {
 }
 
 
-def caller_variables(depth: int = 2) -> Mapping[str, Operand]:
+def caller_variables(depth: int = 2) -> Mapping[str, Any]:
     """The variables in sight of the caller that is `depth` calls above this one."""
     frame = sys._getframe(depth)
     while frame.f_back and frame.f_globals.get("__name__") == keywords.__name__:
@@ -52,10 +52,10 @@ def caller_variables(depth: int = 2) -> Mapping[str, Operand]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-class Borrowed(dict[str, Operand]):
+class Borrowed(dict[str, Any]):
     """The caller's objects that a formula names. Pickles lambdas and modules too."""
 
-    def __reduce__(self) -> tuple[Operand, ...]:
+    def __reduce__(self) -> tuple[Any, ...]:
         if not self:
             return Borrowed, ()
         return Borrowed, (wrap_non_picklable_objects(dict(self), keep_wrapper=False),)
@@ -64,7 +64,7 @@ class Borrowed(dict[str, Operand]):
 def borrow(
     expressions: Iterable[str],
     names: Names,
-    variables: Mapping[str, Operand],
+    variables: Mapping[str, Any],
     n_rows: int,
 ) -> Borrowed:
     """Find each name that is not a column, or say what is wrong with it."""
@@ -122,7 +122,7 @@ def _refuse_mgcv_by(node: ast.AST, names: Names) -> None:
             )
 
 
-def _overrides(name: str, value: Operand, called: bool) -> bool:
+def _overrides(name: str, value: Any, called: bool) -> bool:
     """Whether the caller's object is meant: `C = 1.0` must not hide C(x)."""
     if name not in BUILT_IN:
         return callable(value) or not called
@@ -132,7 +132,7 @@ def _overrides(name: str, value: Operand, called: bool) -> bool:
     return not inspect.ismodule(BUILT_IN[name])
 
 
-def _checked(name: str, value: Operand, n_rows: int) -> Operand:
+def _checked(name: str, value: Any, n_rows: int) -> Any:
     per_row = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list)
     if per_row and getattr(value, "shape", None) != () and len(value) == n_rows:
         raise FormulaError(

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ from largemargin.design.table.new_rows import refuse_unseen
 from largemargin.design.terms.namespace import BUILT_IN
 from largemargin.design.terms.vocabulary import SPLINES, is_built_in
 from largemargin.exceptions import StorageError
-from largemargin.runtime.aliases import Operand
 from largemargin.runtime.checks import is_integer
 from largemargin.runtime.limits import (
     MAX_BASIS,
@@ -23,7 +23,7 @@ from largemargin.runtime.limits import (
 
 
 def _requested_width(
-    function: Operand, args: Sequence[Operand], named: Mapping[str, Operand]
+    function: Any, args: Sequence[Any], named: Mapping[str, Any]
 ) -> int:
     """How many columns a call asks for."""
     if not is_built_in(function, ["C", "hashed", *SPLINES]):
@@ -35,9 +35,7 @@ def _requested_width(
     )
 
 
-def checked_width(
-    function: Operand, args: Sequence[Operand], named: Mapping[str, Operand]
-) -> int:
+def checked_width(function: Any, args: Sequence[Any], named: Mapping[str, Any]) -> int:
     """Too many columns are refused before they are made."""
     if width := _requested_width(function, args[:3], named):
         limit = MAX_BASIS if is_built_in(function, SPLINES) else MAX_LEVELS
@@ -47,11 +45,11 @@ def checked_width(
 
 
 def call(
-    function: Operand,
-    args: list[Operand],
-    named: dict[str, Operand],
-    state: dict[str, Operand],
-) -> Operand:
+    function: Any,
+    args: list[Any],
+    named: dict[str, Any],
+    state: dict[str, Any],
+) -> Any:
     """Call a function; one that learns from the rows fills or reuses `state`."""
     if isinstance(function, np.ufunc):
         if len(args) > function.nin or "out" in named:
@@ -75,11 +73,11 @@ def call(
     return unwrapped(partial(function, **named), *args)
 
 
-def _kind(value: Operand) -> str:
+def _kind(value: Any) -> str:
     return getattr(getattr(value, "dtype", None), "kind", "O")
 
 
-def arithmetic(operation: Callable[..., Operand], *operands: Operand) -> Operand:
+def arithmetic(operation: Callable[..., Any], *operands: Any) -> Any:
     """As in R, True + True is 2, and integers do not wrap around."""
     counts = [
         each.astype(np.int64) if _kind(each) == "b" else each for each in operands
@@ -91,11 +89,11 @@ def arithmetic(operation: Callable[..., Operand], *operands: Operand) -> Operand
         return operation(*_as_floats(counts))
 
 
-def _as_floats(values: Iterable[Operand]) -> list[Operand]:
+def _as_floats(values: Iterable[Any]) -> list[Any]:
     return [each.astype(float) if _kind(each) in "iu" else each for each in values]
 
 
-def unwrapped(operation: Callable[..., Operand], *operands: Operand) -> Operand:
+def unwrapped(operation: Callable[..., Any], *operands: Any) -> Any:
     """The operation's result, from floats where integers overflow or divide by 0."""
     if not any(_kind(each) in "iu" for each in operands):
         return operation(*operands)
@@ -113,9 +111,7 @@ def unwrapped(operation: Callable[..., Operand], *operands: Operand) -> Operand:
     return rough if np.any(beyond & ~np.isclose(rough, exact)) else exact
 
 
-def _cut(
-    function: Operand, state: dict[str, Operand], given: dict[str, Operand]
-) -> Operand:
+def _cut(function: Any, state: dict[str, Any], given: dict[str, Any]) -> Any:
     """Bins that were learned from the rows stay, and the outer two are open."""
     if function is pd.cut and np.ndim(given["bins"]):
         return pd.cut(**given)
@@ -124,16 +120,14 @@ def _cut(
         state["edges"] = None
         binned, state["edges"] = function(**given | {"retbins": True})
         state["dtype"] = None if given.get("labels") is False else binned.dtype
-    side: Operand = "left" if given.get("right", True) else "right"
+    side: Any = "left" if given.get("right", True) else "right"
     codes = np.searchsorted(state["edges"][1:-1], given["x"], side)
     if state["dtype"] is None:
         return pd.Series(codes)
     return pd.Series(pd.Categorical.from_codes(codes, dtype=state["dtype"]))
 
 
-def _dummies(
-    state: dict[str, Operand], data: Operand, *args: Operand, **named: Operand
-) -> Operand:
+def _dummies(state: dict[str, Any], data: Any, *args: Any, **named: Any) -> Any:
     values = pd.Series(data)
     if "levels" not in state:
         state["levels"] = pd.Categorical(values).categories
@@ -151,15 +145,15 @@ def lost_state() -> StorageError:
     )
 
 
-class FixedState(dict[Operand, Operand]):
+class FixedState(dict[Any, Any]):
     """What a transform learned. New rows can add nothing to it."""
 
-    def __init__(self, state: Mapping[Operand, Operand]) -> None:
+    def __init__(self, state: Mapping[Any, Any]) -> None:
         super().__init__(
             (key, FixedState(value) if type(value) is dict else value)
             for key, value in state.items()
         )
 
-    def __setitem__(self, key: Operand, value: Operand) -> None:
+    def __setitem__(self, key: Any, value: Any) -> None:
         if key not in self:
             raise lost_state()

@@ -16,9 +16,6 @@ from typing import Any
 _ONE_CHARACTER = {"LITERAL", "NOT_LITERAL", "ANY", "IN"}
 _REPEATS = {"MAX_REPEAT", "MIN_REPEAT", "POSSESSIVE_REPEAT"}
 
-# A list of (operation, argument), as re's parser gives it.
-_Parsed = Any
-
 
 def most_steps(pattern: str, flags: int, texts: Sequence[str]) -> float:
     """A bound on the steps of searching each of the `texts` for all matches."""
@@ -31,16 +28,16 @@ def most_steps(pattern: str, flags: int, texts: Sequence[str]) -> float:
     return (len(joined) + 1) * (len(pattern) + 1) * math.prod(choices)
 
 
-def _branches(repeat: _Parsed) -> float:
+def _branches(repeat: Any) -> float:
     """0 for a repeat of one character, which has no choices within it."""
     body = repeat[1][2]
     return 0 if len(body) == 1 and str(body[0][0]) in _ONE_CHARACTER else math.inf
 
 
-def _choices(item: _Parsed, whole: _Parsed, text: str, longest: int) -> float:
+def _choices(item: Any, whole: Any, text: str, longest: int) -> float:
     """How many ways there can be to match one item at one place."""
 
-    def of_sequence(items: _Parsed) -> float:
+    def of_sequence(items: Any) -> float:
         return math.prod(_choices(each, whole, text, longest) for each in items)
 
     operation, argument = str(item[0]), item[1]
@@ -62,7 +59,7 @@ def _choices(item: _Parsed, whole: _Parsed, text: str, longest: int) -> float:
     return math.inf
 
 
-def _longest_run(character: _Parsed, whole: _Parsed, text: str) -> int:
+def _longest_run(character: Any, whole: Any, text: str) -> int:
     repeat = (_parser.MAX_REPEAT, (1, _parser.MAXREPEAT, character))
     runs: re.Pattern[str] = _compiler.compile(_parser.SubPattern(whole.state, [repeat]))
     return max((run.end() - run.start() for run in runs.finditer(text)), default=0)

@@ -12,6 +12,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,6 @@ from largemargin.design.terms.vocabulary import (
     is_built_in,
 )
 from largemargin.exceptions import show
-from largemargin.runtime.aliases import Operand, Syntax
 
 _SYNTAX = (
     *(ast.Call, ast.keyword, ast.Name, ast.Attribute, ast.Load, ast.Constant),
@@ -58,7 +58,7 @@ _PER_KNOT_AND_DEGREE = STEP / 20
 
 def check_syntax(code: str, names: Names, given: Collection[str]) -> None:
     """Refuse a term with anything but listed names, and those `given`."""
-    pending: list[tuple[Operand, int]] = [(ast.parse(code, mode="eval").body, 0)]
+    pending: list[tuple[Any, int]] = [(ast.parse(code, mode="eval").body, 0)]
     while pending:
         node, depth = pending.pop()
         if depth > _MOST_DEPTH:
@@ -68,7 +68,7 @@ def check_syntax(code: str, names: Names, given: Collection[str]) -> None:
         pending += [(child, depth + 1) for child in ast.iter_child_nodes(node)]
 
 
-def _is_listed(node: Syntax, given: Collection[str]) -> bool:
+def _is_listed(node: Any, given: Collection[str]) -> bool:
     match node:
         case ast.Name(name):
             return name in SAFE_NAMES or name in given or bool(STAND_IN.fullmatch(name))
@@ -82,7 +82,7 @@ def _is_listed(node: Syntax, given: Collection[str]) -> bool:
     return isinstance(node, _SYNTAX)
 
 
-def check_attribute(owner: Operand, name: str) -> None:
+def check_attribute(owner: Any, name: str) -> None:
     if isinstance(owner, SimpleNamespace):
         allowed: Collection[str] = vars(owner)
     elif isinstance(owner, pd.Series | np.ndarray | np.generic):
@@ -96,7 +96,7 @@ def check_attribute(owner: Operand, name: str) -> None:
         refuse(f"the attribute {show(name)}")
 
 
-def check_arithmetic(name: str, operands: Sequence[Operand]) -> None:
+def check_arithmetic(name: str, operands: Sequence[Any]) -> None:
     """A power of whole numbers, or text times a number, can grow without bound."""
     check_shapes(operands)
     for each in operands:
@@ -109,13 +109,13 @@ def check_arithmetic(name: str, operands: Sequence[Operand]) -> None:
                 refuse("arithmetic on values that are not numbers")
 
 
-def _is_numeric(value: Operand) -> bool:
+def _is_numeric(value: Any) -> bool:
     if isinstance(value, datetime.date | datetime.timedelta | float):
         return True
     return getattr(getattr(value, "dtype", None), "kind", "O") in "biufmM"
 
 
-def check_shapes(operands: Iterable[Operand]) -> None:
+def check_shapes(operands: Iterable[Any]) -> None:
     """Broadcasting a column against a row would square the size of a constant."""
     for each in operands:
         if isinstance(each, list | tuple):
@@ -125,9 +125,7 @@ def check_shapes(operands: Iterable[Operand]) -> None:
                 refuse("a nested list")
 
 
-def check_call(
-    function: Operand, args: list[Operand], named: dict[str, Operand]
-) -> None:
+def check_call(function: Any, args: list[Any], named: dict[str, Any]) -> None:
     """Refuse arguments whose cost cannot be told from their size."""
     name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
     given = [*args, *named.values()]
@@ -155,10 +153,10 @@ def check_call(
 
 def pay_for_call(
     budget: Budget,
-    function: Operand,
-    args: list[Operand],
-    named: dict[str, Operand],
-    state: Mapping[str, Operand],
+    function: Any,
+    args: list[Any],
+    named: dict[str, Any],
+    state: Mapping[str, Any],
     n_rows: int,
 ) -> None:
     """Pay for a call of a listed function, given what it learned as its `state`."""
@@ -189,10 +187,10 @@ def pay_for_call(
 
 def _pay_for_search(
     budget: Budget,
-    method: Operand,
+    method: Any,
     column: pd.Series,
-    args: list[Operand],
-    named: dict[str, Operand],
+    args: list[Any],
+    named: dict[str, Any],
 ) -> None:
     """For ``str.contains``, ``str.count`` and ``str.replace``."""
     bound = inspect.signature(method).bind(*args, **named)
@@ -217,7 +215,7 @@ def _pay_for_search(
     )
 
 
-def check_constant(name: str, value: Operand, syntax: str) -> None:
+def check_constant(name: str, value: Any, syntax: str) -> None:
     """Only contrasts need a matrix."""
     if getattr(value, "ndim", 0) > 1:
         uses = len(re.findall(rf"\b{name}\b", syntax))

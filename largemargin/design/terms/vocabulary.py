@@ -5,12 +5,12 @@ Anything else is computed one row at a time, and needs ``trusted=True`` in a fil
 
 from collections.abc import Iterable
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from largemargin.design.terms.namespace import BUILT_IN
-from largemargin.runtime.aliases import Operand
 
 
 def _words(text: str) -> frozenset[str]:
@@ -48,12 +48,12 @@ _PANDAS = _words("cut get_dummies isna isnull notna notnull qcut")
 CONTRASTS = _words("SAS custom diff helmert poly sum treatment")
 
 
-def _only(module: Operand, names: Iterable[str]) -> SimpleNamespace:
+def _only(module: Any, names: Iterable[str]) -> SimpleNamespace:
     return SimpleNamespace(**{name: getattr(module, name) for name in names})
 
 
 # All that a formula from an untrusted file can see.
-SAFE_NAMES: dict[str, Operand] = {
+SAFE_NAMES: dict[str, Any] = {
     **{name: BUILT_IN[name] for name in _TRANSFORMS},
     **{name: BUILT_IN[name] for name in _words("Diff Helmert Poly Sum Treatment")},
     **{each.__name__: each for each in (abs, round, bool, float, int, str)},
@@ -80,10 +80,10 @@ VALUE_KEYWORDS = _words("lower_bound upper_bound")
 SEARCHES = _words("contains count replace")
 
 
-def is_built_in(function: Operand, names: Iterable[str]) -> bool:
+def is_built_in(function: Any, names: Iterable[str]) -> bool:
     return any(function is BUILT_IN[name] for name in names)
 
 
-def is_row_wise(function: Operand) -> bool:
+def is_row_wise(function: Any) -> bool:
     elementwise = isinstance(function, np.ufunc) and function.signature is None
     return elementwise or any(function is each for each in _ROW_WISE)

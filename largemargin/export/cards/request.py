@@ -10,7 +10,7 @@ from largemargin.design.terms.curves import as_numbers
 from largemargin.exceptions import ArgumentError, show
 from largemargin.export.cards.parts import Part
 from largemargin.export.cards.scales import LARGEST
-from largemargin.runtime.aliases import Label, Unchecked
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import (
     check_choice,
@@ -33,9 +33,7 @@ class OddsScale(NamedTuple):
     odds: float
 
 
-def checked_scale(
-    points: Unchecked, pdo: Unchecked, base: Unchecked
-) -> float | OddsScale:
+def checked_scale(points: object, pdo: object, base: object) -> float | OddsScale:
     """The points of the widest variable, or else the scale of the odds."""
     points = check_positive("points", points)
     if pdo is None and base is None:
@@ -58,7 +56,7 @@ def checked_scale(
     return OddsScale(pdo, float(base[0]), float(base[1]))
 
 
-def checked_bins(bins: Unchecked, parts: list[Part]) -> dict[str, int | Vector]:
+def checked_bins(bins: object, parts: list[Part]) -> dict[str, int | Vector]:
     """For each variable that gets ranges: the most bins, or the cuts as numbers."""
     numbers = [part.name for part in parts if part.levels is None]
     if not isinstance(bins, Mapping):
@@ -93,7 +91,7 @@ def _has_levels(part: Part) -> ArgumentError:
     )
 
 
-def _cuts(argument: str, given: list[Unchecked], part: Part) -> Vector:
+def _cuts(argument: str, given: list[object], part: Part) -> Vector:
     is_numeric = part.column_type.is_numeric
     kind = "numbers" if is_numeric else f"{part.column_type.kind}s"
     problem = ArgumentError(
@@ -111,7 +109,7 @@ def _cuts(argument: str, given: list[Unchecked], part: Part) -> Vector:
     return np.unique(part.snapped(cuts[np.abs(cuts) < LARGEST]))
 
 
-def _days(given: list[Unchecked], part: Part) -> Vector:
+def _days(given: list[object], part: Part) -> Vector:
     """Text is read as a time, and a date without a time zone is in the column's."""
     if not given:
         return np.zeros(0)

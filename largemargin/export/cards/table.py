@@ -12,6 +12,7 @@ from largemargin.export.cards.card import Card
 from largemargin.export.cards.printing import card_summary
 from largemargin.runtime.aliases import Label, TableLike
 from largemargin.runtime.arrays import Vector
+from largemargin.runtime.choices import Dialect
 from largemargin.tables.layout import Summary
 
 
@@ -169,7 +170,7 @@ class Scorecard(pd.DataFrame):
         table: str | Sequence[str] | None = None,
         con: Any = None,
         *,
-        dialect: str = "duckdb",
+        dialect: Dialect = "duckdb",
         keep: str | Iterable[str] = (),
         **options: Any,
     ) -> Any:

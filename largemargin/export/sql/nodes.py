@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from numbers import Real
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 from sqlglot import exp
@@ -17,7 +17,7 @@ from largemargin.exceptions import DataError
 from largemargin.runtime.arrays import Vector
 
 # A node of sqlglot's tree. Each function here copies the nodes that it is given.
-Sql: TypeAlias = Any
+Sql: TypeAlias = exp.Expression
 # Not every engine has an infinity, so this stands for one. No real value may be above
 # `LARGEST`, which is the fit's own limit.
 INFINITY, LARGEST = 1e150, 1e100

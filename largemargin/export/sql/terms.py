@@ -5,7 +5,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,6 @@ from largemargin.export.sql.values import (
     in_days,
     time_field,
 )
-from largemargin.runtime.aliases import Operand
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import is_number
 
@@ -106,7 +105,7 @@ class _Declared(NamedTuple):
     """``C(x, ...)``: a value, and what codes any column of its levels."""
 
     value: Value
-    declare: Callable[[pd.Series], Operand]
+    declare: Callable[[pd.Series], Any]
 
 
 class FactorWriter:
@@ -176,7 +175,7 @@ class FactorWriter:
             return True
         return all(map(self._is_constant, ast.iter_child_nodes(node)))
 
-    def _step(self, node: ast.expr) -> Operand:
+    def _step(self, node: ast.expr) -> Any:
         """A `Value`, a `Basis`, a `_Declared` or a constant."""
         if self._is_constant(node):
             code, budget = ast.unparse(node), self._formula.budget(1)
@@ -211,7 +210,7 @@ class FactorWriter:
                     return self._method(function.attr, operands, named)
         raise UntranslatableError(ast.unparse(node))
 
-    def _operand(self, node: ast.expr) -> Operand:
+    def _operand(self, node: ast.expr) -> Any:
         found = self._step(node)
         if isinstance(found, Basis | Curve | _Declared):
             raise UntranslatableError(f"computing with {ast.unparse(node)}")
@@ -234,9 +233,7 @@ class FactorWriter:
         value = self._inputs.get(name, imputed=not is_exempt)
         return Value(_rounded_to(dtype, value.sql)) if is_short else value
 
-    def _apply(
-        self, name: str, args: list[Operand], named: dict[str, Operand]
-    ) -> Value:
+    def _apply(self, name: str, args: list[Any], named: dict[str, Any]) -> Value:
         name = _ALIASES.get(name, name)
         if name in COMPARISONS and len(args) == 2 and not named:
             return self._functions.compare(name, *args)
@@ -250,9 +247,7 @@ class FactorWriter:
             raise UntranslatableError(f"these options of {name}") from None
         return cast(Value, function(*args, **named))
 
-    def _method(
-        self, name: str, args: list[Operand], named: dict[str, Operand]
-    ) -> Value:
+    def _method(self, name: str, args: list[Any], named: dict[str, Any]) -> Value:
         if (
             name in ("where", "mask")
             and len(args) in (2, 3)
@@ -270,9 +265,7 @@ class FactorWriter:
             )
         return self._apply(name, args, named)
 
-    def _call(
-        self, node: ast.Call, args: list[ast.expr], named: dict[str, Operand]
-    ) -> Operand:
+    def _call(self, node: ast.Call, args: list[ast.expr], named: dict[str, Any]) -> Any:
         function = self._step(node.func)
         if not callable(function) and ast.unparse(node.func) == "s":
             function = BUILT_IN["s"]
@@ -298,7 +291,7 @@ class FactorWriter:
             return self._functions.divide(centred, _scalar(state["scale"], 1))
         return self._apply(function.__name__, operands, named)
 
-    def _bins(self, given: dict[str, Operand], state: Mapping[str, Operand]) -> Value:
+    def _bins(self, given: dict[str, Any], state: Mapping[str, Any]) -> Value:
         right = given.get("right", True)
         if state:
             # Bins that were learned are open at both ends.
@@ -319,11 +312,11 @@ class FactorWriter:
 
     def _basis(
         self,
-        function: Operand,
+        function: Any,
         column: Value,
-        options: list[Operand],
-        named: dict[str, Operand],
-        state: Mapping[str, Operand],
+        options: list[Any],
+        named: dict[str, Any],
+        state: Mapping[str, Any],
     ) -> Basis | Curve | Value:
         if column.kind in ("time", "duration"):
             column = Value(in_days(column))
@@ -367,7 +360,7 @@ class FactorWriter:
         return piecewise(x, transform, state["knots"], 3, 1)
 
 
-def _rounded_to(dtype: Operand, x: Sql) -> Sql:
+def _rounded_to(dtype: Any, x: Sql) -> Sql:
     """A term sees a column in its training precision, such as float32.
 
     This is Veltkamp's splitting, since not every engine has such a type.
@@ -378,5 +371,5 @@ def _rounded_to(dtype: Operand, x: Sql) -> Sql:
     return sql.case([(fits, sql.minus(spread, sql.minus(spread, x)))])
 
 
-def _scalar(value: Operand, otherwise: float) -> float:
+def _scalar(value: Any, otherwise: float) -> float:
     return otherwise if value is None else float(np.asarray(value).item())

@@ -5,7 +5,7 @@ import datetime
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from largemargin.exceptions import show
 from largemargin.export.sql import nodes as sql
 from largemargin.export.sql.nodes import INFINITY, LARGEST, Sql
 from largemargin.export.sql.steps import Steps
-from largemargin.runtime.aliases import Label, Operand
+from largemargin.runtime.aliases import Label
 
 # Times are counted in microseconds, which a double holds exactly until the year 2255.
 _SECOND, _MINUTE, _HOUR, _DAY = 1e6, 60e6, 3600e6, 86_400e6
@@ -58,7 +58,7 @@ def exact(value: float, dialect: str) -> Sql:
     return sql.times(digits, sql.call("POWER", 2.0, exponent - 53))
 
 
-def constant(value: Operand, like: Value, dialect: str) -> Sql:
+def constant(value: Any, like: Value, dialect: str) -> Sql:
     """A level or other constant, written so that it can be compared with `like`."""
     if like.kind == "text" and (isinstance(value, str | pd.Interval)):
         return sql.text(str(value))
