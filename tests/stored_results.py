@@ -80,6 +80,21 @@ MAKERS = {
     "private_wide": lambda: fit_classifier(
         "y ~ poly(z, 9) * band * g", table(), **SMALL
     ),
+    "monotone": lambda: average_classifiers(
+        "y ~ s(z) + x + g",
+        table().assign(z=lambda data: data["z"].mask(np.arange(60) % 10 == 0, -9)),
+        monotone={"z": "increasing"},
+        special={"z": [-9]},
+        n_resamples=8,
+        repeats=1,
+    ),
+    "private_unpenalised": lambda: fit_classifier(
+        "y ~ z",
+        table().assign(n=1 + np.arange(60) % 2),
+        counts="n",
+        penalty=0,
+        n_resamples=8,
+    ).recalibrate(),
     "private": lambda: select_classifier(
         "y ~ x + g", table(), ["squared", "hinge"], **SMALL
     ),

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from largemargin.exceptions import InputError
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 
 def _blank(version: str, cls: type[Any]) -> Any:
