@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult
-from largemargin.runtime.aliases import Folds, Label, PerRow, TableLike
+from largemargin.runtime.aliases import ClassWeight, Folds, Label, PerRow, TableLike
 from largemargin.runtime.checks import check_flag
 from largemargin.runtime.choices import (
     Auto,
@@ -63,7 +63,7 @@ def select_classifier(
     groups: PerRow | None = None,
     weights: PerRow | None = None,
     counts: PerRow | None = None,
-    class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
+    class_weight: ClassWeight | None = None,
     positive: Label | None = None,
     missing: MissingAction = "drop",
     special: Special | None = None,
@@ -234,7 +234,7 @@ def fit_classifier(
     groups: PerRow | None = None,
     weights: PerRow | None = None,
     counts: PerRow | None = None,
-    class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
+    class_weight: ClassWeight | None = None,
     positive: Label | None = None,
     missing: MissingAction = "drop",
     special: Special | None = None,
@@ -309,7 +309,7 @@ def average_classifiers(
     groups: PerRow | None = None,
     weights: PerRow | None = None,
     counts: PerRow | None = None,
-    class_weight: Literal["balanced"] | Mapping[Label, float] | None = None,
+    class_weight: ClassWeight | None = None,
     positive: Label | None = None,
     missing: MissingAction = "drop",
     special: Special | None = None,

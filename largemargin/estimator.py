@@ -20,7 +20,7 @@ from largemargin.records.kinds import run
 from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.selection import SelectionResult
-from largemargin.runtime.aliases import ArrayInput, Folds, Label
+from largemargin.runtime.aliases import ArrayInput, ClassWeight, Folds
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.checks import is_integer
 from largemargin.runtime.choices import (
@@ -291,7 +291,7 @@ class StableClassifier(_Estimator):
         resample: ResamplingName = "auto",
         folds: Folds = 5,
         repeats: int | Auto = 1,
-        class_weight: str | Mapping[Label, float] | None = None,
+        class_weight: ClassWeight | None = None,
         standardize: bool = True,
         kernel: KernelName | Kernel | None = None,
         solver: SolverName = "auto",
@@ -368,7 +368,7 @@ class AveragedClassifier(_Estimator):
         resample: ResamplingName = "auto",
         folds: Folds = 5,
         repeats: int | None = None,
-        class_weight: str | Mapping[Label, float] | None = None,
+        class_weight: ClassWeight | None = None,
         standardize: bool = True,
         kernel: KernelName | Kernel | None = None,
         solver: SolverName = "auto",

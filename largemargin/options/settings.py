@@ -29,7 +29,7 @@ from largemargin.procedures.criteria import CRITERIA
 from largemargin.procedures.decision import Rule
 from largemargin.procedures.screening import INTERVALS
 from largemargin.runtime import limits
-from largemargin.runtime.aliases import Folds, Label, PerRow
+from largemargin.runtime.aliases import ClassWeight, Folds, Label, PerRow
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import (
     check_choice,
@@ -86,9 +86,7 @@ class Options:
     groups: PerRow | None = option(None)
     weights: PerRow | None = option(None)
     counts: PerRow | None = option(None)
-    class_weight: str | Mapping[Label, float] | None = option(
-        None, checks.check_class_weight
-    )
+    class_weight: ClassWeight | None = option(None, checks.check_class_weight)
     positive: Label | None = option(None)
     missing: MissingAction = option("drop", _one_of(("drop", "impute", "raise")))
     special: Special | None = option(None, checks.check_special)

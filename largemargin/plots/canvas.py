@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from largemargin.exceptions import ArgumentError
-from largemargin.runtime.aliases import AxesLike
 from largemargin.runtime.arrays import Matrix, Vector
 
 if TYPE_CHECKING:
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 else:
     # Annotations only: matplotlib loads when the first figure is drawn.
     Artist = Axes = Figure = Any
+
+# One matplotlib Axes, or a list or an array of them.
+AxesLike: TypeAlias = (
+    Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | NDArray[np.object_]
+)
 
 # Okabe and Ito's colours, safe for the colour-blind. Shape repeats what colour says.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from largemargin.plots.canvas import Canvas, Figure
+from largemargin.plots.canvas import AxesLike, Canvas, Figure
 from largemargin.plots.effects import interactions_figure
 from largemargin.plots.stages import stability_figure
 from largemargin.records.average import Average
 from largemargin.report.fitting import Fitting, average_fitting
 from largemargin.results.classifier import Classifier
-from largemargin.runtime.aliases import AxesLike, Label
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.choices import CurveScale
 from largemargin.runtime.workers import Workers
 from largemargin.tables.average_tables import pool_table, weight_table

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from largemargin.effects.contrasts import curve_request
-from largemargin.plots.canvas import Axes, Canvas, Figure
+from largemargin.plots.canvas import Axes, AxesLike, Canvas, Figure
 from largemargin.plots.columns import frequency_figure, path_figure
 from largemargin.plots.effects import effects_figure
 from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
-from largemargin.runtime.aliases import AxesLike, Label, TableLike
+from largemargin.runtime.aliases import Label, TableLike
 from largemargin.runtime.checks import check_flag, check_share
 from largemargin.runtime.choices import ContrastScale, CurveScale
 from largemargin.tables.effects import (

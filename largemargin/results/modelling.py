@@ -10,7 +10,7 @@ from largemargin.exceptions import ArgumentError, warn_of
 from largemargin.monitoring.paired import comparison_table
 from largemargin.records.rows import Unseen
 from largemargin.results.core import Core
-from largemargin.runtime.aliases import PerRow, TableLike
+from largemargin.runtime.aliases import Frame, PerRow, TableLike
 from largemargin.runtime.checks import check_share
 from largemargin.runtime.choices import Auto
 from largemargin.runtime.workers import Workers
@@ -60,7 +60,7 @@ class Modelling(Core):
 
     def compare(
         self,
-        other: "Core | PerRow",
+        other: Core | PerRow | Frame,
         data: TableLike | None = None,
         *,
         threshold: float | Threshold | None = None,

@@ -12,7 +12,7 @@ from largemargin.exceptions import ArgumentError
 from largemargin.losses import Loss
 from largemargin.plots.boundaries import selection_boundaries
 from largemargin.plots.boundary_views import Viewpoint
-from largemargin.plots.canvas import Axes, Canvas, Figure
+from largemargin.plots.canvas import Axes, AxesLike, Canvas, Figure
 from largemargin.plots.columns import coefficient_figure
 from largemargin.plots.stages import (
     alpha_figure,
@@ -25,7 +25,7 @@ from largemargin.report.fitting import Fitting, selection_fitting
 from largemargin.results.base import Result
 from largemargin.results.diagnosing import WithMargins
 from largemargin.results.fit import ClassifierFit
-from largemargin.runtime.aliases import AxesLike, Label
+from largemargin.runtime.aliases import Label
 from largemargin.runtime.checks import check_choice, check_flag, check_share, is_number
 from largemargin.runtime.choices import BoundaryView, CriterionName, IntervalName
 from largemargin.runtime.workers import Workers

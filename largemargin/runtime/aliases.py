@@ -1,30 +1,78 @@
-"""Names for the kinds of value that users pass, which no single class covers."""
+"""Types for the values that users pass, where no single class covers them."""
 
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
 
-# A pandas or polars data frame, a dict of columns, or the values of one row.
-TableLike: TypeAlias = Any
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from largemargin.runtime.arrays import Array, Vector
+
+# A class, a level or a group as the user wrote it: text, a number, a date and so on.
+Label: TypeAlias = Hashable
+
+
+class Column(Protocol):
+    """A NumPy array, or a pandas or polars Series."""
+
+    def __len__(self) -> int: ...
+
+    def __array__(self) -> Array: ...
+
+
+class Frame(Protocol):
+    """A polars data frame, a pyarrow table, or another that narwhals can read."""
+
+    @property
+    def columns(self) -> Iterable[object]: ...
+
+    def __len__(self) -> int: ...
+
+
+class NamedRow(Protocol):
+    """A named tuple, such as ``itertuples`` gives."""
+
+    def _asdict(self) -> Mapping[str, object]: ...
+
+
+class SparseMatrix(Protocol):
+    """One of SciPy's sparse matrices or arrays."""
+
+    def toarray(self) -> Array: ...
+
+
+class Splitter(Protocol):
+    """A scikit-learn cross-validator, such as ``KFold``."""
+
+    def split(
+        self, x: Any, y: Any, groups: Any, /
+    ) -> Iterable[tuple[Vector, Vector]]: ...
+
+
+class Estimator(Protocol):
+    """A scikit-learn classifier, or one with the same methods."""
+
+    def fit(self, x: Any, y: Any, /) -> object: ...
+
+    def predict(self, x: Any, /) -> ArrayLike: ...
+
+    def get_params(self) -> Mapping[str, Any]: ...
+
+
+# A data frame, a dict of columns, a list of rows, or the values of one row.
+TableLike: TypeAlias = (
+    pd.DataFrame
+    | Frame
+    | Mapping[Any, object]
+    | Sequence[Mapping[Any, object]]
+    | pd.Series
+    | NamedRow
+)
 # A column's name, or one value for each row: weights, groups or fold labels.
-PerRow: TypeAlias = Any
-# A count, `PerRow` labels, or a scikit-learn splitter.
-Folds: TypeAlias = Any
-# A class, a level or a group as the user wrote it: text, a number, a date.
-Label: TypeAlias = Any
-# A scikit-learn classifier, or one with the same methods.
-Estimator: TypeAlias = Any
-# One matplotlib Axes, or an array of them.
-AxesLike: TypeAlias = Any
-# What a step of a formula's term gives: a column, a constant, a list or a function.
-Operand: TypeAlias = Any
-# A value as a file holds it, before the schema has checked it.
-Stored: TypeAlias = Any
-# A value as the package uses it, whose type the schema knows.
-Value: TypeAlias = Any
-# A node of a term's syntax tree, or of a formula's. Its attributes depend on its kind.
-Syntax: TypeAlias = Any
-# An argument as the user gave it, which is about to be checked.
-Unchecked: TypeAlias = Any
-# A keyword argument of matplotlib, such as a colour or a width.
-Style: TypeAlias = Any
-# An array, a data frame, a list or a sparse matrix, as scikit-learn takes them.
-ArrayInput: TypeAlias = Any
+PerRow: TypeAlias = str | Sequence[Label] | Column
+# The number of folds, each row's fold, or a splitter.
+Folds: TypeAlias = int | PerRow | Splitter
+# The keys are labels. Mapping[Label, float] would reject a dict[str, float].
+ClassWeight: TypeAlias = Literal["balanced"] | Mapping[Any, float]
+# What scikit-learn takes as X or y.
+ArrayInput: TypeAlias = ArrayLike | Frame | SparseMatrix

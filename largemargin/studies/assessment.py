@@ -3,17 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, Note, show, suggestion, warn_of
+from largemargin.losses import Loss
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.procedures.criteria import CRITERIA
 from largemargin.records.training import read_sample
-from largemargin.runtime.aliases import TableLike
+from largemargin.runtime.aliases import Estimator, TableLike
 from largemargin.runtime.checks import (
     check_choice,
     check_count,
@@ -21,7 +22,7 @@ from largemargin.runtime.checks import (
     check_seed,
     check_share,
 )
-from largemargin.runtime.choices import Auto, CriterionName
+from largemargin.runtime.choices import Auto, CriterionName, ScenarioName
 from largemargin.runtime.limits import MAX_ROWS, check_size
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.version import Versioned
@@ -175,11 +176,11 @@ class Assessment(Versioned, Printable):
 
 def assess(
     formula: str,
-    data: TableLike,
-    losses: Sequence[object] | None = None,
+    data: TableLike | ScenarioName,
+    losses: Sequence[str | Loss] | None = None,
     *,
     criteria: Sequence[CriterionName | Literal["average"]] = ("dbi", "varcv", "cv"),
-    rivals: Mapping[str, object] | None = None,
+    rivals: Mapping[str, Estimator] | None = None,
     n_repetitions: int = 50,
     train_fraction: float | None = None,
     disjoint: bool = False,
@@ -188,7 +189,7 @@ def assess(
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     progress: bool | Auto = "auto",
-    **options: object,
+    **options: Any,
 ) -> Assessment:
     """Repeat the whole selection on new training sets, and test on held-out rows.
 

@@ -27,12 +27,12 @@ from largemargin.monitoring.groups import (
     small_group_notes,
 )
 from largemargin.options.settings import Options
-from largemargin.plots.canvas import Canvas, Figure
+from largemargin.plots.canvas import AxesLike, Canvas, Figure
 from largemargin.plots.forest import forest_figure
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.records.training import has_flexible_curves
-from largemargin.runtime.aliases import AxesLike, PerRow
+from largemargin.runtime.aliases import PerRow
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.version import Versioned
 from largemargin.runtime.workers import Workers

@@ -9,13 +9,13 @@ from largemargin.exceptions import DataError
 from largemargin.plots.canvas import (
     COLOURS,
     Axes,
+    AxesLike,
     Canvas,
     Figure,
     add_legend,
     label_axes,
     tick_label,
 )
-from largemargin.runtime.aliases import AxesLike
 from largemargin.runtime.checks import check_positive, check_share
 from largemargin.tables.layout import NotedFrame
 

@@ -11,7 +11,7 @@ import pandas as pd
 from largemargin.design.sample import Sample
 from largemargin.design.table.column_types import codes_in
 from largemargin.exceptions import ArgumentError, show
-from largemargin.runtime.aliases import Estimator, Label
+from largemargin.runtime.aliases import ClassWeight, Estimator
 from largemargin.runtime.arrays import Matrix, Vector
 
 
@@ -67,7 +67,7 @@ def rival_predictions(
     sample: Sample,
     train: Vector,
     seed: int,
-    class_weight: str | Mapping[Label, float] | None,
+    class_weight: ClassWeight | None,
 ) -> tuple[Matrix, Vector, Matrix]:
     """Fit a copy on the `train` rows: every row's rank, class and probabilities.
 

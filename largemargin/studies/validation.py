@@ -7,8 +7,7 @@ import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES
 from largemargin.exceptions import Note
-from largemargin.plots.canvas import Canvas, Figure
-from largemargin.runtime.aliases import AxesLike
+from largemargin.plots.canvas import AxesLike, Canvas, Figure
 from largemargin.runtime.version import Versioned
 from largemargin.studies.stability import (
     Repetitions,

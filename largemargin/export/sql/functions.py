@@ -6,7 +6,7 @@ give an infinity or NULL, as they give an infinity or NaN in Python.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,19 +31,19 @@ _LARGEST_EXPONENT, _SMALLEST_EXPONENT = math.log(LARGEST), -745.0
 # Multiplying by constants up to this size is far from overflowing.
 _MODEST = 1e10
 
-# An operand is a Value, or a constant of Python's.
-Input: TypeAlias = Any
-
 
 class Functions:
-    """Each public method is the function or the Series method of that name."""
+    """Each public method is the function or the Series method of that name.
+
+    An operand is a `Value`, or any constant that the formula holds.
+    """
 
     def __init__(self, steps: Steps) -> None:
         self._steps, self.dialect = steps, steps.dialect
         # Conditions under which a result is past `LARGEST`, so the row has no score.
         self.overflows: list[Sql] = []
 
-    def _value(self, x: Input, like: Value | None = None) -> Value:
+    def _value(self, x: Any, like: Value | None = None) -> Value:
         """With a short expression, which can be repeated."""
         if isinstance(x, Value):
             return x._replace(sql=self._steps.named(x.sql))
@@ -61,7 +61,7 @@ class Functions:
         is_infinite = isinstance(x, float) and math.isinf(x)
         return Value(constant(x, like, self._steps.dialect), like.kind, is_infinite)
 
-    def _number(self, x: Input) -> Value:
+    def _number(self, x: Any) -> Value:
         if is_number(x) and LARGEST < abs(x) < math.inf:
             raise UntranslatableError(f"the very large constant {x:g}")
         value = self._value(x)
@@ -69,7 +69,7 @@ class Functions:
             raise UntranslatableError(f"arithmetic on {value.kind}")
         return value._replace(kind="number")
 
-    def finite(self, x: Input) -> Value:
+    def finite(self, x: Any) -> Value:
         """For a function that does not follow an infinity, and gives NULL for one."""
         value = self._number(x)
         if not value.may_be_infinite:
@@ -89,7 +89,7 @@ class Functions:
         return self._made(sql.case([*lost, *branches], if_null), *sources, kind="flag")
 
     def _arithmetic(
-        self, operation: Callable[[Sql, Sql], Sql], a: Input, b: Input, sign: float
+        self, operation: Callable[[Sql, Sql], Sql], a: Any, b: Any, sign: float
     ) -> Value:
         """An infinity outlasts a constant. `sign` is what that does to its sign."""
         if (
@@ -108,18 +108,18 @@ class Functions:
         a, b = self.finite(a), self.finite(b)
         return self._made(operation(a.sql, b.sql), a, b)
 
-    def add(self, a: Input, b: Input) -> Value:
+    def add(self, a: Any, b: Any) -> Value:
         a, b = (a, b) if isinstance(a, Value) else (b, a)
         return self._arithmetic(sql.plus, a, b, 1)
 
-    def subtract(self, a: Input, b: Input) -> Value:
+    def subtract(self, a: Any, b: Any) -> Value:
         if times := [x for x in (a, b) if isinstance(x, Value) and x.kind == "time"]:
             a, b = self._value(a, times[0]), self._value(b, times[0])
             if a.kind == b.kind:
                 return Value(sql.minus(a.sql, b.sql), "duration")
         return self._arithmetic(sql.minus, a, b, 1)
 
-    def multiply(self, a: Input, b: Input) -> Value:
+    def multiply(self, a: Any, b: Any) -> Value:
         a, b = (a, b) if isinstance(a, Value) else (b, a)
         if is_number(b) and abs(b) <= _MODEST:
             times = sql.times if abs(b) >= 1 else self._times
@@ -148,7 +148,7 @@ class Functions:
         self.overflows.append(overflows)
         return sql.case([(overflows, math.nan)], result)
 
-    def divide(self, a: Input, b: Input) -> Value:
+    def divide(self, a: Any, b: Any) -> Value:
         if is_number(b) and 1 / _MODEST <= abs(b) <= LARGEST:
             over = sql.over if abs(b) <= 1 else self._over
             return self._arithmetic(over, a, b, np.sign(b))
@@ -164,16 +164,16 @@ class Functions:
             sql.case([(sql.equals(b.sql, 0), by_zero)], quotient), a, b, infinite=True
         )
 
-    def floor_divide(self, a: Input, b: Input) -> Value:
+    def floor_divide(self, a: Any, b: Any) -> Value:
         # With other divisors Python's result is not the floor of the rounded quotient.
         if not (is_number(b) and b and float(b).is_integer()):
             raise UntranslatableError("// or % by anything but a whole constant")
         return self.floor(self.divide(self.finite(a), b))
 
-    def remainder(self, a: Input, b: Input) -> Value:
+    def remainder(self, a: Any, b: Any) -> Value:
         return self.subtract(a, self.multiply(self.floor_divide(a, b), b))
 
-    def power(self, a: Input, b: Input) -> Value:
+    def power(self, a: Any, b: Any) -> Value:
         if is_number(a) and a > 0:
             return self.exp(self.multiply(b, math.log(a)))
         if not is_number(b):
@@ -197,31 +197,31 @@ class Functions:
             sql.case(branches, node) if branches else node, x, infinite=b < 0
         )
 
-    def square(self, x: Input) -> Value:
+    def square(self, x: Any) -> Value:
         return self.power(x, 2)
 
-    def sqrt(self, x: Input) -> Value:
+    def sqrt(self, x: Any) -> Value:
         x = self.finite(x)
         return self._made(
             sql.case([(sql.at_least(x.sql, 0), sql.call("SQRT", x.sql))]), x
         )
 
-    def negative(self, x: Input) -> Value:
+    def negative(self, x: Any) -> Value:
         x = self._number(x)
         return x._replace(sql=sql.minus(0, x.sql))
 
-    def positive(self, x: Input) -> Value:
+    def positive(self, x: Any) -> Value:
         return self._number(x)
 
-    def absolute(self, x: Input) -> Value:
+    def absolute(self, x: Any) -> Value:
         x = self._number(x)
         return x._replace(sql=sql.call("ABS", x.sql))
 
-    def sign(self, x: Input) -> Value:
+    def sign(self, x: Any) -> Value:
         x = self._number(x)
         return self._made(sql.double(sql.call("SIGN", x.sql)), x)
 
-    def log(self, x: Input, base: float | None = None) -> Value:
+    def log(self, x: Any, base: float | None = None) -> Value:
         x = self.finite(x)
         ends = [
             (sql.above(x.sql, 0), sql.call("LN", x.sql)),
@@ -230,10 +230,10 @@ class Functions:
         value = self._made(sql.case(ends), x, infinite=True)
         return value if base is None else self.divide(value, math.log(base))
 
-    def log2(self, x: Input) -> Value:
+    def log2(self, x: Any) -> Value:
         return self.log(x, 2)
 
-    def log10(self, x: Input) -> Value:
+    def log10(self, x: Any) -> Value:
         x = self.finite(x)
         # The engine's own is exact at powers of ten, which a term may compare with.
         name = "LOG10" if self._steps.dialect != "snowflake" else "LOG"
@@ -241,7 +241,7 @@ class Functions:
         ends = [(sql.above(x.sql, 0), node), (sql.equals(x.sql, 0), -INFINITY)]
         return self._made(sql.case(ends), x, infinite=True)
 
-    def log1p(self, x: Input) -> Value:
+    def log1p(self, x: Any) -> Value:
         x = self.finite(x)
         # Adding 1 would lose the digits of a small value.
         series = sql.minus(x.sql, sql.times(x.sql, sql.over(x.sql, 2)))
@@ -252,7 +252,7 @@ class Functions:
         ]
         return large._replace(sql=sql.case(small, large.sql))
 
-    def exp(self, x: Input) -> Value:
+    def exp(self, x: Any) -> Value:
         x = self._number(x)
         ends = [
             (sql.above(x.sql, _LARGEST_EXPONENT), INFINITY),
@@ -260,47 +260,47 @@ class Functions:
         ]
         return self._made(sql.case(ends, sql.call("EXP", x.sql)), x, infinite=True)
 
-    def exp2(self, x: Input) -> Value:
+    def exp2(self, x: Any) -> Value:
         return self.power(2, x)
 
-    def exp10(self, x: Input) -> Value:
+    def exp10(self, x: Any) -> Value:
         return self.power(10, x)
 
-    def expm1(self, x: Input) -> Value:
+    def expm1(self, x: Any) -> Value:
         return self.subtract(self.exp(x), 1)
 
     def _named_alike(self, name: str, x: Value) -> Value:
         return self._made(sql.call(name, x.sql), x)
 
-    def sin(self, x: Input) -> Value:
+    def sin(self, x: Any) -> Value:
         return self._named_alike("SIN", self.finite(x))
 
-    def cos(self, x: Input) -> Value:
+    def cos(self, x: Any) -> Value:
         return self._named_alike("COS", self.finite(x))
 
-    def tan(self, x: Input) -> Value:
+    def tan(self, x: Any) -> Value:
         return self._named_alike("TAN", self.finite(x))
 
-    def arctan(self, x: Input) -> Value:
+    def arctan(self, x: Any) -> Value:
         return self._named_alike("ATAN", self._number(x))
 
-    def tanh(self, x: Input) -> Value:
+    def tanh(self, x: Any) -> Value:
         return self._named_alike("TANH", self._value(self.clip(x, -40, 40)))
 
-    def arcsinh(self, x: Input) -> Value:
+    def arcsinh(self, x: Any) -> Value:
         return self._named_alike("ASINH", self.finite(x))
 
-    def floor(self, x: Input) -> Value:
+    def floor(self, x: Any) -> Value:
         x = self._number(x)
         return x._replace(sql=sql.floor(x.sql))
 
-    def ceil(self, x: Input) -> Value:
+    def ceil(self, x: Any) -> Value:
         return self.negative(self.floor(self.negative(x)))
 
-    def trunc(self, x: Input) -> Value:
+    def trunc(self, x: Any) -> Value:
         return self.multiply(self.sign(x), self.floor(self.absolute(x)))
 
-    def round(self, x: Input, decimals: int = 0) -> Value:
+    def round(self, x: Any, decimals: int = 0) -> Value:
         """As NumPy does: a half goes to the even neighbour."""
         scale = 10.0 ** abs(decimals)
         there, back = (self.multiply, self.divide)[:: 1 if decimals >= 0 else -1]
@@ -311,21 +311,19 @@ class Functions:
         step = sql.case(halves, self.remainder(low, 2).sql)
         return back(x._replace(sql=sql.plus(low.sql, step)), scale)
 
-    def _chosen(
-        self, condition: Callable[[Sql, Sql], Sql], a: Input, b: Input
-    ) -> Value:
+    def _chosen(self, condition: Callable[[Sql, Sql], Sql], a: Any, b: Any) -> Value:
         a, b = self._number(a), self._number(b)
         test = condition(a.sql, b.sql)
         node = sql.case([(test, a.sql), (sql.negation(test), b.sql)])
         return self._made(node, a, b, infinite=a.may_be_infinite or b.may_be_infinite)
 
-    def maximum(self, a: Input, b: Input) -> Value:
+    def maximum(self, a: Any, b: Any) -> Value:
         return self._chosen(sql.above, a, b)
 
-    def minimum(self, a: Input, b: Input) -> Value:
+    def minimum(self, a: Any, b: Any) -> Value:
         return self._chosen(sql.below, a, b)
 
-    def clip(self, x: Input, lower: Input = None, upper: Input = None) -> Value:
+    def clip(self, x: Any, lower: Any = None, upper: Any = None) -> Value:
         value = self._number(x) if lower is None else self.maximum(x, lower)
         value = value if upper is None else self.minimum(value, upper)
         is_bounded = all(
@@ -333,7 +331,7 @@ class Functions:
         )
         return value._replace(may_be_infinite=value.may_be_infinite and not is_bounded)
 
-    def compare(self, name: str, a: Input, b: Input) -> Value:
+    def compare(self, name: str, a: Any, b: Any) -> Value:
         like = a if isinstance(a, Value) else b
         a, b = self._value(a, like), self._value(b, like)
         kinds = {"number" if x.kind == "flag" else x.kind for x in (a, b)}
@@ -349,45 +347,43 @@ class Functions:
         condition = sql.binary(COMPARISONS[name], a.sql, b.sql)
         return self._flag(condition, a, b, if_null=int(name == "ne"))
 
-    def between(
-        self, x: Input, left: Input, right: Input, inclusive: str = "both"
-    ) -> Value:
+    def between(self, x: Any, left: Any, right: Any, inclusive: str = "both") -> Value:
         low = self.compare("ge" if inclusive in ("both", "left") else "gt", x, left)
         high = self.compare("le" if inclusive in ("both", "right") else "lt", x, right)
         return self.logical_and(low, high)
 
-    def isin(self, x: Input, values: Input) -> Value:
+    def isin(self, x: Any, values: Any) -> Value:
         x = self._plain(x)
         if isinstance(values, Value) or pd.isna(list(values)).any():
             raise UntranslatableError("isin of a column, or of a missing value")
         return self._flag(sql.among(x.sql, [self._value(v, x).sql for v in values]), x)
 
-    def _plain(self, x: Input) -> Value:
+    def _plain(self, x: Any) -> Value:
         value = self._value(x)
         if value.labels is not None:
             raise UntranslatableError("computing with the labels of bins")
         return value
 
-    def _truth(self, x: Input) -> Value:
+    def _truth(self, x: Any) -> Value:
         value = self._value(x)
         if value.kind != "flag":
             raise UntranslatableError("&, | or ~ on values that are not True or False")
         return value
 
-    def logical_and(self, a: Input, b: Input) -> Value:
+    def logical_and(self, a: Any, b: Any) -> Value:
         a, b = self._truth(a), self._truth(b)
         return self._made(sql.times(a.sql, b.sql), a, b, kind="flag")
 
-    def logical_not(self, x: Input) -> Value:
+    def logical_not(self, x: Any) -> Value:
         x = self._truth(x)
         return x._replace(sql=sql.minus(1, x.sql))
 
-    def logical_or(self, a: Input, b: Input) -> Value:
+    def logical_or(self, a: Any, b: Any) -> Value:
         return self.logical_not(
             self.logical_and(self.logical_not(a), self.logical_not(b))
         )
 
-    def where(self, condition: Input, a: Input, b: Input) -> Value:
+    def where(self, condition: Any, a: Any, b: Any) -> Value:
         condition, a, b = self._value(condition), self._plain(a), self._plain(b)
         if condition.kind == "number":
             condition = self._value(self.compare("ne", condition, 0))
@@ -398,25 +394,25 @@ class Functions:
         infinite, kind = a.may_be_infinite or b.may_be_infinite, max(kinds)
         return self._made(node, condition, a, b, infinite=infinite, kind=kind)
 
-    def select(self, conditions: Input, choices: Input, default: Input = 0) -> Value:
+    def select(self, conditions: Any, choices: Any, default: Any = 0) -> Value:
         for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
             default = self.where(condition, choice, default)
         return self._value(default)
 
-    def isna(self, x: Input) -> Value:
+    def isna(self, x: Any) -> Value:
         x = self._value(x)
         return self._flag(sql.is_null(x.sql), x)
 
-    def notna(self, x: Input) -> Value:
+    def notna(self, x: Any) -> Value:
         return self.logical_not(self.isna(x))
 
-    def isfinite(self, x: Input) -> Value:
+    def isfinite(self, x: Any) -> Value:
         return self.compare("le", self.absolute(x), LARGEST)
 
-    def fillna(self, x: Input, value: Input) -> Value:
+    def fillna(self, x: Any, value: Any) -> Value:
         return self.where(self.isna(x), self._value(value, self._plain(x)), x)
 
-    def map(self, x: Input, arg: Input) -> Value:
+    def map(self, x: Any, arg: Any) -> Value:
         # A subclass of dict, such as a Counter, may have a value for other keys too.
         if not (type(arg) is dict or isinstance(arg, pd.Series)) or not len(arg):
             raise UntranslatableError("map of anything but a plain dict or Series")
@@ -434,14 +430,14 @@ class Functions:
             node, x, infinite=any(r.may_be_infinite for r in results), kind=kinds.pop()
         )
 
-    def replace(self, x: Input, to_replace: Input, value: Input = None) -> Value:
+    def replace(self, x: Any, to_replace: Any, value: Any = None) -> Value:
         if not isinstance(to_replace, dict):
             olds = to_replace if isinstance(to_replace, list) else [to_replace]
             news = value if isinstance(value, list) else [value] * len(olds)
             to_replace = dict(zip(olds, news, strict=True))
         return self.where(self.isin(x, to_replace), self.map(x, to_replace), x)
 
-    def astype(self, x: Input, dtype: Input) -> Value:
+    def astype(self, x: Any, dtype: Any) -> Value:
         x, name = self._value(x), str(getattr(dtype, "__name__", dtype))
         if name in ("float", "float64") and x.kind != "text":
             return self._number(
@@ -455,9 +451,7 @@ class Functions:
             return x._replace(kind="text" if x.kind == "text" else "codes")
         raise UntranslatableError(f"astype({name})")
 
-    def bins(
-        self, x: Input, edges: Sequence[float], right: bool, lowest: bool
-    ) -> Value:
+    def bins(self, x: Any, edges: Sequence[float], right: bool, lowest: bool) -> Value:
         """The bin's number, from 0. With `lowest`, the first is closed at its left."""
         x, (first, *others) = (
             self._number(x),
