@@ -4,6 +4,7 @@ Run it with `make bench-cards`. It rewrites the tables in docs/scorecards.md.
 """
 
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -52,8 +53,10 @@ def one_pair(data: pd.DataFrame, seed: int) -> pd.DataFrame:
     """Each rule, fitted to two disjoint samples and judged on the other rows."""
     rows = data.sample(frac=1, random_state=seed)
     samples, test = [rows[:ROWS], rows[ROWS : 2 * ROWS]], rows[2 * ROWS :]
-    for name in data.select_dtypes(exclude="number"):
-        test = test[test[name].isin(set(samples[0][name]) & set(samples[1][name]))]
+    # A card lists the values of a factor or a two-valued number, and scores no others.
+    for train, name in product(samples, data):
+        if data[name].dtype.kind not in "iuf" or train[name].nunique() == 2:
+            test = test[test[name].isin(train[name])]
     first, second = (
         ours(train, test) | {name: theirs(train, test, t) for name, t in PEERS.items()}
         for train in samples

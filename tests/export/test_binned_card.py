@@ -12,7 +12,7 @@ from scipy.special import logit
 from scipy.stats import ks_2samp
 from sklearn.metrics import roc_auc_score
 
-from largemargin import ArgumentError, DataError, DataWarning
+from largemargin import ArgumentError, DataError, DataWarning, average_classifiers
 
 pytestmark = pytest.mark.filterwarnings("ignore::largemargin.DataWarning")
 
@@ -91,6 +91,25 @@ def test_cuts_keep_the_most_variance_and_are_round():
     assert fit.scorecard(bins=3).cuts == {"k": [a, b]}
     cuts = fitted().scorecard(bins=6).cuts["income"]
     assert all(float(f"{cut:.2g}") == cut for cut in cuts)
+
+
+def test_a_monotone_curve_gives_monotone_points():
+    data = DATA.assign(y=DATA["x"] + DATA["z"] / 2 + 2 * np.sin(2 * DATA["z"]) > 1.5)
+
+    def rises(**options):
+        quick = {"n_resamples": 2, "folds": 3, "repeats": 1}
+        model = average_classifiers("y ~ s(z)", data, **quick, **options)
+        cards = (
+            model.scorecard(bins=b, **USUAL) for b in (6, {"z": [0, 2, 3, 4]}, None)
+        )
+        return [(card["points"].diff() > 0).any() for card in cards]
+
+    assert all(rises()) and not any(rises(monotone={"z": "increasing"}))
+
+
+def test_a_number_that_was_constant_takes_any_value():
+    card = quick_fit("y ~ x + k", DATA.assign(k=0)).scorecard(bins=4)
+    assert card.score(DATA.assign(k=7)).equals(card.score(DATA.assign(k=0)))
 
 
 def test_a_step_of_the_model_is_a_cut_of_the_card():

@@ -68,7 +68,7 @@ class Additive:
     def __init__(self, fit: Fitted) -> None:
         self.fit, self.parts, self.link = fit, parts_of(fit), Link(fit)
         self.intercept = float(fit.coefficients[0, 0])
-        self.decisions = self.intercept + sum(part.on_rows for part in self.parts)
+        self.decisions = self.intercept + np.sum([p.on_rows for p in self.parts], 0)
         weights = fit.training.sample.row_weights(None)
         self.weights = weights / weights.sum()
         self._profiles: dict[str, Profile] = {}

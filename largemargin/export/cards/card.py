@@ -82,9 +82,8 @@ class Card:
         order = np.argsort(-lost, axis=1, kind="stable")[:, :top]
         names = np.array([scale.name for scale in self.scales], dtype=object)
         reasons = np.full((len(index), top), None, dtype=object)
-        reasons[:, : order.shape[1]] = np.where(
-            np.take_along_axis(lost, order, axis=1) > 0, names[order], None
-        )
+        is_reason = np.take_along_axis(lost, order, axis=1) > 0
+        reasons[:, : order.shape[1]][is_reason] = names[order[is_reason]]
         columns = [f"reason_{rank}" for rank in range(1, top + 1)]
         return pd.DataFrame(reasons, index, columns, dtype=object)
 

@@ -82,7 +82,8 @@ def _narrowed(
     left, rounds = np.arange(len(ends)), 0
     while (np.nextafter(ends[:, 0], np.inf) < ends[:, 1]).any():
         # Even steps tell a slope from a jump. Counting floats then ends the search.
-        grid = _divided(ends) if rounds > 2 else np.linspace(*ends.T, _PARTS + 1).T
+        even = np.linspace(ends[:, 0], ends[:, 1], _PARTS + 1).T
+        grid = _divided(ends) if rounds > 2 else even
         heights = part.at(grid.ravel()).reshape(grid.shape)
         changes, rows = changes_along(heights), np.arange(len(grid))[:, None]
         order = _PARTS - outwards * np.arange(_PARTS)

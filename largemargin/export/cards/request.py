@@ -58,7 +58,7 @@ def checked_scale(points: object, pdo: object, base: object) -> float | OddsScal
 
 def checked_bins(bins: object, parts: list[Part]) -> dict[str, int | Vector]:
     """For each variable that gets ranges: the most bins, or the cuts as numbers."""
-    numbers = [part.name for part in parts if part.levels is None]
+    numbers = [part.name for part in parts if _gets_ranges(part)]
     if not isinstance(bins, Mapping):
         if pd.api.types.is_list_like(bins):
             raise ArgumentError(
@@ -73,15 +73,21 @@ def checked_bins(bins: object, parts: list[Part]) -> dict[str, int | Vector]:
         argument = f"bins[{show(name)}]"
         if not pd.api.types.is_list_like(given):
             count = check_count(argument, given, 1, _MOST_BINS)
-            if part.levels is None:
+            if name in numbers:
                 checked[name] = count
-            elif len(part.levels) > count:
+            elif len(part.levels or ()) > count:
                 raise _has_levels(part)
         elif part.column_type.kind in ("text", "categories", "flag"):
             raise _has_levels(part)
         else:
             checked[name] = _cuts(argument, list(given), part)
     return checked
+
+
+def _gets_ranges(part: Part) -> bool:
+    """A number that was constant in training gets one range, which holds any value."""
+    is_amount = part.column_type.kind == "number" and not part.variable.is_in_factor
+    return part.levels is None or (is_amount and len(part.levels) == 1)
 
 
 def _has_levels(part: Part) -> ArgumentError:

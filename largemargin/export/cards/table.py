@@ -90,7 +90,10 @@ class Scorecard(pd.DataFrame):
 
     @property
     def cuts(self) -> dict[str, list[Label]]:
-        """The cuts of each variable that has ranges, to pass as ``bins`` on a refit."""
+        """The cuts of each variable that has ranges, to pass as ``bins`` on a refit.
+
+        There each range includes its lower cut, even if it does not here.
+        """
         scales = self._whole()[0].scales
         return {s.name: list(s.cuts) for s in scales if s.kind == "ranges"}
 
@@ -213,6 +216,8 @@ class Scorecard(pd.DataFrame):
             raise ArgumentError(
                 f"to_sql takes table, dialect and keep; got {listing(options)}."
             )
+        if table is None:
+            raise ArgumentError("to_sql needs the name of the table to score.")
         from largemargin.export.sql import require_sqlglot
 
         require_sqlglot()
