@@ -22,12 +22,14 @@ def brier_scores(data: pd.DataFrame, seed: int) -> dict[str, float]:
     result = StableClassifier(n_resamples=2, random_state=seed).fit(X, y).result_
     new, found = pd.DataFrame(X_test).add_prefix("x"), []
     for label, fit in result.fits.items():
-        chances = {m: fit.predict_proba(new, m)[1] for m in ("auto", "calibrated")}
+        probabilities = {
+            m: fit.predict_proba(new, m)[1] for m in ("auto", "calibrated")
+        }
         same = StableClassifier([label], penalty=fit.penalty, n_resamples=2, folds=2)
         for ensemble in (False, True):
             theirs = CalibratedClassifierCV(same, ensemble=ensemble).fit(X, y)
-            chances[f"ensemble={ensemble}"] = theirs.predict_proba(X_test)[:, 1]
-        found.append({k: np.mean((p - y_test) ** 2) for k, p in chances.items()})
+            probabilities[f"ensemble={ensemble}"] = theirs.predict_proba(X_test)[:, 1]
+        found.append({k: np.mean((p - y_test) ** 2) for k, p in probabilities.items()})
     return pd.DataFrame(found).mean().to_dict()
 
 

@@ -90,7 +90,7 @@ def select_classifier(
         and failures, write ``"cbind(yes, no) ~ x"``. A formula is run as code, so do
         not take one from an untrusted source.
     data : DataFrame or dict of columns
-        From pandas or polars. It is never changed.
+        From pandas or polars. It is not modified.
     losses : list of str or Loss, optional
         The default is ``"squared"``, ``"exponential"``, ``"logistic"``,
         ``"lum(0)"``, ``"dwd"`` and ``"hinge"``. Also accepted, in any case:
@@ -161,9 +161,9 @@ def select_classifier(
         indicator, and gives a factor an extra level. It does the same for new rows.
         Rows with a missing response are dropped.
     special : mapping or list, optional
-        Numbers that are codes, not amounts, as in ``{"income": [-9, 99999999]}``. Each
-        gets its own effect, and is left out of the column's curve, scaling and median.
-        A list applies to every numeric predictor.
+        Numeric values that are codes rather than measurements, as in
+        ``{"income": [-9, 99999999]}``. Each gets its own effect, and is left out of the
+        column's curve, scaling and median. A list applies to every numeric predictor.
     standardize : bool, default True
         Scale the columns to unit variance for the penalty and for DBI. Coefficients are
         reported in the data's own units either way.
@@ -173,7 +173,8 @@ def select_classifier(
         ``"auto"`` is IRLS for smooth losses, an interior-point method for the
         hinge, and subgradients for a loss of your own that has no curvature.
     random_state : int, Generator or None, default 0
-        Fixes the folds and the perturbations. Global state is never touched.
+        Fixes the folds and the perturbations. NumPy's global random state is not used
+        or changed.
     n_jobs : int, optional
         Fit this many losses at a time, through joblib; -1 uses all cores.
     progress : "auto" or bool
@@ -251,7 +252,7 @@ def fit_classifier(
     formula : str
         Such as ``"y ~ s(age) + sex"``; see `select_classifier`.
     data : DataFrame or dict of columns
-        From pandas or polars. It is never changed.
+        From pandas or polars. It is not modified.
     loss : str or Loss, default "logistic"
         One of the losses of `select_classifier`.
     penalty : float or sequence of float, optional
@@ -324,7 +325,7 @@ def average_classifiers(
 
     The candidates are every loss at every penalty, and logistic fits in which each
     predictor has a penalty of its own, learned from the data. Each is rescaled to log
-    odds, and scored out of fold for its log loss and for the variance of its
+    odds, and scored out of fold on its log loss and on the variance of its
     probabilities. The result is their mean, weighted by both scores and calibrated out
     of fold. It is still one set of coefficients. Start with ``"y ~ s(.)"``.
 
@@ -333,14 +334,14 @@ def average_classifiers(
     formula : str
         Such as ``"y ~ s(age) + sex"``; see `select_classifier`.
     data : DataFrame or dict of columns
-        From pandas or polars. It is never changed.
+        From pandas or polars. It is not modified.
     losses : list of str or Loss, optional
         As in `select_classifier`; but with curves, the default is the squared and the
         logistic loss. With several classes it is the logistic, fitted as a multinomial.
     stability : float, default 1
-        How much stability counts in the weights. With 0 they depend on accuracy alone.
-        Larger values trade accuracy for stability, and very large ones favour the
-        larger class; see `AveragedResult.plot_stability`.
+        A setting for how strongly the averaging weights favour stable candidates. With
+        0 they depend on accuracy alone. Larger values trade accuracy for stability, and
+        very large ones favour the larger class; see `AveragedResult.plot_stability`.
     learn_variances : "auto" or bool
         Add logistic fits that learn a prior variance for each predictor, and so how
         smooth each curve is. ``"auto"`` adds them unless `losses`, `penalty`, `kernel`
@@ -351,7 +352,8 @@ def average_classifiers(
         has a lasso, or there are curves with learned variances.
     interactions : bool, default False
         Look for pairs of predictors that act together, and add candidates with their
-        products. `AveragedResult.interactions` lists the pairs that stand out.
+        products. `AveragedResult.interactions` lists the pairs that are statistically
+        significant.
     monotone : dict, optional
         Such as ``{"income": "increasing"}`` or ``"decreasing"``: the positive class's
         probability then moves only that way as the column rises, for every row. The
@@ -359,8 +361,8 @@ def average_classifiers(
         in no other term, and `interactions` leaves it out of the pairs.
     penalty : float or sequence of float, optional
         The default is nine values from 1e-3 to 10, and from 1e-4 for a multinomial; or
-        with a lasso, nine down from λ_max. With curves or several classes, every other
-        one is left out if variances are learned.
+        with a lasso, nine down from λ_max. With curves or several classes, only every
+        second value is used if variances are learned.
     l1_ratio : float or list of float, default 0
         As in `select_classifier`. With a list, each loss is fitted at each ratio.
     repeats : int, optional

@@ -75,7 +75,7 @@ class DataError(InputError):
 
 
 class SizeError(InputError):
-    """The problem is past one of the documented size limits.
+    """The problem exceeds one of the documented size limits.
 
     Examples
     --------
@@ -126,7 +126,7 @@ class DataWarning(LargeMarginWarning):
 
 
 class ConvergenceWarning(LargeMarginWarning):
-    """A solver stopped short of the optimum, so errors and DBI may be off.
+    """A solver did not converge, so the errors and DBI may be inaccurate.
 
     Examples
     --------

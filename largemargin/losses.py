@@ -66,7 +66,7 @@ class Loss(ABC):
 
     @property
     def has_probability(self) -> bool:
-        """Whether `probability` is defined. A kink hides the class probability."""
+        """Whether `probability` is defined. It is not for a loss with a kink."""
         return self.has_curvature or type(self).probability is not Loss.probability
 
     @property
@@ -75,7 +75,7 @@ class Loss(ABC):
         return False
 
     def smoother(self) -> "Loss | None":
-        """A gentler loss to fit first, if this one bends too sharply for Newton."""
+        """A smoother loss to fit first, if Newton's method needs a better start."""
         return None
 
     def probability(self, f: ArrayLike) -> Array:

@@ -27,7 +27,7 @@ def load_liver() -> pd.DataFrame:
 
     Notes
     -----
-    ``selector`` is what the paper classifies, but it is a train/test flag and no
+    ``selector`` is what the paper classifies, but it is a train/test flag, not a
     diagnosis (McDermott and Forsyth 2016). For a medical question, UCI suggests
     dichotomising the drinks: ``"I(drinks > 5) ~ . - selector"``.
 
@@ -50,8 +50,8 @@ def load_breast(*, include_id: bool = False) -> pd.DataFrame:
     Parameters
     ----------
     include_id : bool, default False
-        Add the sample ``id``. It is no predictor, and it repeats (645 distinct
-        values), so its use is as ``groups="id"``.
+        Add the sample ``id``. It is not a predictor. Some ids repeat (there are 645
+        distinct values), so use it as ``groups="id"``.
 
     Returns
     -------

@@ -115,11 +115,11 @@ class Sample:
             if by not in self.frame:
                 known = [*self.groupings, *self.frame]
                 raise ArgumentError(
-                    f"The result has no column {show(by)} to split its rows by."
-                    f"{suggestion(by, known)} Besides the formula's, it keeps those "
-                    f"with at most {MOST_GROUPS} values and two rows for each. A "
-                    "saved file or a pickle keeps only its groups and folds. Pass the "
-                    f"labels instead, as data[{show(by)}]."
+                    f"The result has no column {show(by)} to split its rows "
+                    f"by.{suggestion(by, known)} Besides the columns in the formula, "
+                    f"a result keeps those with at most {MOST_GROUPS} values and two "
+                    "rows for each. A saved file or a pickle keeps only its groups "
+                    f"and folds. Pass the labels instead, as data[{show(by)}]."
                 )
             return as_groups(self.frame[by])
         index = self.frame.index

@@ -140,9 +140,9 @@ def _debiased(
         )
     if any(alone := [effect.rests_on_one_cluster for effect in effects]):
         notes.append(
-            f"Some effects of {variables_where(alone)} rest on a single cluster. "
-            "Their intervals treat its rows as independent, and do not account for "
-            "how clusters differ."
+            f"Some effects of {variables_where(alone)} are estimated from a single "
+            "cluster. Their intervals treat its rows as independent, and do not "
+            "account for how clusters differ."
         )
     numbers = np.transpose([effect[:4] for effect in effects])[..., None]
     return Contrasts(contrasts, numbers[:3], numbers[3], refitted.notes + notes)
@@ -209,7 +209,7 @@ def _undefined_notes(name: str, means: Means) -> list[str]:
     if means.n_undefined:
         notes.append(
             f"Setting {show(name)} leaves a term undefined on {means.n_undefined:,} "
-            "row(s), so its means are over the others."
+            "row(s), so the means are taken over the remaining rows."
         )
     if np.isnan(means.values[0]).any():
         notes.append(

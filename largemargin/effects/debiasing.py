@@ -202,13 +202,13 @@ def _affordable_columns(fit: Fitted, bends: Vector) -> tuple[Vector, list[str]]:
     notes = []
     if n_bends < bends.max():
         notes.append(
-            f"Each curve keeps its {n_bends} smoothest bends, since there are too few "
-            "rows to estimate more without a penalty."
+            f"Each curve keeps its {n_bends} smoothest nonlinear basis functions, "
+            "since there are too few rows to estimate more without a penalty."
         )
     if columns[sample.encoder.n_main_columns :].any():
         notes.append(
-            "The refit includes the interactions that stood out from noise. The "
-            "intervals do not account for the search that found them."
+            "The refit includes the interactions that were significant in the search. "
+            "The intervals do not account for the search that found them."
         )
     elif sample.encoder.products is not None:
         notes.append("The refit leaves out the terms from interactions=True.")

@@ -1,4 +1,4 @@
-"""How much of the decision value's spread each variable accounts for.
+"""How much each variable contributes to the variation in the decision value.
 
 It is the standard deviation of the variable's part of the decision value. In general
 that is the root of half the mean squared change, when each row takes the variable's

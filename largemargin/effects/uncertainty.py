@@ -26,7 +26,7 @@ class Uncertainty(NamedTuple):
     # The roots of the plain sandwich, and then of the one corrected for leverage.
     sandwiches: Array
     # Their squares sum to any variance that the draws leave out.
-    further: Array
+    extra: Array
     degrees_of_freedom: float
     # For each boundary, whether it has no standard errors.
     is_unknown: Vector
@@ -39,23 +39,23 @@ class Uncertainty(NamedTuple):
             np.empty((0, *theta.shape))
             if roots is None
             else np.concatenate(list(roots)),
-            fit.further_roots(for_probabilities),
+            fit.extra_covariance_root(for_probabilities),
             fit.degrees_of_freedom,
             fit.has_no_spread,
         )
 
     @property
     def directions(self) -> Array:
-        return np.concatenate([self.draws, self.sandwiches, self.further])
+        return np.concatenate([self.draws, self.sandwiches, self.extra])
 
     def standard_errors(self, derivatives: Array) -> Array:
         """`derivatives` has a first axis over the `directions`, which this removes."""
         ends = np.cumsum([len(self.draws), len(self.sandwiches)])
-        draws, sandwiches, further = np.split(derivatives, ends)
+        draws, sandwiches, extra = np.split(derivatives, ends)
         variance = draws.var(axis=0, ddof=1) if len(draws) else 0.0
         if len(sandwiches):
             variance *= widening(sandwiches.reshape(2, -1, *derivatives.shape[1:])) ** 2
-        return np.sqrt(variance + (further**2).sum(axis=0))
+        return np.sqrt(variance + (extra**2).sum(axis=0))
 
     def interval(self, values: Array, level: float) -> Array:
         """From an estimate and then its derivatives. The last axis is by boundary."""

@@ -153,34 +153,33 @@ def softmax_line(
 
 def log_odds_line(
     values: Array,
-    sides: Matrix,
+    indicators: Matrix,
     weights: Array,
     offsets: bool = True,
     start: tuple[Array, Array] | None = None,
     copies: float = 1.0,
 ) -> tuple[Array, Array]:
     """The slope and offset of each boundary: Platt's, or one softmax for several."""
-    if len(sides) == 1:
-        return platt(values, sides, weights[..., None, :], offsets, start, copies)
-    # A quarter of Platt's doubt: all of it flattens the probabilities of small classes.
-    doubt = (1 / ((weights > 0) @ (4 * sides.T / copies) + 2) @ sides)[..., None, :]
-    targets = np.where(sides, 1 - doubt, doubt / (len(sides) - 1))
+    if len(indicators) == 1:
+        return platt(values, indicators, weights[..., None, :], offsets, start, copies)
+    # Label smoothing. Platt moves the target of a class with n rows to 1 - 1 / (n + 2),
+    # which flattens the probabilities of small classes when there are several. So
+    # 1 / (4 n + 2) is used here, about a quarter of his amount.
+    by_class = 1 / ((weights > 0) @ (4 * indicators.T / copies) + 2)
+    smoothing = (by_class @ indicators)[..., None, :]
+    targets = np.where(indicators, 1 - smoothing, smoothing / (len(indicators) - 1))
     return softmax_line(
         values.astype(float, copy=False), targets, weights, True, offsets
     )
 
 
-def matching_offsets(values: Array, sides: Matrix, weights: Array) -> Array:
+def matching_offsets(values: Array, indicators: Matrix, weights: Array) -> Array:
     """What to add to log odds, for each class's mean probability to be its share."""
-    if len(sides) > 1:
-        return softmax_line(values, sides, weights, slope=False)[1]
+    if len(indicators) > 1:
+        return softmax_line(values, indicators, weights, slope=False)[1]
     both = np.concatenate([-values, values], axis=-2) / 2
-    return (
-        2
-        * softmax_line(both, np.vstack([~sides, sides]), weights, slope=False)[1][
-            ..., 1:
-        ]
-    )
+    targets = np.vstack([~indicators, indicators])
+    return 2 * softmax_line(both, targets, weights, slope=False)[1][..., 1:]
 
 
 class Calibration(NamedTuple):
@@ -192,7 +191,7 @@ class Calibration(NamedTuple):
     joint: bool = True
 
     def probabilities(self, values: Matrix) -> Matrix:
-        """A row for each row, and a column for each class."""
+        """A row for each observation, and a column for each class."""
         odds = values.T * self.slope + self.offset
         if len(values) == 1:
             return expit(np.hstack([-odds, odds]))
@@ -201,10 +200,11 @@ class Calibration(NamedTuple):
 
 def link_probabilities(loss: Loss, values: Matrix) -> Matrix:
     both = values.T if len(values) > 1 else np.hstack([-values.T, values.T])
-    chances = loss.probability(both)
+    probabilities = loss.probability(both)
     # The squared loss can clip every class to 0; the predicted one then takes all.
-    chances[np.arange(len(both)), both.argmax(axis=1)] += ~chances.any(axis=1)
-    return chances / chances.sum(axis=1, keepdims=True)
+    largest = both.argmax(axis=1)
+    probabilities[np.arange(len(both)), largest] += ~probabilities.any(axis=1)
+    return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
 def has_rising_link(loss: Loss) -> bool:

@@ -148,9 +148,9 @@ def auc(
 def _calibration_slope(scored: Scored) -> Estimate:
     p, positive, weights = scored.probabilities[:, 1], scored.codes == 1, scored.weights
     odds = logit(np.clip(p, 1e-9, 1 - 1e-9))
-    sides = odds[positive], odds[~positive]
+    groups = odds[positive], odds[~positive]
     # Unless the classes overlap, the slope has no finite estimate.
-    if not all(map(len, sides)) or max(map(min, sides)) >= min(map(max, sides)):
+    if not all(map(len, groups)) or max(map(min, groups)) >= min(map(max, groups)):
         return mean_of(p, 0 * weights)
     slope, offset = logistic_line(odds, positive, weights)
     fitted = expit(slope * odds + offset)

@@ -54,14 +54,14 @@ def fit_line(
     instead = "Use more rows, or slope=False to change the intercept alone."
     if values[positive].min() >= values[~positive].max():
         raise DataError(
-            "The classes do not overlap on these rows, so no slope is finite. "
-            f"{instead}"
+            "The classes do not overlap on these rows, so the estimated slope would "
+            f"be infinite. {instead}"
         )
     slope, offset = logistic_line(values, positive, scored.weights)
     if not slope > 0:
         raise DataError(
-            "On these rows a higher score does not go with the positive class, so a "
-            f"new slope would reverse the model. {instead}"
+            "On these rows a higher score is not associated with the positive class, "
+            f"so a new slope would reverse the model. {instead}"
         )
     return float(offset), float(slope)
 

@@ -1,4 +1,4 @@
-"""Dual coefficients: how hard each row pulls on a fit.
+"""Dual coefficients: the weight of each row in a fit's coefficients.
 
 At the optimum, ``λ w`` is the weighted mean of ``a_i y_i x_i``, and the ``a_i y_i``
 have a mean of 0, where ``a_i = -L'(margin_i)``. At a kink the slope is not unique, so

@@ -101,11 +101,16 @@ class Fitter:
     ) -> Array:
         task = self.used
         n_used = 1 + task.x.shape[1]
-        shape = len(penalties), len(weights), len(task.sides), 1 + self.task.x.shape[1]
+        shape = (
+            len(penalties),
+            len(weights),
+            len(task.indicators),
+            1 + self.task.x.shape[1],
+        )
         theta = np.zeros(shape)
-        boundaries: list[int | slice] = list(range(len(task.sides)))
+        boundaries: list[int | slice] = list(range(len(task.indicators)))
         for at in [_ALL_BOUNDARIES] if self.learner.multinomial else boundaries:
-            factors = factors_of(self, task.sides[at], weights)
+            factors = factors_of(self, task.indicators[at], weights)
             near = None if anchors is None else anchors[:, at, :n_used]
             batch = _Batch(weights, penalties, factors, near)
             theta[:, :, at, :n_used] = self._fit_boundary(at, batch)

@@ -36,7 +36,7 @@ def intercepts_distort(
     spread = np.linalg.norm(theta[:, 1:] @ root[1:], axis=1)
     shifts = held_out_scores(fold_theta[..., :1], folds, task.x[:, :0])
     shifts -= shifts.mean(axis=1, keepdims=True)
-    tilt = np.abs((shifts * task.sides).mean(axis=1)) / task.sides.var(axis=1)
+    tilt = np.abs((shifts * task.indicators).mean(axis=1)) / task.indicators.var(axis=1)
     return bool(
         (tilt > _HARMLESS_TILT * spread).any()
         or (shifts.std(axis=1) > _HARMLESS_SPREAD * spread).any()

@@ -102,8 +102,8 @@ class Task:
         return np.arange(1 if self.n_classes == 2 else 0, self.n_classes)
 
     @property
-    def sides(self) -> Matrix:
-        """For each boundary, which rows belong on its positive side."""
+    def indicators(self) -> Matrix:
+        """The response as indicators: for each boundary, its positive rows."""
         return self.codes == self.boundary_classes[:, None]
 
     def sizes(self) -> SampleSizes:
@@ -121,8 +121,8 @@ class Task:
         if self.groups is None:
             return 1.0
         clustered = apart = 0.0
-        for side in self.sides:
-            residual = side - side @ self.weights / self.n_rows
+        for indicator in self.indicators:
+            residual = indicator - indicator @ self.weights / self.n_rows
             for columns in memory_blocks(self.x.shape[1], self.n_rows):
                 score = self.x[:, columns].T * residual
                 score = self.weights * (

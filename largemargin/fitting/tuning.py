@@ -100,7 +100,7 @@ class OutOfFold(NamedTuple):
 
 
 def score_folds(fold_theta: Array, task: Task, folds: Matrix, loss: Loss) -> OutOfFold:
-    count, signs = len(fold_theta), np.where(task.sides, 1.0, -1.0)
+    count, signs = len(fold_theta), np.where(task.indicators, 1.0, -1.0)
     found = OutOfFold(np.zeros((count, task.n_rows)), *np.zeros((3, count, len(folds))))
     share = task.weights / task.n_rows
     for some in memory_blocks(count, 4 * signs.size):
@@ -128,7 +128,7 @@ def penalty_shares(
 
     A result keeps the folds' fits at its own penalty only, so these are made again.
     """
-    task, signs = fitter.task, np.where(fitter.task.sides, 1.0, -1.0)
+    task, signs = fitter.task, np.where(fitter.task.indicators, 1.0, -1.0)
     _, fold_theta = fit_path(fitter, path.penalties, folds, lambda _: None, path.theta)
     mistakes, losses = np.zeros((2, len(fold_theta), task.n_rows))
     for values in scores_by_repeat(fold_theta, folds, task.x):

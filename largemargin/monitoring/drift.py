@@ -251,15 +251,15 @@ def _alarms(table: pd.DataFrame) -> list[str]:
             "There is a rise in values outside the training range or levels in "
             f"{_first_few(cases)}. Check their units and coding."
         )
-    doubtful = []
+    not_significant = []
     if len(names := table.index[(psi > _SHIFT) & ~significant["p_shift"]]):
-        doubtful.append(f"a psi above {_SHIFT} for {listing(names)}")
+        not_significant.append(f"a psi above {_SHIFT} for {listing(names)}")
     if len(rows := table[has_risen & ~significant["p_missing"]]):
-        doubtful.append(f"more missing values in {_rises(rows)}")
-    if doubtful:
+        not_significant.append(f"more missing values in {_rises(rows)}")
+    if not_significant:
         notes.append(
             "With this number of rows or clusters, these could have arisen by chance: "
-            f"{'; '.join(doubtful)}."
+            f"{'; '.join(not_significant)}."
         )
     return notes
 

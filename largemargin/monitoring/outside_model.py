@@ -46,9 +46,9 @@ def read_probabilities(
     if columns[1:] or _agreement(probabilities, own) > -_CLEAR_LEAD:
         return probabilities, []
     text = (
-        f"other was read as the probability of {show(classes[1])}, but it falls where "
-        f"this result's rises. If it is the probability of {show(classes[0])}, pass "
-        "1 - other."
+        f"other was read as the probability of {show(classes[1])}, but it is "
+        "negatively associated with this result's probability. If it is the "
+        f"probability of {show(classes[0])}, pass 1 - other."
     )
     return probabilities, [Note("reversed_probabilities", text, DataWarning)]
 

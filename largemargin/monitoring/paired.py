@@ -48,24 +48,24 @@ def comparison_table(
 ) -> pd.DataFrame:
     """`other` is a fit, or the probabilities that some model gives the rows."""
     first = _at_threshold(fit, rows.scored(fit, "auto"), threshold)
-    doubts = _overlap_notes(fit, rows, "This result")
+    cautions = _overlap_notes(fit, rows, "This result")
     if isinstance(other, Fitted):
         changes = _scored_by_fit(fit, other, rows, threshold)
-        doubts += _overlap_notes(other, rows, "The other result")
+        cautions += _overlap_notes(other, rows, "The other result")
     else:
         given, on_order = read_probabilities(other, fit.coding, rows, first)
         changes = _scored_by_probabilities(given, threshold)
-        doubts += on_order
+        cautions += on_order
     second = first._replace(**changes)
     both = ~np.isnan(second.probabilities).max(axis=1)
     if not both.any():
         raise DataError("No row has a prediction from both models.")
-    warn_of(doubts)
+    warn_of(cautions)
     notes = [
         f"{DIFFERENCES} The intervals are for these two fitted models, and assume that "
         "the rows are new to both.",
         *scale_notes(fit, other, threshold),
-        *(note.text for note in [*doubts, *rows.notes]),
+        *(note.text for note in [*cautions, *rows.notes]),
         *measure_notes(fit),
     ]
     if not both.all():

@@ -117,7 +117,7 @@ def _check_own_loss(loss: Loss) -> None:
         )
     if secant[margins.size // 2 - 1] >= 0:
         raise ArgumentError(
-            f"The loss {name} must be falling at the margin 0, so that it prefers "
+            f"The loss {name} must be decreasing at a margin of 0, so that it prefers "
             "correct predictions."
         )
     if loss.has_curvature:

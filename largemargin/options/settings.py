@@ -147,9 +147,9 @@ class Options:
     def _refuse_conflicts(self) -> None:
         if self.kernel is not None and self.has_lasso:
             raise ArgumentError(
-                "l1_ratio must be 0 with a kernel: the lasso would choose among the "
-                "kernel's features, which are not columns of the data. Put squares and "
-                "products in the formula instead."
+                "l1_ratio must be 0 with a kernel: the lasso would select among the "
+                "kernel's features, which are not columns of the data. Put squares "
+                "and products in the formula instead."
             )
         if self.kernel is not None and self.penalty_factor:
             raise ArgumentError(
@@ -357,6 +357,6 @@ def _is_auto(value: object) -> bool:
 
 def no_automatic_repeats() -> ArgumentError:
     return ArgumentError(
-        "repeats must be a count here. 'auto' settles the choice among losses, in "
-        "select_classifier."
+        "repeats must be a count here. 'auto' is only for select_classifier, where it "
+        "resolves ties among the losses."
     )

@@ -47,7 +47,7 @@ def selection_boundaries(
         if status == "selected" and criterion != "dbi":
             status += f" by {criterion!r}"
         if label == selection.best_cv:
-            status += ", least CV error"
+            status += ", lowest CV error"
         title = f"{label}: DBI {fits[label].estimate.dbi:.3g}\n{status}"
         boundaries.append(_boundary(fits[label], title, margins))
     training = selection.training
@@ -154,7 +154,7 @@ def _explain_axes(ax: Axes, view: View, coding: Coding) -> None:
 
 
 def _has_margins(view: View) -> bool:
-    return any(panel.pulls is not None for panel in view.panels)
+    return any(panel.weighted_duals is not None for panel in view.panels)
 
 
 def _legend(view: View, coding: Coding) -> tuple[list[Any], list[str]]:
@@ -182,8 +182,10 @@ def _caption(view: View, coding: Coding) -> str:
     if any(len(panel.margins) > 1 for panel in view.panels):
         sentences.append("Each class has margins against the rest, in its own colour.")
     if _has_margins(view):
-        sentences.append("A larger point pulls harder on the fit.")
-    if any(p.pulls is not None and not p.pulls.all() for p in view.panels):
+        sentences.append("Larger points have larger dual coefficients.")
+    if any(
+        p.weighted_duals is not None and not p.weighted_duals.all() for p in view.panels
+    ):
         sentences.append("Faint points are not support vectors.")
     return " ".join(filter(None, sentences))
 
@@ -223,11 +225,11 @@ def _draw_points(ax: Axes, panel: Panel, codes: Vector) -> None:
 
     usual = 14.0 if len(codes) < 400 else 9.0
     areas, alphas = np.full(len(codes), usual), np.full(len(codes), 0.8)
-    if panel.pulls is not None:
+    if panel.weighted_duals is not None:
         # The least area keeps every row visible, and a weak support vector distinct.
-        relative = panel.pulls / (panel.pulls.max() or 1.0)
-        areas = usual * np.where(panel.pulls > 0, 0.5 + 4.5 * relative, 0.45)
-        alphas[panel.pulls == 0] = 0.35
+        relative = panel.weighted_duals / (panel.weighted_duals.max() or 1.0)
+        areas = usual * np.where(panel.weighted_duals > 0, 0.5 + 4.5 * relative, 0.45)
+        alphas[panel.weighted_duals == 0] = 0.35
     for code in np.unique(codes):
         style, rows = series_style(code), codes == code
         colours = to_rgba_array(style["color"], alphas[rows])

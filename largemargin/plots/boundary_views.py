@@ -55,7 +55,7 @@ class Panel(NamedTuple):
     # For each boundary in view, the lines on which its decision value is -1 or +1.
     margins: Sequence[list[Matrix]] = ()
     # Each point's weight times the size of its dual coefficient.
-    pulls: Vector | None = None
+    weighted_duals: Vector | None = None
 
 
 class View(NamedTuple):
@@ -207,7 +207,9 @@ def _slice_view(
         if boundary.duals is not None:
             panel = panel._replace(
                 margins=[_contours(ticks, [each + 1, each - 1]) for each in own],
-                pulls=(task.weights * np.abs(boundary.duals).sum(axis=0))[shown],
+                weighted_duals=(task.weights * np.abs(boundary.duals).sum(axis=0))[
+                    shown
+                ],
             )
         panels.append(panel)
     caption = ""
@@ -278,7 +280,7 @@ def _rotated_view(
             half_width = np.array([0, 1 / np.linalg.norm(boundary.theta[at, 1:])])
             panel = panel._replace(
                 margins=[[panel.fitted[0] - half_width, panel.fitted[0] + half_width]],
-                pulls=(task.weights * np.abs(boundary.duals[at]))[shown],
+                weighted_duals=(task.weights * np.abs(boundary.duals[at]))[shown],
             )
         if panels and len(panels[-1].points) and len(panel.points):
             panel = _facing_as(panels[-1], panel)
@@ -297,7 +299,7 @@ def _rotated_view(
             "the boundary with its most probable other class. The grey lines are the "
             "perturbed boundaries with the most common such class."
         )
-    labels = "widest direction along the boundary", "distance from the boundary"
+    labels = "main direction along the boundary", "distance from the boundary"
     return View(panels, task.codes[shown], *labels, caption)
 
 

@@ -252,7 +252,7 @@ def threshold_figure(
     cuts = Cuts(p, scored.codes == 1)
     youden = cuts.thresholds[Goal().best(cuts, scored.weights)]
     across = f"threshold on the {fit.probability_label(method)}"
-    mark = youden, f"Youden's cut, {youden:.2g}"
+    mark = youden, f"Youden's threshold, {youden:.2g}"
     return draw_lines(
         curves,
         (across, "proportion classified correctly", title + "; pointwise 95% bands"),

@@ -105,12 +105,12 @@ def _slope(held_out: Matrix, task: Task, weights: Matrix) -> Matrix:
     values = np.broadcast_to(
         held_out.astype(np.float32), (len(weights), *held_out.shape)
     )
-    sides, weights = np.tile(task.sides, repeats), np.tile(weights, repeats)
-    slope, _ = log_odds_line(values, sides, weights, copies=task.design_effect)
+    indicators, weights = np.tile(task.indicators, repeats), np.tile(weights, repeats)
+    slope, _ = log_odds_line(values, indicators, weights, copies=task.design_effect)
     share = weights / weights.sum(axis=1, keepdims=True)
     values = held_out - held_out.mean(axis=1, keepdims=True)
-    prior = share @ sides.T
-    covariance = share @ (values * sides).T - prior * (share @ values.T)
+    prior = share @ indicators.T
+    covariance = share @ (values * indicators).T - prior * (share @ values.T)
     r_squared = covariance**2 / np.maximum(
         prior * (1 - prior) * values.var(axis=1), 1e-300
     )
@@ -126,9 +126,9 @@ def _rescaled(theta: Array, slope: Matrix, task: Task, weights: Matrix) -> Array
     """With the intercepts at which each class's mean probability is its share."""
     scaled = theta * slope[..., None]
     scaled[..., 0] = theta[..., 0] * np.minimum(slope, 1)
-    for fits in fit_blocks(len(weights), task.sides.size):
+    for fits in fit_blocks(len(weights), task.indicators.size):
         scaled[fits, :, 0] += matching_offsets(
-            scores(scaled[fits], task.x), task.sides, weights[fits]
+            scores(scaled[fits], task.x), task.indicators, weights[fits]
         )
     return scaled
 
@@ -158,7 +158,7 @@ def weighted_mean(
     refits = made_monotone(task, refits, mean.unscaled, task.weights)
     refits = on_scale_of(mean.unscaled, refits, setup.moment_root)
     for block, rows in draws:
-        for fits in fit_blocks(len(rows), task.sides.size):
+        for fits in fit_blocks(len(rows), task.indicators.size):
             slope = _slope(mean.held_out, task, rows[fits])
             refits[block][fits] = _rescaled(
                 refits[block][fits], slope, task, rows[fits]

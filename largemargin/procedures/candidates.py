@@ -3,8 +3,8 @@
 For each loss, cross-validation along the grid chooses a penalty. The fit there is a
 *candidate*, and is refitted under each draw of random weights. With several repeats of
 the folds, the repeats are resampled too. A penalty that those resamples often choose is
-a *runner-up*, and is refitted as well, so that `wins` can allow for the luck of the
-folds.
+a *runner-up*, and is refitted as well, so that `wins` can allow for the randomness of
+the folds.
 """
 
 from collections.abc import Callable, Sequence

@@ -240,7 +240,7 @@ def _best_blocks(
     block_of: Vector, log_priors: Vector, scores: Vector, task: Task
 ) -> Vector:
     """Mark the columns of whole blocks: those that stand out, and then by prior."""
-    sizes, n_boundaries = np.bincount(block_of), len(task.sides)
+    sizes, n_boundaries = np.bincount(block_of), len(task.indicators)
     starts = np.cumsum(sizes) - sizes
     best_score = np.maximum.reduceat(scores, starts)
     stands_out = best_score > -ndtri(STANDS_OUT / (2 * len(scores) * n_boundaries))
@@ -249,7 +249,7 @@ def _best_blocks(
         -log_priors[starts].round(6),
         -(best_score * stands_out).round(6),
     )
-    cells = task.sides.size * (task.x.shape[1] + _MOST_PRODUCTS)
+    cells = task.indicators.size * (task.x.shape[1] + _MOST_PRODUCTS)
     chosen, room = [], _MOST_PRODUCTS if cells <= _MOST_CELLS else _FEWER_PRODUCTS
     for block in np.lexsort(keys):
         if sizes[block] <= room:

@@ -110,7 +110,7 @@ def in_log_odds(
         part = scaled[:, fits]
         values = scores(part, task.x).astype(kind, copy=False)
         slope, offset = log_odds_line(
-            values, task.sides, weights[fits], True, start, task.design_effect
+            values, task.indicators, weights[fits], True, start, task.design_effect
         )
         part *= slope[..., None]
         part[..., 0] = offset
@@ -125,9 +125,9 @@ def row_log_losses(fold_theta: Array, task: Task, folds: Matrix) -> Matrix:
     total = np.zeros((len(fold_theta), task.n_rows))
     for values in scores_by_repeat(fold_theta, folds, task.x):
         if task.n_classes == 2:
-            total += Logistic().value(np.where(task.sides, values, -values))[:, 0]
+            total += Logistic().value(np.where(task.indicators, values, -values))[:, 0]
         else:
-            total -= (log_softmax(values, axis=1) * task.sides).sum(axis=1)
+            total -= (log_softmax(values, axis=1) * task.indicators).sum(axis=1)
     return total / len(folds)
 
 

@@ -63,7 +63,7 @@ def _perturbation(_: Vector, alpha: float, noise: Array) -> tuple[Array, Array]:
 def guarded(held_out: Vector, alpha: float, noise: Array) -> tuple[Array, Array]:
     # The perturbation may widen the out-of-fold error, but never narrow it.
     se = np.maximum(held_out, (held_out + noise.std(axis=-1, ddof=1)) / 2)
-    # The least of several errors is a lucky one, so the lower end needs more room.
+    # The lowest of several errors is biased down, so the lower end is widened.
     return ndtri(1 - alpha / 4) * se, ndtri(1 - 3 * alpha / 4) * se
 
 

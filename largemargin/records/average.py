@@ -65,7 +65,8 @@ class Average(CrossValidated):
         pool, top = self.pool, self.weights.argmax()
         rows = [learner == pool.learners[top] for learner in pool.learners]
         title = (
-            f"The {pool.learners[top].label} fits, which hold the heaviest candidate"
+            f"The {pool.learners[top].label} fits, which include the top-weighted "
+            "candidate"
         )
         return CoefficientPath(
             title,

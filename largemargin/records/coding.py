@@ -39,7 +39,7 @@ class Coding(NamedTuple):
                 raise ArgumentError("focus needs more than two classes; leave it out.")
             return 0, ""
         at = -1 if focus is None else self.response.code_of(focus, "focus")
-        return at, f"{self.response.classes[at]} against the rest"
+        return at, f"{self.outcome(at)} against the rest"
 
     def outcome(self, code: int) -> str:
         """A class with the name of the response, as in "died = 1"."""

@@ -113,7 +113,7 @@ class CrossValidated(Fitted):
         if weighted or self.coding.multiclass:
             return np.nan
         task = self.training.task
-        margins = np.where(task.sides, 1, -1) * self.values(task.x)
+        margins = np.where(task.indicators, 1, -1) * self.values(task.x)
         return float(2 * self.link.value(margins).sum())
 
     @property
@@ -141,8 +141,8 @@ class CrossValidated(Fitted):
         task = self.training.task
         values = self.values(task.x)
         predicted = classify(values) == np.arange(task.n_classes)[:, None]
-        by_own_boundary = ((values > 0) == task.sides).all(axis=1)
-        return by_own_boundary | (predicted == task.sides).all(axis=1)
+        by_own_boundary = ((values > 0) == task.indicators).all(axis=1)
+        return by_own_boundary | (predicted == task.indicators).all(axis=1)
 
     @derived
     def calibrations(self) -> dict[str, Calibration]:
@@ -180,7 +180,7 @@ class CrossValidated(Fitted):
         """
         return None
 
-    def further_roots(self, for_probabilities: bool) -> Array:
+    def extra_covariance_root(self, for_probabilities: bool) -> Array:
         """Coefficients whose squares sum to the variance that the draws leave out.
 
         Calibration undoes most of what λ does to the scale, and has an error instead.

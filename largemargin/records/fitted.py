@@ -106,7 +106,7 @@ class Fitted(Predictor):
         """`coefficient_errors`, as a file of wide data without its rows gave them."""
 
     @abstractmethod
-    def further_roots(self, for_probabilities: bool) -> Array:
+    def extra_covariance_root(self, for_probabilities: bool) -> Array:
         """A square root of the covariance that the draws leave out."""
 
     @property

@@ -154,13 +154,15 @@ class HeldOut:
         weights = task.weights
         if fits_offset:
             weights = self.training.sample.row_weights(None)
-        values, sides = self.values[:, rows], task.sides[:, rows]
-        return Calibration(*log_odds_line(values, sides, weights[rows], fits_offset))
+        values, indicators = self.values[:, rows], task.indicators[:, rows]
+        return Calibration(
+            *log_odds_line(values, indicators, weights[rows], fits_offset)
+        )
 
     def cross_fitted(self, method: str) -> Matrix:
         """Probabilities by row and class, with each fold calibrated on the others."""
         part_of_row = self.training.folds[0] % _MOST_CROSS_FITS
-        chances = np.empty((len(part_of_row), self.training.task.n_classes))
+        probabilities = np.empty((len(part_of_row), self.training.task.n_classes))
         # The other folds' offset would lean against a fold, as an intercept does. Each
         # line is then moved to cross the line of all rows at the mean decision value.
         shares_offset = self.distorted and method != "auto"
@@ -171,5 +173,5 @@ class HeldOut:
             if of_all_rows is not None:
                 turn = (of_all_rows.slope - line.slope) * self.values.mean(axis=1)
                 line = line._replace(offset=of_all_rows.offset + turn)
-            chances[rows] = line.probabilities(self.values[:, rows])
-        return chances
+            probabilities[rows] = line.probabilities(self.values[:, rows])
+        return probabilities

@@ -111,7 +111,8 @@ def weights_and_groups(
         return used, row_weights[used], clusters
     text = (
         "These rows are all of one cluster, so the intervals treat them as "
-        "independent. They describe this cluster, and say nothing of others."
+        "independent. They describe this cluster, and do not generalise to other "
+        "clusters."
     )
     notes.append(Note("one_cluster", text))
     return used, row_weights[used], None

@@ -142,8 +142,10 @@ class Recalibrated(Fitted):
             else _after(self.line, self.original.estimate.theta, roots)
         )
 
-    def further_roots(self, for_probabilities: bool) -> Array:
-        roots = np.nan_to_num(self.original.further_roots(for_probabilities=True))
+    def extra_covariance_root(self, for_probabilities: bool) -> Array:
+        roots = np.nan_to_num(
+            self.original.extra_covariance_root(for_probabilities=True)
+        )
         return _after(self.line, self.original.estimate.theta, roots)
 
     @property

@@ -28,7 +28,7 @@ from largemargin.runtime.arrays import Array, Vector
 from largemargin.runtime.derived import NOT_STORED, NotStored, derived
 from largemargin.runtime.workers import Workers
 
-# A winner is doubted if the rows' variance across it is under this share of a rival's.
+# A winner gets a note if the rows' variance across it is under this share of a rival's.
 _THIN_SPREAD = 0.2
 # A loss with this bootstrap selection probability cannot be told from the winner.
 TIED = 0.05

@@ -280,14 +280,16 @@ def set_up(sample: Sample, options: Options) -> Training:
     task = training.task
     # Least squares has a finite solution even if the classes separate.
     if options.is_unpenalised and options.plan.losses != [Squared()]:
-        refuse_separation(task.x, task.sides, names)
+        refuse_separation(task.x, task.indicators, names)
     if (free := task.penalty_factors == 0).all():
         raise ArgumentError(
             "penalty_factor is 0 for every column. For a plain fit, use penalty=0."
         )
     if free.any():
         refuse_unpenalised(
-            task.x[:, free], task.sides, list(coding.terms[1:][features.origins][free])
+            task.x[:, free],
+            task.indicators,
+            list(coding.terms[1:][features.origins][free]),
         )
     return training
 
@@ -328,8 +330,8 @@ def _check_work(sample: Sample, options: Options) -> None:
         if learner.l1_ratio and uses_subgradients(learner.loss, plan.solver):
             what = f"The number of columns for a lasso on the {learner.label} loss"
             remedy = (
-                "The subgradient solver cannot verify more. Use solver='auto' and a "
-                "loss with curvature, or the built-in hinge."
+                "The subgradient solver cannot verify convergence with more columns. "
+                "Use solver='auto' and a loss with curvature, or the built-in hinge."
             )
             limits.check_size(n_columns, limits.MAX_SUBGRADIENT_LASSO, what, remedy)
     fewer = "Use fewer draws, repeats, folds, penalties or classes."
@@ -364,8 +366,9 @@ def _folds(sample: Sample, options: Options) -> Matrix:
         if groups is not None:
             if len(np.unique(groups * (folds.max() + 1) + folds)) > groups.max() + 1:
                 raise ArgumentError(
-                    "folds splits a cluster of groups, which would leak it into its "
-                    "own training rows. Give all rows of a group one fold."
+                    "folds splits a cluster of groups, so that cluster would be in "
+                    "both the training and the test rows. Put all rows of a group in "
+                    "the same fold."
                 )
     else:
         if sizes.min() < options.n_folds:
@@ -386,7 +389,8 @@ def _folds(sample: Sample, options: Options) -> Matrix:
         members = folds[:, sample.codes == code]
         if (members == members[:, :1]).all(axis=1).any():
             raise DataError(
-                f"All rows of the class {show(label)} fall in one fold, so no fit can "
-                f"learn it for that fold. {counts}. Change the folds or groups."
+                f"All rows of the class {show(label)} fall in one fold, so the model "
+                f"that is fitted without that fold never sees the class. {counts}. "
+                "Change the folds or groups."
             )
     return folds

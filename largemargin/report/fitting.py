@@ -77,7 +77,7 @@ def _selection_pictures(selection: Selection) -> list[Picture]:
         ),
     ]
     if selection.options.plan.n_penalties > 1:
-        caption = "CV error along the penalty grid. Rings mark the chosen penalties."
+        caption = "CV error along the penalty grid. Circles mark the chosen penalties."
         pictures.append(Picture(tuning_figure(selection.fits, CANVAS).figure, caption))
     if selection.training.coding.features.kernel_map is None:
         figure = coefficient_figure(selection, CANVAS, 12).figure

@@ -67,8 +67,9 @@ def verdict(subject: Subject) -> list[Part]:
 def basis(subject: Subject) -> Paragraph:
     fit, method = subject.fit, subject.method
     return Paragraph(
-        "This page uses one probability and one cut throughout. "
-        f"{fit.probability_note(method)} {fit.cut_note(subject.threshold, method)}"
+        "This page uses the same probabilities and classification threshold "
+        f"throughout. {fit.probability_note(method)} "
+        f"{fit.cut_note(subject.threshold, method)}"
     )
 
 
@@ -122,7 +123,10 @@ def _classification(subject: Subject, measures: pd.DataFrame, shares: Vector) ->
     elif fit.is_class_weighted:
         text += f" With the class weights, its CV error is {fit.estimate.cv_error:.1%}."
     if shares.max() > 0.9:
-        text += " With so rare an outcome, the probabilities say more than this rate."
+        text += (
+            " With such a rare outcome, the probabilities are more informative than "
+            "this rate."
+        )
     return text
 
 

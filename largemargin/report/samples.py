@@ -36,8 +36,9 @@ def sample_table(fit: Fitted, new_rows: Labelled | None) -> Table:
         "were imputed" if fit.coding.encoder.imputation else "led to a row's exclusion"
     )
     key = (
-        "The median and quartiles of a number, or the percentage with the most common "
-        f"training value, in the rows used and without weights. Missing values {fate}."
+        "The median and quartiles of a numeric variable, or the percentage with the "
+        "most common training value, in the rows used and without weights. Missing "
+        f"values {fate}."
     )
     if special:
         key += " Special codes are left out of the quartiles."

@@ -24,7 +24,7 @@ from largemargin.tables.layout import Paragraph, Table, readable
 from largemargin.tables.summaries import pair_tables
 
 _SCALE_NAMES = {"probability": "probability", "decision": "the decision value"}
-BUNDLE = "The tighter the grey bundle, the more stable the classifier."
+BUNDLE = "The closer together the grey lines are, the more stable the classifier is."
 _MOST_VARIABLES, _MOST_CONTRASTS, _MOST_PANELS, _MOST_ON_CARD = 15, 24, 9, 20
 
 
@@ -51,8 +51,8 @@ def drivers(fit: Fitted) -> list[Part]:
 
 def _effects_picture(fit: Fitted, names: list[str]) -> Picture:
     caption = (
-        "The most important variables. An effect is stable where the faint lines keep "
-        "close."
+        "The most important variables. An effect is stable where the faint lines are "
+        "close together."
     )
     return Picture(effects_figure(fit, CANVAS, names, scale=_scale(fit)), caption)
 
@@ -142,6 +142,9 @@ def columns_chosen(fit: Fitted) -> list[Part]:
     if not fit.is_sparse:
         return []
     return [
-        Picture(path_figure(fit, CANVAS).figure, "How the columns come in as λ falls."),
+        Picture(
+            path_figure(fit, CANVAS).figure,
+            "How the columns enter the model as λ decreases.",
+        ),
         Picture(frequency_figure(fit, CANVAS).figure, frequency_caveat(fit)),
     ]

@@ -42,7 +42,7 @@ class AveragedResult(Classifier):
 
     @property
     def stability(self) -> float:
-        """How much stability counted in the weights."""
+        """The ``stability`` setting that was used for the averaging weights."""
         return self._record.options.stability
 
     @property
@@ -50,30 +50,31 @@ class AveragedResult(Classifier):
         """The ``weight`` of each ``loss``, ``penalty`` and ``l1_ratio``; they sum to 1.
 
         Focused fits and those with learned variances count towards the logistic loss;
-        `candidates` has them apart.
+        `candidates` lists them separately.
         """
         return weight_table(self._record)
 
     @property
     def candidates(self) -> pd.DataFrame:
-        """A row per candidate, with the ``log_loss`` and ``variance`` that weigh it."""
+        """Each candidate, and the ``log_loss`` and ``variance`` that weight it."""
         return self._of_first_fit(pool_table(self._record))
 
     @property
     def interactions(self) -> pd.DataFrame:
         """The pairs that ``interactions=True`` found, by ``first`` and ``second``.
 
-        Only those that pass a score test, corrected for all that were screened, are
-        listed. ``size`` is the standard deviation of the pair's part of the decision
-        value, and ``same_sign`` the share of the draws in which that part points the
-        same way.
+        Only those that pass a score test, corrected for the number of pairs screened,
+        are listed. ``size`` is the standard deviation of the pair's contribution to the
+        decision value, and ``same_sign`` is the share of the draws in which that
+        contribution has the same direction.
         """
         return interaction_table(self._fit)
 
     def reweight(self, stability: float = 1.0) -> "AveragedResult":
-        """The result that another `stability` would have given.
+        """The result that another value of `stability` would have given.
 
-        The candidates and their folds are kept. Only the draws are made again.
+        The candidates and their folds are kept. Only the perturbed fits (draws) are
+        recomputed.
 
         Parameters
         ----------
@@ -83,7 +84,7 @@ class AveragedResult(Classifier):
         Returns
         -------
         AveragedResult
-            A new result. This one stays as it is.
+            A new result. The original is not modified.
 
         Examples
         --------
@@ -119,7 +120,7 @@ class AveragedResult(Classifier):
         """Error and instability against `stability`, from the folds' fits.
 
         The folds' fits share most of their rows, so they disagree less than fits to new
-        samples would. Read those curves for their shape.
+        samples would. Interpret the shape of those curves, not their height.
 
         Parameters
         ----------

@@ -20,7 +20,7 @@ class Result(
 ):
     @property
     def notes(self) -> list[str]:
-        """The summary's notes on what deserves distrust."""
+        """The cautions that are printed beneath the summary."""
         return [note.text for note in self._notes()]
 
     @property
@@ -53,7 +53,8 @@ class Result(
     def summary(self) -> Summary:
         """The data, the settings, the coefficients and the notes.
 
-        A selection adds both stages and the winner, and an average its weights.
+        A selection also shows both stages and the selected loss, and an average shows
+        its weights.
 
         Returns
         -------

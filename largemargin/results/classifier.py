@@ -30,10 +30,10 @@ class Classifier(Result):
         """Intervals for the coefficients.
 
         Each is ``estimate ± t * bse``, widened for leverage as HC3 widens HC0, which
-        matters in small samples. It covers the penalised coefficient that unlimited
-        data would give at this penalty, not an unpenalised one, and ignores that the
-        penalty and the loss were chosen from the same data. An average's intervals do
-        allow for its weights having been estimated. With a lasso there are none: see
+        matters in small samples. Its target is the population value of the penalised
+        coefficient at this penalty, not the unpenalised one, and it ignores that the
+        penalty and the loss were chosen from the same data. The intervals of an average
+        do account for the estimation of its weights. With a lasso there are none: see
         `selection_frequencies`.
 
         Parameters
@@ -80,8 +80,9 @@ class Classifier(Result):
         DataFrame
             ``term``, ``estimate``, ``std.error``, ``statistic`` and the limits.
             ``std.error`` is `bse` widened for leverage, as the intervals are. With
-            clusters, ``df`` is that of their t. With a lasso the standard errors and
-            intervals are NaN, and each column has a ``frequency``.
+            clusters, ``df`` gives the degrees of freedom of the t distribution. With a
+            lasso the standard errors and intervals are NaN, and each column has a
+            ``frequency``.
 
         Examples
         --------
@@ -124,7 +125,7 @@ class Classifier(Result):
             With more than two classes, the class to show. The default is the last.
         margins : bool, default False
             Also draw the lines where the decision value is -1 and +1, and size each
-            point by its pull on the fit: its weight times its ``.dual`` in `augment`.
+            point by its dual coefficient: its weight times its ``.dual`` in `augment`.
             An average has no margins.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.

@@ -109,7 +109,9 @@ class Core(Versioned, Printable, ABC):
         """A table about the fitting, labelled so if the result was recalibrated."""
         if self._recalibration is None:
             return table
-        return noted(table, ["These figures are from before the recalibration."])
+        return noted(
+            table, ["These figures describe the model before it was recalibrated."]
+        )
 
     def _with(self, record: Record) -> Self:
         """The same kind of result, with a warning of any note that is new."""

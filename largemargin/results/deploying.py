@@ -53,17 +53,17 @@ class Deploying(Core):
         and the call, seed and versions needed to repeat the analysis. A section that
         cannot be computed says why.
 
-        The whole page uses one probability and one cut, and names them. The
-        probability is that of `predict_proba`; with class weights, it is the calibrated
-        one, which suits the population that was sampled.
+        The whole page uses one kind of probability and one threshold, and states which.
+        The probability is that of `predict_proba`; with class weights, it is the
+        calibrated one, which suits the population that was sampled.
 
         Parameters
         ----------
         path : str or path
             The file to write. An existing one is replaced.
         validation : Validation, optional
-            From this result's `validate`. The page then gives the honest measures, and
-            the stability of each row's prediction.
+            From this result's `validate`. The page then gives the optimism-corrected
+            measures, and the stability of each row's prediction.
         threshold : float or Threshold, optional
             Classify the rows as ``predict(threshold=)`` does.
         data : DataFrame or dict of columns, optional
@@ -73,8 +73,8 @@ class Deploying(Core):
             From this result's `validate_by`. The page then adds its tables and its
             forest plot.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -197,20 +197,21 @@ class Deploying(Core):
         """The model as points for each variable, whose total gives a probability.
 
         By default the card follows the model closely, and you interpolate between the
-        listed values of a number. With `bins`, each number is cut into ranges with
-        whole points, as on a lender's card. It needs two classes, and terms of one
-        variable each.
+        listed values of a numeric variable. With `bins`, each numeric variable is cut
+        into ranges with whole points, as on a lender's card. It needs two classes, and
+        terms of one variable each.
 
         Parameters
         ----------
         points : float, default 100
-            The most points of the variable with the widest range. More points then
-            mean a higher probability of the positive class.
+            The maximum number of points, given to the variable with the largest effect.
+            More points then mean a higher probability of the positive class.
         bins : int or dict, optional
-            The most ranges of each number; or by variable, such a count or a list of
-            your own cuts. A number that the dict leaves out gets up to 6. Each range
-            includes its lower cut. Cuts that are chosen for you are round, and leave at
-            least 5% of the rows in each range.
+            The maximum number of bins for each numeric variable; or a dict that gives,
+            by variable, such a count or a list of your own cuts. A numeric variable
+            that the dict leaves out gets up to 6 bins. Each range includes its lower
+            cut. Automatic cuts are round numbers, and leave at least 5% of the rows in
+            each range.
         pdo : float, optional
             The points that double the odds against the positive class, in place of
             `points`. More points then mean less risk. It is 20 if only `base` is given.
@@ -281,8 +282,8 @@ class Deploying(Core):
         data : DataFrame or dict of columns
             New rows, with the predictors.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
 
         Returns
         -------
@@ -324,12 +325,13 @@ class Deploying(Core):
 
         The new log odds come from a logistic regression on the decision value.
         Classes, coefficients, intervals, effects, the scorecard, SQL and saved files
-        all follow them, and `predict` cuts them at 0.5. It needs two classes.
+        all use the new log odds, and `predict` uses a probability threshold of 0.5. It
+        needs two classes.
 
         Without `data`, the regression is fitted to the out-of-fold values, so the
         probabilities are those of ``predict_proba(method="calibrated")``. `metrics`,
         `validate` and `report` then still work. After recalibration on new rows they
-        need `data`, or are refused.
+        need `data`, or raise an error.
 
         Parameters
         ----------
@@ -340,16 +342,16 @@ class Deploying(Core):
             False changes the intercept alone, which needs far fewer rows. It keeps the
             slope of an earlier recalibration on new rows, with its standard error.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
         SelectionResult, AveragedResult or ClassifierFit
-            A result of the same kind. This one stays as it is.
+            A result of the same kind. The original is not modified.
 
         Examples
         --------

@@ -75,10 +75,11 @@ class Diagnosing(Core):
         n_jobs: int | None = None,
         progress: bool | Auto = "auto",
     ) -> LearningCurve:
-        """Repeat the whole procedure on smaller samples, to see what more rows bring.
+        """Repeat the whole procedure on subsamples, to show the effect of sample size.
 
-        Each repetition draws two samples that share no row or cluster. It tunes, and
-        selects or averages, on each, and judges both on the remaining rows.
+        Each repetition draws two samples that share no row or cluster. The whole
+        procedure, including tuning, is run on each, and both fits are evaluated on the
+        remaining rows.
 
         Parameters
         ----------
@@ -122,16 +123,16 @@ class WithMargins(Core):
 
     @property
     def support_vectors(self) -> pd.Index:
-        """The index labels of the training rows that pull on the fit.
+        """The index labels of the training rows that are support vectors.
 
         They are those whose ``.dual`` in `augment` is not 0. For the hinge, these are
         the rows on or inside the margin, or misclassified. The logistic loss and the
         other smooth ones use every row. With more than two classes, a row counts if it
         supports any class's boundary.
 
-        If more rows lie exactly on the margin than are needed to hold it, as with tied
-        rows, the set is not unique. The pull is then shared as evenly as possible,
-        where other software may pick fewer of those rows.
+        If more rows lie exactly on the margin than are needed to determine it, as with
+        tied rows, the set is not unique. The dual coefficients are then divided as
+        evenly as possible, whereas other software may pick fewer of those rows.
         """
         return support_vectors(self._fit)
 

@@ -24,11 +24,11 @@ from largemargin.tables.fit_tables import frequency_table, path_table
 
 class Explaining(Core):
     def importance(self, level: float = 0.95) -> pd.DataFrame:
-        """How much of the decision value's spread each variable accounts for.
+        """How much each variable contributes to the variation in the decision value.
 
-        It is the standard deviation of the variable's part of the decision value,
-        whatever its shape. A variable that interacts is credited with its interactions
-        too. With several classes it is the root mean square over them.
+        It is the standard deviation of the variable's contribution to the decision
+        value, whatever its shape. A variable that interacts is credited with its
+        interactions too. With several classes it is the root mean square over them.
 
         Sampling noise inflates the spread of a variable with many columns, such as a
         factor with many levels. The estimate is corrected for that.
@@ -64,10 +64,11 @@ class Explaining(Core):
     ) -> pd.DataFrame:
         """The mean change in the prediction, when a variable changes on every row.
 
-        A number goes from its lower to its upper quartile; or if those are equal, over
-        its middle 90%, or its range. A factor goes from its reference to each level. An
-        imputed variable also goes from observed to missing, on the rows where it is
-        observed. These are associations, not causal effects.
+        A numeric variable goes from its lower to its upper quartile. If those are
+        equal, its middle 90% is used, and failing that its range. A factor goes from
+        its reference to each level. An imputed variable also goes from observed to
+        missing, on the rows where it is observed. These are associations, not causal
+        effects.
 
         Parameters
         ----------
@@ -124,7 +125,8 @@ class Explaining(Core):
         variable : str
             A predictor, whatever terms it enters.
         at : list, optional
-            The default is a factor's levels, or 25 values over a number's middle 95%.
+            The default is a factor's levels, or 25 values over the middle 95% of a
+            numeric variable.
         by : str, optional
             A factor, which is set to each of its levels in turn.
         scale : {"probability", "decision"}
@@ -196,8 +198,8 @@ class Explaining(Core):
         data : DataFrame or dict of columns, optional
             New rows. The default is the rows used in fitting.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -239,7 +241,8 @@ class Explaining(Core):
     def coef_path(self) -> pd.DataFrame:
         """The coefficients along the grid of penalties.
 
-        An average gives those of the loss that holds its heaviest candidate.
+        For an average, they are those of the loss whose candidate has the largest
+        weight.
 
         Returns
         -------

@@ -80,7 +80,7 @@ class ClassifierFit(Classifier, WithMargins):
         return table
 
     def plot_tuning(self, ax: Axes | None = None) -> Axes:
-        """CV error against the penalty, with standard errors, and the choice ringed.
+        """CV error against the penalty, with standard errors, and the choice circled.
 
         Parameters
         ----------

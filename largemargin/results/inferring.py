@@ -24,7 +24,7 @@ class Inferring(Core):
 
     @property
     def cv_error(self) -> float:
-        """The cross-validated error; a little optimistic if it chose the penalty."""
+        """The cross-validated error; slightly optimistic if it was used in tuning."""
         return self._as_fitted(self._fit.estimate, "cv_error").cv_error
 
     @property
@@ -44,14 +44,14 @@ class Inferring(Core):
 
     @property
     def converged(self) -> bool:
-        """Whether every fit behind this one did: the path, folds and draws."""
+        """Whether all the fits converged: the penalty path, folds and draws."""
         return self._fit.estimate.n_failed == 0
 
     @property
     def bse(self) -> pd.Series | pd.DataFrame:
         """Standard errors: the standard deviation of the perturbed coefficients.
 
-        They are NaN with a lasso, and for a boundary that no draw moves.
+        They are NaN with a lasso, and for a boundary that is the same in every draw.
         """
         return self._fit.coding.by_term(self._fit.coefficient_errors[0].copy())
 
@@ -159,8 +159,8 @@ class Inferring(Core):
             DBI by equation (11), which is `dbi`; DBI by equation (8); or the
             probability that two perturbed fits disagree on a row.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------

@@ -51,28 +51,28 @@ class Judging(Core):
 
         New rows also get the calibration intercept, with the slope held at 1: that is
         calibration in the large. The out-of-fold figures are optimistic, since the same
-        folds chose the penalty and the loss. Sampling weights count, and class weights
-        do not.
+        folds chose the penalty and the loss. The measures use sampling weights, but not
+        class weights.
 
         Parameters
         ----------
         data : DataFrame or dict of columns, optional
             New rows, with the response. The default is the training rows, out of fold.
         method : {"auto", "link", "calibrated"}
-            The probabilities to judge, as in `predict_proba`.
+            The probabilities to evaluate, as in `predict_proba`.
         level : float, default 0.95
             The confidence level of the intervals.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         by : column name or one label per row, optional
             Give the measures within each of these groups, such as sites.
         threshold : float or Threshold, optional
             Classify the rows as ``predict(threshold=)`` does. This affects the error
             rates, sensitivity, specificity and precision.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -124,8 +124,8 @@ class Judging(Core):
         weights : column name or one value per row, optional
             Sampling weights of `data`, as in `metrics`.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -150,7 +150,7 @@ class Judging(Core):
         sensitivity: float | None = None,
         specificity: float | None = None,
     ) -> Threshold:
-        """Find a cut for the calibrated probability; by default, Youden's.
+        """Choose a threshold for the calibrated probability; by default, Youden's.
 
         Parameters
         ----------
@@ -158,12 +158,13 @@ class Judging(Core):
             Minimise the cost, with a false negative this many times as costly as a
             false positive.
         sensitivity, specificity : float, optional
-            Reach at least this, and do as well as possible on the other.
+            The minimum sensitivity or specificity to reach. The other is maximised.
 
         Returns
         -------
         Threshold
-            The cut, with its range over resamples and its rates. Pass it to `predict`.
+            The threshold, its range over resamples, and its sensitivity and
+            specificity. Pass it to `predict`.
 
         Examples
         --------
@@ -186,8 +187,9 @@ class Judging(Core):
     ) -> pd.DataFrame:
         """Decision curve analysis, for two classes.
 
-        At a threshold t, it is the share of true positives less ``t / (1 - t)`` times
-        that of false ones. Rows are flagged as by ``predict(threshold=t)``.
+        At a threshold t, it is the proportion of true positives minus ``t / (1 - t)``
+        times the proportion of false positives. Rows are flagged as by
+        ``predict(threshold=t)``.
 
         Parameters
         ----------
@@ -199,11 +201,11 @@ class Judging(Core):
             Add ``lower`` and ``upper``, pointwise confidence limits for the model's net
             benefit at this level.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -240,17 +242,17 @@ class Judging(Core):
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
         matplotlib Axes
-            The panel; or with several classes, the first. Pass `ax` one for each: in a
-            single one, the curves have no bands.
+            The plot; with several classes, the first panel. In that case give `ax` one
+            Axes for each class: curves that share one Axes are drawn without bands.
 
         Examples
         --------
@@ -282,21 +284,21 @@ class Judging(Core):
         data : DataFrame or dict of columns, optional
             New rows, with the response. The default is the training rows, out of fold.
         method : {"auto", "link", "calibrated"}
-            The probabilities to judge, as in `predict_proba`.
+            The probabilities to evaluate, as in `predict_proba`.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
         matplotlib Axes
-            The panel; or with several classes, the first. Pass `ax` one for each: in a
-            single one, the curves have no bands.
+            The plot; with several classes, the first panel. In that case give `ax` one
+            Axes for each class: curves that share one Axes are drawn without bands.
 
         Examples
         --------
@@ -326,16 +328,16 @@ class Judging(Core):
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
         matplotlib Axes
-            The plot, with Youden's cut marked.
+            The plot, with Youden's threshold marked.
 
         Examples
         --------
@@ -365,11 +367,11 @@ class Judging(Core):
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -408,11 +410,11 @@ class Judging(Core):
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -436,10 +438,11 @@ class Judging(Core):
         *,
         progress: bool | Auto = "auto",
     ) -> Validation:
-        """Repeat the whole procedure on bootstrap samples, for its honest error.
+        """Bootstrap the whole procedure, to correct its performance for optimism.
 
-        Each repetition tunes, and selects or averages, with this result's options, and
-        is judged on the rows that it did not draw. Clusters are drawn whole.
+        Each repetition repeats the tuning and the selection or averaging with this
+        result's options, and is evaluated on its out-of-bag rows. Clusters are
+        resampled as whole units.
 
         Parameters
         ----------
@@ -455,7 +458,8 @@ class Judging(Core):
         Returns
         -------
         Validation
-            Its ``table`` has the honest measures, and its ``stability`` each row's.
+            Its ``table`` has the optimism-corrected (``honest``) measures, and its
+            ``stability`` shows how much each row's prediction varies.
 
         Examples
         --------

@@ -86,11 +86,11 @@ class Modelling(Core):
         level : float, default 0.95
             The confidence level of the intervals.
         weights, groups : column name or one value per row, optional
-            Sampling weights and clusters of `data`. They default to the columns that
-            the fit was given.
+            Sampling weights and clusters of `data`. By default, the columns with the
+            same names as in the fit are used.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -133,7 +133,7 @@ class Modelling(Core):
         n_jobs: int | None = None,
         progress: bool | Auto = "auto",
     ) -> pd.DataFrame:
-        """How much the out-of-fold log loss rises when each term is left out.
+        """How much the out-of-fold log loss increases when each term is left out.
 
         The model is fitted again without each term, on the same rows and folds. A curve
         or a factor is one term. As in R, a term is not dropped while an interaction
@@ -155,9 +155,9 @@ class Modelling(Core):
         Returns
         -------
         DataFrame
-            By ``term``, the ``estimate``, ``lower`` and ``upper`` of the rise. A term
-            improves the predictions if ``lower`` is above 0. This is stricter than a
-            likelihood-ratio test, since a term must also outweigh the noise it adds.
+            By ``term``, the ``estimate``, ``lower`` and ``upper`` of the increase. A
+            term improves the predictions if ``lower`` is above 0. This is stricter than
+            a likelihood-ratio test, since a term must also outweigh the noise it adds.
 
         Examples
         --------

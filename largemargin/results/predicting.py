@@ -31,8 +31,8 @@ class Predicting(Core):
             Of two classes, predict the positive one where its calibrated probability is
             above this. The default is the fitted boundary, which need not lie at 0.5.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -69,13 +69,13 @@ class Predicting(Core):
         data : DataFrame or dict of columns, optional
             New rows. The default is the rows used in fitting.
         interval : bool, default False
-            Add a pointwise band from the spread of the perturbed fits, made and to be
-            read as in `confint`.
+            Add a pointwise band from the variation of the perturbed fits. It is
+            computed and interpreted as in `confint`.
         level : float, default 0.95
             The confidence level of the intervals.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -114,21 +114,21 @@ class Predicting(Core):
         data : DataFrame or dict of columns, optional
             New rows. The default is the rows used in fitting.
         method : {"auto", "link", "calibrated"}
-            ``"link"`` is the loss's own, ``p = L'(-f) / (L'(-f) + L'(f))``; the hinge
-            has none, and the penalty shrinks its values. ``"calibrated"`` is Platt
-            scaling, learned from out-of-fold decision values. ``"auto"`` is the link
-            where that rises strictly. For the squared loss, DWD and the hinge, and for
-            several classes fitted one against the rest, it calibrates with the boundary
-            held in place. So the likeliest class is always the one that `predict`
-            gives.
+            ``"link"`` is the probability that the loss implies,
+            ``p = L'(-f) / (L'(-f) + L'(f))``; the hinge has none, and the penalty
+            shrinks its values. ``"calibrated"`` is Platt scaling, learned from
+            out-of-fold decision values. ``"auto"`` uses the link if it is strictly
+            increasing. For the squared loss, DWD and the hinge, and for several classes
+            fitted one against the rest, it calibrates with the boundary held in place.
+            So the most probable class is always the one that `predict` gives.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
         DataFrame
-            A row for each row, and a column for each class.
+            A row for each observation, and a column for each class.
 
         Notes
         -----
@@ -144,9 +144,9 @@ class Predicting(Core):
         [1, 2]
         """
         fit, rows = self._fit, self._fit.training.rows(data, unseen)
-        chances = fit.probabilities(fit.values_on(rows), method)
+        probabilities = fit.probabilities(fit.values_on(rows), method)
         return pd.DataFrame(
-            chances, rows.table.index, fit.coding.response.classes.tolist()
+            probabilities, rows.table.index, fit.coding.response.classes.tolist()
         )
 
     def predict_interval(
@@ -158,9 +158,9 @@ class Predicting(Core):
     ) -> pd.DataFrame:
         """The default probability of each row, with an interval.
 
-        It covers what the same procedure, with its tuning, gives in the mean over
-        samples. That is shrunk towards the base rate, so the true probability can lie
-        outside. A lasso has none.
+        The interval is for the expected prediction of the same procedure, including its
+        tuning, over repeated samples. That is shrunk towards the base rate, so the true
+        probability can lie outside the interval. A lasso has no such interval.
 
         Parameters
         ----------
@@ -169,8 +169,8 @@ class Predicting(Core):
         level : float, default 0.95
             The confidence level of the intervals.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -191,15 +191,15 @@ class Predicting(Core):
     def augment(
         self, data: TableLike | None = None, *, unseen: Unseen = "raise"
     ) -> pd.DataFrame:
-        """The data, with what the fit makes of each row.
+        """The data, with each row's prediction and diagnostics added, as in broom.
 
         Parameters
         ----------
         data : DataFrame or dict of columns, optional
             New rows. The default is the rows used in fitting.
         unseen : {"raise", "missing"}
-            Whether a level that the training rows did not have is an error, or leaves
-            its row unscored, with a warning that counts such rows.
+            What to do with a factor level that was not in the training data: raise an
+            error, or give that row no prediction and warn with the number of such rows.
 
         Returns
         -------
@@ -208,9 +208,9 @@ class Predicting(Core):
             for several classes); ``.margin``, negative on a misclassified row and
             missing without the response; ``.disagreement``, the share of perturbed
             classifiers that predict another class; ``.loss``, the loss at that margin;
-            and ``.dual``, minus its slope there, which is how hard the row pulls on the
-            fit. For the hinge, ``.dual`` is 1 inside the margin, 0 beyond it, and in
-            between on it.
+            and ``.dual``, the dual coefficient, which is minus the slope of the loss at
+            that margin. For the hinge, ``.dual`` is 1 inside the margin, 0 beyond it,
+            and in between on it.
 
         Notes
         -----
@@ -229,7 +229,7 @@ class Predicting(Core):
 
     @property
     def cv_predictions(self) -> pd.DataFrame:
-        """A row per training row, as the fits that never saw it predict it.
+        """The out-of-fold prediction for each training row.
 
         The columns are the true ``class``; the ``decision`` value, averaged over
         any repeats; the positive class's ``probability`` by ``method="auto"`` and

@@ -41,7 +41,7 @@ from largemargin.tables.summaries import selection_summary
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SelectionResult(Result, WithMargins):
-    """Every candidate's fit, what each stage made of it, and the choice.
+    """The fit of every loss, the results of both stages, and the selected fit.
 
     Made by `select_classifier`. It is immutable. Keep it with `save`: a pickle
     opens in the same version only. It has every member of its selected fit,
@@ -70,7 +70,7 @@ class SelectionResult(Result, WithMargins):
 
     @property
     def best_cv(self) -> str:
-        """The label of the loss with the least CV error; the first, if tied."""
+        """The label of the loss with the lowest CV error; the first, if tied."""
         return self._record.best_cv
 
     @property
@@ -81,10 +81,10 @@ class SelectionResult(Result, WithMargins):
 
     @property
     def tied(self) -> list[str]:
-        """The selected loss, and those that this much work cannot tell from it.
+        """The selected loss, and those that are statistically tied with it.
 
-        They have a ``p_selected`` of 5% or more. With one repeat that leaves out the
-        luck of the folds, so use ``repeats="auto"``.
+        They have a ``p_selected`` of 5% or more. With a single repeat, that ignores the
+        variation between random splits into folds, so use ``repeats="auto"``.
         """
         return self._record.tied
 
@@ -122,10 +122,10 @@ class SelectionResult(Result, WithMargins):
     def table(self) -> pd.DataFrame:
         """A row per loss.
 
-        The columns are ``penalty``; ``cv_error`` and ``cv_se``; ``diff``, the
-        error above the least, with ``diff_lower`` and ``diff_upper``; ``kept``;
-        ``dbi`` and its Monte Carlo error ``dbi_se``; with a lasso, the ``n_columns``
-        kept; the criterion, if it is ``varcv``, ``be`` or ``cis``; and ``p_selected``.
+        The columns are ``penalty``; ``cv_error`` and ``cv_se``; ``diff``, the CV error
+        minus the lowest, with ``diff_lower`` and ``diff_upper``; ``kept``; ``dbi`` and
+        its Monte Carlo error ``dbi_se``; with a lasso, the ``n_columns`` kept; the
+        criterion, if it is ``varcv``, ``be`` or ``cis``; and ``p_selected``.
 
         ``p_selected`` is the bootstrap selection probability: the share of resamples of
         the draws, and of the repeats if there are several, in which the loss wins.
@@ -216,7 +216,7 @@ class SelectionResult(Result, WithMargins):
         Returns
         -------
         SelectionResult
-            A new result. This one stays as it is.
+            A new result. The original is not modified.
 
         Examples
         --------
@@ -333,7 +333,7 @@ class SelectionResult(Result, WithMargins):
             With more than two classes, the class to show. The default is the last.
         margins : bool, default False
             Also draw the lines where the decision value is -1 and +1, and size each
-            point by its pull on the fit: its weight times its ``.dual`` in `augment`.
+            point by its dual coefficient: its weight times its ``.dual`` in `augment`.
         axes : array of matplotlib Axes, optional
             One for each panel. The default is a new figure.
 
@@ -378,7 +378,7 @@ class SelectionResult(Result, WithMargins):
         return stages_figure(self._record, Canvas(axes))
 
     def plot_tuning(self, ax: Axes | None = None) -> Axes:
-        """CV error against the penalty, with each loss's choice ringed.
+        """CV error against the penalty, with each loss's choice circled.
 
         Parameters
         ----------

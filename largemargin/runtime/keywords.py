@@ -67,7 +67,7 @@ _OF_PREDICTING = {
 }
 _OF_ANY_METHOD = {
     "s": "A fit has one penalty. Use update(penalty=...) for another, or coef_path().",
-    "test": "There are no p-values here. Read the intervals, lower and upper.",
+    "test": "There are no p-values here. Use the confidence limits, lower and upper.",
     "exponentiate": "Use effects('odds_ratio').",
     "parm": "Select rows of the table that it returns, with .loc.",
     "subset": _OF_FITTING["subset"],

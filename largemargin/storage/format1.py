@@ -334,11 +334,12 @@ def _calibrations(fit: Fitted) -> dict[str, Calibration]:
     )
     count = len(values)
     shared = platt(
-        values.ravel(), task.sides.ravel(), np.tile(task.weights, count), count > 1
+        values.ravel(), task.indicators.ravel(), np.tile(task.weights, count), count > 1
     )
     return {
         "auto": Calibration._make([*(np.full(count, each) for each in shared), False]),
         "calibrated": Calibration(
-            *platt(values, task.sides, training.sample.row_weights(None)), joint=False
+            *platt(values, task.indicators, training.sample.row_weights(None)),
+            joint=False,
         ),
     }

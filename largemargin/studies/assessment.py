@@ -73,13 +73,14 @@ class Assessment(Versioned, Printable):
 
         ``error`` and ``dbi`` are measured on the test rows. ``disagreement`` is
         how often classifiers from two training sets differ on rows that neither
-        saw. ``dbi_median`` is given because a few collapsed fits can dominate the
-        mean, and ``cv_error`` to show the winner's optimism. ``balanced_error`` is
-        the mean over the classes. It exposes a rule that is stable only because it
-        predicts the larger class. So does ``flagged``: each classifier of a pair flags
-        its top-ranked rows, as many as are truly positive, and this is the share of the
-        rows that only one flags. ``brier`` and ``auc`` are on the test rows. A rival
-        has no ``dbi`` or ``cv_error``, and no ``brier`` if it gives no probabilities.
+        saw. ``dbi_median`` is given because a few degenerate fits can dominate the
+        mean, and ``cv_error`` to show the optimism of the selected loss's CV error.
+        ``balanced_error`` is the mean over the classes. It exposes a rule that is
+        stable only because it predicts the larger class. So does ``flagged``: each
+        classifier of a pair flags its top-ranked rows, as many as are truly positive,
+        and this is the share of the rows that only one flags. ``brier`` and ``auc`` are
+        on the test rows. A rival has no ``dbi`` or ``cv_error``, and no ``brier`` if it
+        gives no probabilities.
 
         For a table, the standard errors cover the random splitting only.
         """
@@ -193,8 +194,9 @@ def assess(
 ) -> Assessment:
     """Repeat the whole selection on new training sets, and test on held-out rows.
 
-    This is the honest estimate of a selection's error. The winner's own CV error
-    is optimistic, because the same folds chose its penalty and the winner.
+    This estimates a selection's error without selection bias. The CV error of the
+    selected loss is optimistic, because the same folds were used to choose the loss and
+    its penalty.
 
     Parameters
     ----------

@@ -115,16 +115,16 @@ def _notes(
         notes.append(Note("failed_samples", text, DataWarning))
     if out_of_bag["auc"].isna().mean() > 0.5:
         text = (
-            "A class has too few rows or clusters to leave any out, so these figures "
-            "are very rough."
+            "A class has too few rows or clusters to leave any out, so these "
+            "estimates are very imprecise."
         )
         notes.append(Note("few_left_out", text))
     if not (fit.coding.multiclass or has_own_scale(fit)):
         text = (
-            "This fit is scaled on these rows, so its calibration slope comes out near "
-            "1 whatever the data. The interval shows how far from 1 it may be on new "
-            "rows. Only new rows can show which way: use metrics(data), or "
-            "validate_by()."
+            "This fit is calibrated on these rows, so its calibration slope comes out "
+            "near 1 whatever the data. The interval shows how far from 1 it may be on "
+            "new rows. Only new rows can show in which direction: use metrics(data), "
+            "or validate_by()."
         )
         notes.append(Note("slope_is_set", text))
     return notes
@@ -179,8 +179,8 @@ def _class_tilts(sample: Sample, rng: np.random.Generator) -> Vector:
     if _has_mixed_clusters(sample):
         return np.ones(n_classes)
     units, weights = _strata(sample)[0], sample.row_weights(None)
-    luck = rng.standard_exponential(units.max() + 1)[units]
-    return np.bincount(sample.codes, weights * luck) / np.bincount(
+    random_weights = rng.standard_exponential(units.max() + 1)[units]
+    return np.bincount(sample.codes, weights * random_weights) / np.bincount(
         sample.codes, weights
     )
 

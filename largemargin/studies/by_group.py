@@ -234,7 +234,8 @@ def validate_by(
     if site_factor is not None:
         texts.append(
             f"{show(site_factor)} is in the formula, and a new group has no "
-            "coefficient. Each group left out was given the mean of the others."
+            "coefficient. Each group that was left out was given the mean coefficient "
+            "of the other groups."
         )
     if len(parts) < _FEW_GROUPS:
         texts.append(

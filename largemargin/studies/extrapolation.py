@@ -190,7 +190,7 @@ class LearningCurve(NotedFrame):
 
     def _outlook(self) -> str:
         n_rows, needed = self.attrs["nobs"], self.rows_needed()
-        reach = f"About {needed:,} rows would bring that to {_USUAL_TARGET:.0%}"
+        reach = f"About {needed:,} rows would reduce that to {_USUAL_TARGET:.0%}"
         if needed <= n_rows:
             reach = f"About {needed:,} rows are enough for {_USUAL_TARGET:.0%}"
         return (

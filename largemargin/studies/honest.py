@@ -1,8 +1,9 @@
 """From the apparent and the out-of-bag measures to the ones to report.
 
-A measure on the training rows is too kind. One on the rows that a bootstrap sample left
-out is too harsh, since that sample held only 63.2% of the distinct rows. Efron and
-Tibshirani's .632+ rule mixes the two, and trusts the first less as a fit overfits more.
+A measure on the training rows is optimistic. One on the rows that a bootstrap sample
+left out is pessimistic, since that sample held only 63.2% of the distinct rows. Efron
+and Tibshirani's .632+ rule mixes the two, and trusts the first less as a fit overfits
+more.
 """
 
 import numpy as np
@@ -66,7 +67,7 @@ def honest_table(
     limits = {}
     for name in VALIDATED:
         _, lower, upper = interval(on_folds, name, 0.95, widen, honest[name])
-        # With many columns the rule is too kind, so the limit on the bad side is that
+        # With many columns the rule is optimistic, so the worse limit is that
         # of the out-of-bag value. A slope that was set to 1 may be on either side of 1.
         other = out_of_bag[name] if name in _SCORES else out_of_fold[name]
         if np.isfinite(other):

@@ -44,8 +44,8 @@ def influence_table(fit: Fitted, by: PerRow | None, workers: Workers) -> pd.Data
     # Identical rows, as from a table of counts, need only one refit between them.
     is_by_row = groups is None and sample.groups is None
     stand_in = _first_identical_row(fit) if is_by_row else np.arange(len(found))
-    has_pull = np.bincount(unit_of, _pulls_on(fit)) > 0
-    units = np.unique(stand_in[has_pull & ~is_needed])
+    has_support_vector = np.bincount(unit_of, _is_support_vector(fit)) > 0
+    units = np.unique(stand_in[has_support_vector & ~is_needed])
     remedy = "Leave out groups of rows instead, as in influence(by='site')."
     check_size(len(units), MAX_LEAVE_ONE_OUT, "The number of refits", remedy)
 
@@ -85,8 +85,8 @@ def _holds_a_whole_class(sample: Sample, unit_of: Vector) -> Vector:
     return holds
 
 
-def _pulls_on(fit: Fitted) -> Vector:
-    """Whether each row pulls on the fit. One that does not needs no refit."""
+def _is_support_vector(fit: Fitted) -> Vector:
+    """Whether each row has a dual coefficient. Without one it needs no refit."""
     task = fit.training.task
     if isinstance(fit, Average):
         return np.ones(task.n_rows, dtype=bool)

@@ -128,7 +128,7 @@ class Scorer(NamedTuple):
             x = np.hstack([x, self.products(x)])
         values = scores(self.theta, self.features(x))
         if isinstance(self.rule, Calibration):
-            chances = self.rule.probabilities(values) * self.tilts
+            probabilities = self.rule.probabilities(values) * self.tilts
         else:
-            chances = link_probabilities(self.rule, values) * self.tilts
-        return chances / chances.sum(axis=1, keepdims=True)
+            probabilities = link_probabilities(self.rule, values) * self.tilts
+        return probabilities / probabilities.sum(axis=1, keepdims=True)

@@ -85,9 +85,9 @@ def _cut_note(fitted: Vector, repetitions: Repetitions, cut: float | None) -> st
     if not differing:
         return f"{text}, as in predict(threshold={cut:.3g})."
     return (
-        f"{text}. predict(threshold={cut:.3g}) cuts the calibrated probability "
-        f"instead, and decides differently for {percent(differing)} of the rows. To "
-        "use one probability for both, validate the result of recalibrate()."
+        f"{text}. predict(threshold={cut:.3g}) applies to the calibrated probability "
+        f"instead, and gives a different class to {percent(differing)} of the rows. "
+        "To use one probability for both, validate the result of recalibrate()."
     )
 
 

@@ -34,7 +34,7 @@ _EXPLANATIONS = {
     "out_of_fold": (
         "It is a separate estimate, not a correction of that one. Both have sampling "
         "error, and each fold's fit is a little worse for having fewer rows. When "
-        "tuning adds little optimism, either can be the better."
+        "tuning adds little optimism, either estimate can look better."
     ),
     "apparent": "That is sampling error, and means that there is little overfitting.",
 }

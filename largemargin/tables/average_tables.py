@@ -50,8 +50,9 @@ def learner_table(average: Average) -> Table:
         )
     header = ["loss", *["l1 ratio"] * sparse, "weight", "penalty", "log loss", "spread"]
     key = (
-        "weight: summed over the penalties. The rest is for the penalty with the most "
-        "weight. spread: how far a row's probability moves from sample to sample. The "
-        f"{len(weights)} candidates count as {1 / (weights @ weights):.1f} equal ones."
+        "weight: summed over the penalties. The other columns are for the penalty "
+        "with the most weight. spread: the estimated standard deviation of a row's "
+        "probability from sample to sample. The effective number of candidates is "
+        f"{1 / (weights @ weights):.1f}, out of {len(weights)}."
     )
     return Table("Weights", header, rows, key)

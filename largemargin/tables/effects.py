@@ -32,12 +32,19 @@ from largemargin.tables.fit_tables import BOUNDS, band_table
 from largemargin.tables.layout import noted
 
 _COMPARISONS = {
-    "probability": "Each effect is a difference of two means over the training rows.",
-    "decision": "Each effect is a difference of two means over the training rows.",
-    "risk_ratio": "Each effect is a ratio of two means over the training rows.",
+    "probability": (
+        "Each effect is a difference of two mean predictions over the training rows."
+    ),
+    "decision": (
+        "Each effect is a difference of two mean predictions over the training rows."
+    ),
+    "risk_ratio": (
+        "Each effect is a ratio of two mean predictions over the training rows."
+    ),
     "odds_ratio": (
-        "Each effect is a marginal odds ratio, of two means over the training rows. "
-        "For log odds, exp of the effect with scale='decision' is the conditional one."
+        "Each effect is a marginal odds ratio, from two mean probabilities over the "
+        "training rows. If the decision value is the log odds, exponentiate the effect "
+        "with scale='decision' to get the conditional odds ratio."
     ),
 }
 
@@ -95,12 +102,12 @@ def quantity_label(fit: Fitted, scale: str, boundary: int | None = None) -> str:
 def _quantity_notes(fit: Fitted, scale: str, debias: bool = False) -> list[str]:
     """Say which quantity a table of means, or of their contrasts, is about."""
     source = "decision_function()" if scale == "decision" else "predict_proba()"
-    text = f"What is averaged is the {quantity_label(fit, scale)}, from {source}."
+    text = f"The quantity averaged is the {quantity_label(fit, scale)}, from {source}."
     if debias:
         name = "log odds" if scale == "decision" else "probability"
         text = (
-            f"What is averaged is the {name} of {fit.coding.outcome(-1)}, from that "
-            f"regression and not from {source}."
+            f"The quantity averaged is the {name} of {fit.coding.outcome(-1)}, from "
+            f"that regression and not from {source}."
         )
     return [text, *(population_notes(fit) if fit.is_class_weighted else [])]
 
@@ -146,9 +153,10 @@ def importance_table(fit: Fitted, level: float) -> pd.DataFrame:
     columns = [*BOUNDS, "uncorrected"]
     table = pd.DataFrame(importances(fit, variables, level), index, columns)
     notes = [
-        "Each is the standard deviation of the variable's part of the decision value. "
-        "Sampling noise inflates that for a variable with many columns, such as a "
-        "factor with many levels, so the estimate is corrected for noise.",
+        "Each estimate is the standard deviation of the variable's contribution to "
+        "the decision value. Sampling noise inflates that for a variable with many "
+        "columns, such as a factor with many levels, so the estimate is corrected for "
+        "noise.",
         *_interval_notes(fit),
     ]
     ranked = table.sort_values(["estimate", "uncorrected"], ascending=False)
@@ -216,8 +224,8 @@ def probability_bands(fit: Fitted, rows: Rows, level: float) -> pd.DataFrame:
 
 
 def _positive_bounds(fit: Fitted, features: Matrix, level: float) -> Array:
-    further = scores(fit.further_roots(for_probabilities=True), features)
-    se = np.sqrt(fit.row_errors(features) ** 2 + (further**2).sum(axis=0))
+    extra = scores(fit.extra_covariance_root(for_probabilities=True), features)
+    se = np.sqrt(fit.row_errors(features) ** 2 + (extra**2).sum(axis=0))
     bounds = around(fit.values(features), se, level, fit.degrees_of_freedom)
     return np.transpose(
         [fit.probabilities(values, "auto")[:, 1:] for values in bounds], (1, 2, 0)
@@ -228,7 +236,7 @@ def _class_bounds(fit: Fitted, features: Matrix, level: float) -> Array:
     theta, roots = fit.estimate.theta, fit.sandwich_roots
     directions = [
         fit.estimate.covariance_root,
-        fit.further_roots(for_probabilities=True),
+        fit.extra_covariance_root(for_probabilities=True),
     ]
     directions += [] if roots is None else list(roots)
     bounds = np.empty((len(features), len(theta), 3))
@@ -237,14 +245,14 @@ def _class_bounds(fit: Fitted, features: Matrix, level: float) -> Array:
         probabilities, rates = probability_slopes(fit, fit.values(features[block]))
         probabilities = probabilities.clip(1e-300, 1 - 1e-16)
         rates = rates / (probabilities * (1 - probabilities))[:, None]
-        draws, further, *sandwiches = (
+        draws, extra, *sandwiches = (
             np.einsum("cbi,dbi->dci", rates, scores(some, features[block]))
             for some in directions
         )
         variance = (draws**2).sum(axis=0)
         if sandwiches:
             variance *= widening(np.array(sandwiches)) ** 2
-        se = np.sqrt(variance + (further**2).sum(axis=0))
+        se = np.sqrt(variance + (extra**2).sum(axis=0))
         se[fit.has_no_spread] = np.nan
         bounds[block] = expit(
             around(logit(probabilities), se, level, fit.degrees_of_freedom)
@@ -260,7 +268,10 @@ def interaction_table(fit: Fitted) -> pd.DataFrame:
         index = pd.MultiIndex.from_arrays([[], []], names=names)
         note = "This fit did not search for pairs. Fit with interactions=True."
         if getattr(fit.training.options, "interactions", False):
-            note = "The formula leaves no two variables to pair."
+            note = (
+                "The formula has no pair of variables that could be given an "
+                "interaction."
+            )
         return noted(pd.DataFrame(index=index, columns=columns, dtype=float), [note])
     by_column = pd.Series(
         products.p_values, pd.MultiIndex.from_tuples(products.pairs, names=names)
@@ -273,11 +284,11 @@ def interaction_table(fit: Fitted) -> pd.DataFrame:
         f"{products.n_screened:,} products that were screened."
     ]
     if not stands_out.any():
-        notes = ["No single pair stands out from noise."]
+        notes = ["No single pair is statistically significant."]
     if not stands_out.all():
         notes.append(
-            f"The model also has shrunken terms for {(~stands_out).sum()} "
-            "pair(s) that are not listed, none of which can be told from noise. "
+            f"The model also has shrunken terms for {(~stands_out).sum()} pair(s) "
+            "that are not listed, none of which is statistically significant. "
             "contributions() shows them."
         )
     return noted(table[stands_out].sort_values("size", ascending=False), notes)

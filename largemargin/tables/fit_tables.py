@@ -128,7 +128,9 @@ def frequency_caveat(fit: Fitted) -> str:
     text = "The refits share this sample and penalty"
     if isinstance(fit, Average) or fit.training.resampling.leaves_out:
         text = "The refits share most of their rows"
-    return text + ", so new samples would agree less on the columns than they do."
+    return (
+        text + ", so fits to new samples would agree less on which columns to select."
+    )
 
 
 def path_table(fit: Fitted) -> pd.DataFrame:

@@ -16,9 +16,7 @@ from largemargin.runtime.checks import check_share
 from largemargin.tables.fit_tables import interval_table
 from largemargin.tables.layout import noted
 
-AS_SAMPLED = (
-    "The measures count the rows as they were sampled, without the class weights."
-)
+AS_SAMPLED = "The measures describe the sampled population, without the class weights."
 OPTIMISM = (
     "These are out-of-fold figures. They are optimistic, because the same folds were "
     "used to choose or weight the penalties and losses. validate() corrects for that."
@@ -58,13 +56,13 @@ def _notes(fit: Fitted, rows: Labelled | None, estimates: pd.Series) -> list[str
             )
     if rows is None and not fit.out_of_fold.keeps_classes:
         notes.append(
-            "The folds' intercepts differ. The error allows for that; "
-            "the other measures use one common intercept."
+            "The folds' intercepts differ. The error rate accounts for that; the "
+            "other measures use one common intercept."
         )
     if rows is None and fit.scaled_on_folds:
         notes.append(
-            "The probabilities were scaled on these same folds, so the calibration "
-            "slope is near 1 by construction."
+            "The probabilities were calibrated on these same folds, so the "
+            "calibration slope is near 1 by construction."
         )
     return notes + measure_notes(fit)
 

@@ -60,14 +60,15 @@ def all_notes(record: Record) -> list[Note]:
 def recalibration_notes(fit: Recalibrated) -> list[Note]:
     """Doubts about the original fit's cut and calibration no longer apply."""
     text = (
-        "The out-of-fold measures describe the fit before it was recalibrated. The "
-        "recalibration data overstate its calibration, so evaluate it on other rows."
+        "The out-of-fold measures describe the fit before it was recalibrated. Its "
+        "calibration will look too good on the data that were used to recalibrate it, "
+        "so evaluate it on other rows."
     )
     if fit.line.out_of_fold:
         text = (
             "The probabilities were calibrated on the out-of-fold values, so only new "
-            "rows can test their calibration. predict() now cuts them at 0.5; pass "
-            "threshold= for another cut."
+            "rows can test their calibration. predict() now uses a threshold of 0.5; "
+            "pass threshold= to change it."
         )
     notes = [Note("recalibrated", text), *_signal_notes(fit.original)]
     if fit.original.wide_errors is not None and fit.line.wide_errors is None:
@@ -103,8 +104,9 @@ def _calibration_notes(fit: CrossValidated) -> list[Note]:
     remedy = "Call recalibrate() before you use them."
     if len(fit.path.penalties) > 1 and fit.training.options.tune != "loss":
         remedy = (
-            "The penalty was tuned for the error rate, which ignores that. Before you "
-            "use them, call recalibrate(), or fit again with tune='loss'."
+            "The penalty was tuned for the error rate, which does not depend on "
+            "calibration. Before you use them, call recalibrate(), or fit again with "
+            "tune='loss'."
         )
     text = (
         f"The probabilities of the {fit.label} fit are {fault}: out of fold, their "
@@ -172,12 +174,14 @@ def _pinned_notes(fit: Fitted) -> list[Note]:
             size = np.abs(slopes) * coding.features.spread
             is_used = size > 1e-4 * size.max()
             if (~is_used & (coding.features.spread > 0)).any():
-                rule = f"is a rule on {listing(coding.terms[1:][is_used])} alone"
+                rule = f"depends on {listing(coding.terms[1:][is_used])} alone"
                 remedy = " and the effects of the other columns"
-        draws = "no draw moves it, so it has no standard errors or intervals"
+        draws = (
+            "it is the same in every draw, so it has no standard errors or intervals"
+        )
         if moved:
             draws = (
-                f"only {moved} of {fit.n_draws} draws move it, so its standard "
+                f"it changes in only {moved} of {fit.n_draws} draws, so its standard "
                 "errors and intervals are too small"
             )
         text = (
@@ -202,7 +206,7 @@ def _classifier_notes(fit: CrossValidated) -> list[Note]:
     candidate, notes = fit.estimate, []
     if fit.is_sparse and not candidate.theta[:, 1:].any():
         text = (
-            f"The {fit.label} fit has no column left at the penalty "
+            f"The {fit.label} fit has no nonzero coefficient at the penalty "
             f"{fit.typical_penalty:.3g}, and so no boundary. Use a smaller penalty or "
             "l1_ratio, or the default grid."
         )
@@ -372,8 +376,8 @@ def _resampling_notes(training: Training) -> list[Note]:
     sizes, n_draws, notes = training.sizes, training.options.n_resamples, []
     if n_draws < FEW_DRAWS:
         text = (
-            f"With only {n_draws} draws, DBI and the intervals are "
-            "rough. Use n_resamples=100 or more."
+            f"With only {n_draws} draws, DBI and the intervals are imprecise. Use "
+            "n_resamples=100 or more."
         )
         notes.append(Note("few_draws", text))
     if training.high_leverage and not training.resampling.leaves_out:
@@ -386,8 +390,9 @@ def _resampling_notes(training: Training) -> list[Note]:
     effective = sizes.n_rows / sizes.mean_square_weight
     if effective < min(sizes.n_rows / 4, FEW_EFFECTIVE_ROWS):
         text = (
-            f"The weights are so unequal that the {sizes.n_rows:,} rows count as "
-            f"about {effective:.0f}, too few for reliable intervals or DBI."
+            f"The weights are so unequal that the {sizes.n_rows:,} rows have an "
+            f"effective sample size of about {effective:.0f}, which is too few for "
+            "reliable intervals or DBI."
         )
         notes.append(Note("unequal_weights", text))
     if sizes.n_clusters and sizes.n_clusters < FEW_CLUSTERS:
@@ -421,11 +426,11 @@ def _choice_notes(selection: Selection) -> list[Note]:
         )
     if selection.options.rule.criterion.favours_long_w and selection.has_thin_winner:
         text = (
-            f"The DBI of {selection.selected} may be optimistic. The rows vary much "
-            "less at right angles to its boundary than to that of another kept fit, "
-            "so a small movement changes more predictions. Nearly collinear columns, "
-            "a rare reference level or a kernel can cause this. Compare with "
-            "reselect(criterion='cis')."
+            f"The DBI of {selection.selected} may be optimistic. The data vary much "
+            "less in the direction perpendicular to its boundary than they do for "
+            "another fit that was kept, so a small movement changes more predictions. "
+            "Nearly collinear columns, a rare reference level or a kernel can cause "
+            "this. Compare with reselect(criterion='cis')."
         )
         notes.append(Note("thin_winner", text))
     return notes + _tie_notes(selection)
@@ -437,7 +442,7 @@ def _tie_notes(selection: Selection) -> list[Note]:
         return []
     shares = dict(zip(selection.fits, selection.decision.p_selected, strict=True))
     text = (
-        f"The choice is a near tie: {in_words(tied)} cannot be told apart, with "
+        f"The choice is a near tie: {in_words(tied)} cannot be distinguished, with "
         "bootstrap selection probabilities of "
         f"{in_words([f'{shares[label]:.0%}' for label in tied])}."
     )

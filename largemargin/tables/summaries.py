@@ -55,10 +55,13 @@ def average_summary(average: Average) -> Summary:
         "by log loss and variance, "
         f"with the setting stability={fit.options.stability:g}",
     )
-    against = " against the mean class" * (fit.joint and fit.coding.multiclass)
+    against = " relative to the mean over the classes" * (
+        fit.joint and fit.coding.multiclass
+    )
     key = (
-        f"Shrunken log odds{against}, in the data's units. The intervals allow for the "
-        "weights having been estimated, but not for the shrinkage."
+        f"Shrunken log odds{against}, in the data's units. The intervals account for "
+        "the estimation of the averaging weights, but not for the bias due to "
+        "shrinkage."
     )
     blocks = (
         Facts([*data_facts(fit), setting, *_merits(fit)]),
@@ -80,7 +83,7 @@ def recalibrated_summary(fit: Recalibrated) -> Summary:
     offset, slope = (
         "{:z.3f} (95% interval {:z.3f} to {:z.3f})".format(*b) for b in bounds.T
     )
-    slope += ", which multiplies them"
+    slope += ", which multiplies the original log odds"
     slope += "; kept from the earlier recalibration" * (not line.fits_slope)
     source = "the out-of-fold values of " * line.out_of_fold
     facts = [
@@ -91,8 +94,8 @@ def recalibrated_summary(fit: Recalibrated) -> Summary:
     ]
     notes = Notes([note.text for note in recalibration_notes(fit)])
     key = (
-        "Log odds after the recalibration, in the data's units. The intervals allow "
-        "for its error too."
+        "Log odds after the recalibration, in the data's units. The intervals also "
+        "account for the sampling error of the recalibration."
     )
     return Summary(
         "Recalibrated classifier",
@@ -102,11 +105,11 @@ def recalibrated_summary(fit: Recalibrated) -> Summary:
 
 def _own_coefficients(fit: LossFit) -> list[Block]:
     key = (
-        "Penalised, in the data's units. The intervals allow for leverage, but not "
-        "for the selection."
+        "Penalised estimates, in the data's units. The intervals are adjusted for "
+        "leverage, but do not account for the choice of the loss or the penalty."
     )
     if fit.training.options.is_unpenalised:
-        key = "Unpenalised, in the data's units, with robust standard errors."
+        key = "Unpenalised estimates, in the data's units, with robust standard errors."
     advice = (
         " It favours small penalties there, so check the choice with criterion='cis'."
     )
@@ -163,7 +166,7 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
         rows += f"; {sizes.n_clusters:,} clusters"
     pairs = zip(classes, sizes.class_sizes, strict=True)
     counts = ", ".join(f"{label} ({size:,})" for label, size in pairs)
-    sides = (
+    positive_class = (
         f"positive: {classes[1]}"
         if len(classes) == 2
         else "one softmax"
@@ -202,7 +205,7 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
     facts = [
         ("Formula", coding.encoder.formula.text),
         ("Rows", rows),
-        ("Classes", f"{counts}; {sides}"),
+        ("Classes", f"{counts}; {positive_class}"),
         ("Settings", ", ".join(options)),
         ("Penalty", penalty),
     ]
@@ -234,7 +237,7 @@ def stage_table(selection: Selection) -> Table:
     ]
     level = f"{100 * (1 - selection.options.alpha):.4g}%"
     header = ["loss", "penalty", "CV error", f"diff, {level} CI", "DBI", *extra]
-    key = "* least CV error"
+    key = "* lowest CV error"
     if selection.options.plan.n_candidates > 1:
         best = selection.entered.candidates[selection.entered.best_cv]
         key += (
@@ -242,8 +245,8 @@ def stage_table(selection: Selection) -> Table:
             f"its loss's best of {len(best.path.penalties)} penalties"
         )
     key += (
-        ". diff: error above the least. wins: bootstrap selection probability"
-        + _luck(selection)
+        ". diff: CV error minus the lowest. wins: bootstrap selection probability"
+        + _resampling_note(selection)
         + _wins_though_eliminated(selection)
     )
     highlight = list(statuses).index(selection.selected)
@@ -261,7 +264,7 @@ def _wins_though_eliminated(selection: Selection) -> str:
     )
 
 
-def _luck(selection: Selection) -> str:
+def _resampling_note(selection: Selection) -> str:
     """What the selection probabilities allow for."""
     options = selection.options
     if selection.automatic:
@@ -276,8 +279,12 @@ def _luck(selection: Selection) -> str:
         )
     if options.repeats > 1:
         return ", over the folds and draws."
-    remedy = " repeats='auto' takes out that luck." if options.n_folds else ""
-    return f", over the draws only. Another seed may choose otherwise.{remedy}"
+    remedy = (
+        " repeats='auto' averages over several random splits."
+        if options.n_folds
+        else ""
+    )
+    return f", over the draws only. Another seed may select another loss.{remedy}"
 
 
 def verdict(selection: Selection) -> str:
@@ -290,22 +297,22 @@ def verdict(selection: Selection) -> str:
         if selection.options.plan.n_candidates == 1
         else "(loss, penalty) pairs"
     )
-    least = "the least"
+    lowest = "the lowest"
     if decision.selected != entered.best_cv and things == "losses":
-        least += f" (that of {selection.best_cv})"
+        lowest += f" (that of {selection.best_cv})"
     if n_all == 1:
         reason = "it is the only candidate"
     elif selection.options.rule.criterion.by_error:
-        reason = "it has the least CV error, and criterion='cv' ignores stability"
+        reason = "it has the lowest CV error, and criterion='cv' ignores stability"
     elif n_kept == 1:
-        reason = "it has the least CV error, and every other is significantly higher"
+        reason = "it has the lowest CV error, and every other is significantly higher"
     elif np.isinf(decision.scores.values[decision.selected]):
-        reason = "it has the least CV error, and no kept fit has a boundary to compare"
+        reason = "it has the lowest CV error, and no kept fit has a boundary to compare"
     else:
         among = f"the {n_kept} of {n_all}" if n_kept < n_all else f"all {n_all}"
         reason = (
-            f"it has the least {measure} among {among} {things} whose CV error is "
-            f"not significantly above {least}"
+            f"it has the lowest {measure} among {among} {things} whose CV error is "
+            f"not significantly above {lowest}"
         )
     return f"Selected {winner}: {reason}."
 
@@ -342,7 +349,10 @@ def pair_tables(fit: Fitted) -> list[Block]:
         [f"{first} and {second}", f"{row['size']:.3f}", percent(row["same_sign"])]
         for (first, second), row in table.iterrows()
     ]
-    key = f"size: as for a curve. {notes} See plot_interactions()."
+    key = (
+        "size: the standard deviation of the pair's contribution to the decision "
+        f"value. {notes} See plot_interactions()."
+    )
     return [Table("Interactions", ["pair", "size", "same sign"], rows, key)]
 
 
@@ -392,8 +402,9 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame, key: str) -> list
             header.append("edf")
             rows = [[*row, f"{df[row[0]][at]:.1f}"] for row in rows]
         key = (
-            "size: the standard deviation of the curve's part of the decision value. "
-            "nonlinear: the share of its variance that a straight line misses. "
+            "size: the standard deviation of the curve's contribution to the decision "
+            "value. nonlinear: the share of its variance that a straight line does "
+            "not explain. "
             + "edf: its effective degrees of freedom; an unshrunk line has 1. "
             * bool(df)
             + "See plot_effects(); tidy() has the coefficients."

@@ -14,7 +14,7 @@ from largemargin.tables.layout import Facts, Notes, Printable, Summary
 
 @dataclass(frozen=True, repr=False)
 class Threshold(Printable):
-    """A cut for the calibrated probability. Made by ``choose_threshold``.
+    """A threshold for the calibrated probability. Made by ``choose_threshold``.
 
     Attributes
     ----------
@@ -24,12 +24,13 @@ class Threshold(Printable):
     scale : str
         The ``method`` of ``predict_proba`` that `threshold` is for: ``"calibrated"``.
     default_threshold : float
-        The same cut for ``predict_proba()`` with its default method.
+        The equivalent threshold for ``predict_proba()`` with its default method.
     lower, upper : float
-        The range of the middle 95% of the cuts chosen on resamples of the
+        The range of the middle 95% of the thresholds chosen on resamples of the
         out-of-fold predictions. The classifier is not refitted for those.
     sensitivity, specificity : float
-        Out of fold at this cut. The same rows chose it, so they are optimistic.
+        Out-of-fold rates at this threshold. It was chosen on the same rows, so they are
+        optimistic.
     goal : str
 
     Examples
@@ -51,7 +52,7 @@ class Threshold(Printable):
     scale: str = "calibrated"
 
     def summary(self) -> Summary:
-        """The cut, its range and its rates.
+        """The threshold, its range, and its sensitivity and specificity.
 
         Returns
         -------
@@ -71,15 +72,16 @@ class Threshold(Printable):
             ("Threshold", f"{self.threshold:.3g} ({spread})"),
             (
                 "Scale",
-                f"predict_proba(method='{self.scale}'). For the default probabilities, "
-                f"the same cut is {self.default_threshold:.3g}.",
+                f"predict_proba(method='{self.scale}'). For the default "
+                "probabilities, the equivalent threshold is "
+                f"{self.default_threshold:.3g}.",
             ),
             ("Sensitivity", f"{self.sensitivity:.3f}"),
             ("Specificity", f"{self.specificity:.3f}"),
         ]
         note = (
-            "The rates are out of fold, but the same rows chose the cut, so expect "
-            "less on new ones."
+            "The rates are out of fold, but the threshold was chosen on the same "
+            "rows, so they are optimistic."
         )
         return Summary(
             "Threshold for the calibrated probability", (Facts(facts), Notes([note]))

@@ -41,11 +41,11 @@ def test_a_point_is_sized_by_its_weight_times_its_dual(case, result):
     if case.has("selection"):
         where = {"losses": [case.loss], "axes": [ax]}
     result.plot_boundaries("x", "z", margins=True, **where)
-    pulls = result.augment()[".dual"].abs() * case.weights(case.data, by_class=True)
-    pulls = pulls[case.data["y"] == case.classes[0]]
+    duals = result.augment()[".dual"].abs() * case.weights(case.data, by_class=True)
+    duals = duals[case.data["y"] == case.classes[0]]
     # Of several classes, negative duals of the squared loss can cancel in the sum.
     least = 0.5 if case.has("several_classes and squared") else 0.999
-    assert np.corrcoef(pulls, ax.collections[1].get_sizes())[0, 1] > least
+    assert np.corrcoef(duals, ax.collections[1].get_sizes())[0, 1] > least
 
 
 @check("animate", "over values x y view focus", refused=NOT_AS_FITTED)

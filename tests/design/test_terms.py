@@ -109,7 +109,7 @@ def test_a_term_that_reads_other_rows_in_other_ways_cannot_predict(term):
 
 
 def test_a_term_made_from_the_response_is_warned_of():
-    with pytest.warns(DataWarning, match="labels reach every fold"):
+    with pytest.warns(DataWarning, match="response leaks into"):
         quick_fit("y ~ g.map(y.groupby(g).mean())", table())
 
 

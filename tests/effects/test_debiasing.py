@@ -71,7 +71,7 @@ def test_clusters_have_the_jackknifes_error():
 
 def test_an_effect_of_one_cluster_is_marked():
     table = debiased("y ~ x0 + C(site)", DATA, groups="site")
-    assert "'site' rest on a single cluster" in notes_of(table)
+    assert "'site' are estimated from a single cluster" in notes_of(table)
     assert "x0" not in notes_of(table) and table.notna().all(axis=None)
 
 

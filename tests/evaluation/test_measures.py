@@ -91,9 +91,9 @@ def test_a_folds_calibration_never_sees_its_labels():
 )
 def test_the_likeliest_class_is_the_predicted_one(loss, formula, data, options):
     fit = quick_fit(formula, data, loss, n_resamples=2, **options)
-    chances = fit.predict_proba()
-    assert chances.idxmax(axis=1).tolist() == fit.predict().tolist()
-    for each in (chances, fit.predict_proba(method="calibrated")):
+    probabilities = fit.predict_proba()
+    assert probabilities.idxmax(axis=1).tolist() == fit.predict().tolist()
+    for each in (probabilities, fit.predict_proba(method="calibrated")):
         np.testing.assert_allclose(each.sum(axis=1), 1)
 
 

@@ -63,9 +63,9 @@ def in_python(result, data):
     """Decision values, probabilities and classes. Rows that it refuses are missing."""
     try:
         decision = pd.DataFrame(result.decision_function(data))
-        chances = result.predict_proba(data).iloc[:, -decision.shape[1] :]
+        probabilities = result.predict_proba(data).iloc[:, -decision.shape[1] :]
         return pd.concat(
-            [decision, chances, result.predict(data).astype(object)], axis=1
+            [decision, probabilities, result.predict(data).astype(object)], axis=1
         ).to_numpy()
     except InputError:
         if len(data) == 1:

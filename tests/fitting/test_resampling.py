@@ -79,11 +79,11 @@ def test_a_fit_that_no_draw_moves_is_called_a_rule_and_has_no_standard_errors():
     result = select_classifier("y ~ .", data)
     hinge = result.fits["hinge"]
     assert hinge.dbi == 0 and hinge.bse.isna().all()
-    assert "a rule on 'sex[T.m]' alone" in notes_of(result)
+    assert "fit depends on 'sex[T.m]' alone" in notes_of(result)
     assert not re.search(
         r"\de-[01]\d", str(hinge.summary()).split("Loss:")[1].split("CV", 1)[1]
     )
-    assert "rule on" not in notes_of(result.fits["logistic"])
+    assert "fit depends on" not in notes_of(result.fits["logistic"])
 
 
 def test_a_flat_middle_boundary_is_explained():

@@ -96,7 +96,7 @@ def test_a_site_in_the_formula_clusters_and_several_classes():
     np.testing.assert_allclose(
         tables[0].table.loc["a"], tables[1].table.loc["z"], atol=1e-4
     )
-    assert "mean of the others" in " ".join(str(tables[0]).split())
+    assert "mean coefficient of the other" in " ".join(str(tables[0]).split())
     several = quick_fit("kind ~ .", three_classes()).validate_by(np.arange(150) // 30)
     assert several.pooled.loc["auc", "estimate"] > 0.8 and len(several.plot().axes) == 1
 

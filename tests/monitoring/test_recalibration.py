@@ -56,7 +56,7 @@ def test_a_recalibration_is_a_logistic_regression_that_everything_follows(entry,
     np.testing.assert_allclose(
         after.recalibrate(new, slope=slope, weights="w").params, after.params, atol=1e-4
     )
-    assert "before the recalibration" in repr(after.glance())
+    assert "before it was recalibrated" in repr(after.glance())
     for ask in (after.metrics, after.validate, after.choose_threshold, after.coef_path):
         with pytest.raises(DataError, match="the original result, before"):
             ask()

@@ -18,9 +18,10 @@ def fit():
 
 def test_stability_is_that_of_the_repetitions(fit):
     check = fit.validate(30)
-    table, chances = check.stability(0.2), check._repetitions.probabilities(slice(None))
+    table = check.stability(0.2)
+    probabilities = check._repetitions.probabilities(slice(None))
     p = fit.predict_proba()[1].to_numpy()
-    np.testing.assert_allclose(table["mape"], np.abs(chances - p).mean(axis=0))
+    np.testing.assert_allclose(table["mape"], np.abs(probabilities - p).mean(axis=0))
     # The repetitions' own classes were counted apart from these probabilities.
     np.testing.assert_allclose(check.stability(0.5)["changed"], check.rows["flip_rate"])
     assert abs(p[table["changed"] > 0.3] - 0.2).max() < 0.03
@@ -40,8 +41,10 @@ def test_the_mape_is_that_of_real_samples_of_a_rare_outcome():
         return quick_fit("y ~ x", data, n_resamples=2, folds=2), x
 
     fits = [fitted(seed) for seed in range(150)]
-    chances = np.array([fit.predict_proba({"x": fits[0][1]})[True] for fit, _ in fits])
-    real = np.abs(chances - chances.mean(axis=0)).mean()
+    probabilities = np.array(
+        [fit.predict_proba({"x": fits[0][1]})[True] for fit, _ in fits]
+    )
+    real = np.abs(probabilities - probabilities.mean(axis=0)).mean()
     found = np.mean(
         [fit.validate(40).stability()["mape"].mean() for fit, _ in fits[:5]]
     )

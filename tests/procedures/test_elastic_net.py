@@ -95,7 +95,7 @@ def test_frequencies_and_the_stability_index_follow_from_the_draws(resample):
 
 
 def test_a_fit_with_no_column_is_never_chosen_in_silence():
-    with pytest.warns(DataWarning, match="no column left"):
+    with pytest.warns(DataWarning, match="no nonzero coefficient"):
         select_classifier("y ~ .", frame(), l1_ratio=1, penalty=100)
     noise = wide(60, 8).drop(columns=["x0", "x1", "x2"])
     assert fit_classifier("y ~ .", noise, l1_ratio=1).params.iloc[1:].any()

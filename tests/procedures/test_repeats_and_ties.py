@@ -98,7 +98,7 @@ def test_one_repeat_says_that_another_seed_may_differ():
     for folds, advised in [(5, True), (np.arange(120) % 4, False)]:
         text = " ".join(str(quick_selection("y ~ .", frame(), folds=folds)).split())
         assert (
-            "Another seed may choose otherwise" in text
+            "Another seed may select another loss" in text
             and ("repeats='auto'" in text) == advised
         )
 

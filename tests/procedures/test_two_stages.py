@@ -175,13 +175,12 @@ def test_p_selected_is_the_share_of_resamples_won():
 
 def test_a_tie_is_reported_with_its_remedy():
     tied = quick_selection("y ~ .", frame(), ["lum(0.2)", "lum(0.201)"])
-    assert "cannot be told apart" in notes_of(tied) and "repeats='auto'" in notes_of(
-        tied
-    )
+    assert "cannot be distinguished" in notes_of(tied)
+    assert "repeats='auto'" in notes_of(tied)
     clear = quick_selection(
         "diagnosis ~ .", load_breast(), ["ls", "exp"], alpha=1e-4, interval="guarded"
     )
-    assert "told apart" not in notes_of(clear)
+    assert "distinguished" not in notes_of(clear)
 
 
 @pytest.mark.parametrize(

@@ -40,8 +40,9 @@ def complete_rows(
         )
     if not complete.any():
         raise DataError(
-            f"Every row has a missing value, in {where}. Leave out the emptiest "
-            "columns, or fill them in, as missing='impute' does for predictors."
+            f"Every row has a missing value, in {where}. Leave out the columns with "
+            "the most missing values, or fill them in, as missing='impute' does for "
+            "predictors."
         )
     share = 1 - complete.mean()
     in_predictors = any(names[at] not in (*answers, *extras) for at in worst)
@@ -88,9 +89,12 @@ def refuse_unusable(
             for name, text in list(faults.items())[:12]
         ]
         raise DataError(
-            f"{len(faults):,} columns cannot be used as they are: "
-            f"{listing(faults, 50)}. "
-            f"Mend them, or {formula.how_to_drop(*faults)}.\n- " + "\n- ".join(reasons)
+            (
+                f"{len(faults):,} columns cannot be used as they are: "
+                f"{listing(faults, 50)}. Correct them, or "
+                f"{formula.how_to_drop(*faults)}.\n- "
+            )
+            + "\n- ".join(reasons)
         )
 
 

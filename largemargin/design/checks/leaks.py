@@ -27,9 +27,10 @@ def counter_notes(formula: Formula, frame: pd.DataFrame) -> list[Note]:
     if not found:
         return []
     text = (
-        f"The dot took in what looks like a row counter: {listing(found)}. If the rows "
-        "are sorted by class, a counter predicts them well and new rows not at all. "
-        f"Name it in the formula if it is meant, or {formula.how_to_drop(*found)}."
+        "The dot in the formula includes what looks like a row counter: "
+        f"{listing(found)}. If the rows are sorted by class, a counter predicts the "
+        "training rows well but is useless for new rows. Name it in the formula if "
+        f"you meant to use it, or {formula.how_to_drop(*found)}."
     )
     return [Note("row_counter", text, DataWarning)]
 
@@ -57,8 +58,8 @@ def leak_notes(formula: Formula) -> list[Note]:
     if not terms:
         return []
     text = (
-        f"The response is made from the same columns as "
-        f"{listing(map(formula.names.restore, terms))}, so the labels reach every "
-        "fold and the CV error may be far too low."
+        "The response is made from the same columns as "
+        f"{listing(map(formula.names.restore, terms))}, so the response leaks into "
+        "the predictors and the CV error may be far too low."
     )
     return [Note("leaked_response", text, DataWarning)]

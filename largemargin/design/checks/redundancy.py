@@ -21,7 +21,7 @@ def column_notes(x: Matrix, encoder: Encoder, features: Features) -> list[Note]:
     if constant := [names[at] for at in np.flatnonzero(spread[:n_main] == 0)]:
         # With a dummy for every level, a level that no row has gets the mean effect.
         fate = (
-            "tell the fit nothing"
+            "carry no information"
             if features.recoding
             else "were given a coefficient of 0"
         )
@@ -32,8 +32,8 @@ def column_notes(x: Matrix, encoder: Encoder, features: Features) -> list[Note]:
     wide = len(varying) >= len(x)
     if wide:
         text = (
-            f"There are {len(varying):,} columns for {len(x):,} rows, so the "
-            "penalty shapes the fit as much as the data do, and the method's "
+            f"There are {len(varying):,} columns for {len(x):,} rows, so the fit "
+            "depends as much on the penalty as on the data, and the method's "
             "large-sample theory does not hold."
         )
         notes.append(Note("wide_data", text))

@@ -111,7 +111,7 @@ def _unused_levels(cases: Cases, variable: str) -> str:
 def _near_twins(cases: Cases, variable: str) -> str:
     return (
         f"{show(variable)} has levels that differ only by case, spaces or type: "
-        f"{_joined(cases)}. They were kept apart; merge them with "
+        f"{_joined(cases)}. They were treated as different levels; merge them with "
         ".str.strip().str.lower() or .replace()."
     )
 
@@ -125,23 +125,24 @@ def _missing_markers(cases: Cases, variable: str) -> str:
 
 def _aliased_columns(cases: Cases) -> str:
     return (
-        f"Duplicated or aliased columns: {_joined(cases, 5, '; ')}. The penalty shares "
-        "their effect, so read their coefficients together."
+        f"Duplicated or aliased columns: {_joined(cases, 5, '; ')}. The penalty "
+        "divides their effect among them, so interpret their coefficients together."
     )
 
 
 def _rare_levels(cases: Cases) -> str:
     return (
         f"Levels that occur in one fold only: {_joined(cases, 8, '; ')}. Their "
-        "coefficients rest on very few rows; consider merging them."
+        "coefficients are estimated from very few rows; consider merging them."
     )
 
 
 def _quasi_separation(cases: Cases) -> str:
     return (
-        f"Quasi-separation: some levels hold one class only: {_joined(cases, 5, '; ')}"
-        ". The penalty sets the size of their coefficients, and their intervals are "
-        "too narrow. Merge them with other levels if you can."
+        "Quasi-separation: some levels hold one class only: "
+        f"{_joined(cases, 5, '; ')}. The size of their coefficients is determined by "
+        "the penalty, and their intervals are too narrow. Merge them with other "
+        "levels if you can."
     )
 
 

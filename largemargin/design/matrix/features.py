@@ -140,8 +140,8 @@ def learn_features(
         if encoder.curve_terms:
             raise ArgumentError(
                 "A kernel cannot be used with the curves "
-                f"{listing(encoder.curve_terms)}, since it bends the boundary itself. "
-                "Leave out either the kernel or s()."
+                f"{listing(encoder.curve_terms)}, since the kernel already makes the "
+                "boundary nonlinear. Leave out either the kernel or s()."
             )
         check_design_size(len(x), min(len(x), kernel.n_components))
         kernel_map = learn_map(kernel, scaled, scaling.seed)
@@ -166,8 +166,8 @@ def _varying_columns(x: Matrix, encoder: Encoder) -> Vector:
         at = extreme.argmax()
         raise DataError(
             f"The values of {show(encoder.column_names[at])} are of the order of "
-            f"{size[at]:.0e}, too extreme to square. Change its units, or set "
-            "placeholder values to missing."
+            f"{size[at]:.0e}, too extreme to be squared in floating point. Change its "
+            "units, or set placeholder values to missing."
         )
     varies = high - low > 1e-15 * size
     if not varies.any():

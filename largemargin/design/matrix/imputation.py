@@ -101,8 +101,8 @@ class Imputation(NamedTuple):
         ]
         text = (
             f"There are missing values in {listing(names)}, which had none in "
-            "training. They were imputed, but the fit never learned what a missing "
-            "value means there."
+            "training. They were imputed, but the model has no estimate of the effect "
+            "of being missing."
         )
         return [Note("newly_missing", text, DataWarning)] if names else []
 

@@ -42,8 +42,8 @@ class RBFKernel(Kernel):
         In the units of the columns, which are standardised by default. The
         default is the square root of half their summed variance.
     n_components : int, default 200
-        The feature map is exact up to this many rows. Past it, this many random
-        rows span a Nyström approximation.
+        The feature map is exact up to this many rows. With more rows, a Nyström
+        approximation is built from this many random rows.
 
     Examples
     --------

@@ -47,8 +47,8 @@ def penalty_factors(
     matched = set(chain(*keys))
     if unknown := [name for name in given if plain(name) not in matched]:
         raise ArgumentError(
-            f"penalty_factor names {listing(unknown)}, which is no term or design "
-            f"column.{suggestion(unknown[0], known)} The terms are "
+            f"penalty_factor names {listing(unknown)}, which is not a term or a "
+            f"design column.{suggestion(unknown[0], known)} The terms are "
             f"{listing(dict.fromkeys(terms), 12)}."
         )
     return np.array(
@@ -104,8 +104,8 @@ def without_aliases(factors: Vector, x: Matrix) -> Vector:
     return factors
 
 
-def refuse_unpenalised(x: Matrix, sides: Matrix, names: list[str]) -> None:
-    if separating := separating_columns(x, sides, names):
+def refuse_unpenalised(x: Matrix, indicators: Matrix, names: list[str]) -> None:
+    if separating := separating_columns(x, indicators, names):
         raise DataError(
             f"The unpenalised columns {listing(separating)} separate the classes on "
             "some or all rows, so their coefficients would be infinite. Give them a "
@@ -113,13 +113,13 @@ def refuse_unpenalised(x: Matrix, sides: Matrix, names: list[str]) -> None:
         )
 
 
-def separating_columns(x: Matrix, sides: Matrix, names: list[str]) -> list[str]:
+def separating_columns(x: Matrix, indicators: Matrix, names: list[str]) -> list[str]:
     """Columns that separate the classes, completely or not. Empty if they overlap."""
     from scipy.optimize import linprog
 
     rows = np.c_[np.ones(len(x)), x / x.std(axis=0)]
-    for side in sides:
-        signed = np.where(side, 1, -1)[:, None] * rows
+    for indicator in indicators:
+        signed = np.where(indicator, 1, -1)[:, None] * rows
         # What overlaps in some of the rows overlaps in all, so try a few first.
         for some in (signed[:: len(x) // 2000 + 1], signed):
             best = linprog(

@@ -49,9 +49,9 @@ def _aliased(x: Matrix) -> Vector:
     return aliased[1:]
 
 
-def refuse_separation(x: Matrix, sides: Matrix, names: list[str]) -> None:
+def refuse_separation(x: Matrix, indicators: Matrix, names: list[str]) -> None:
     used = np.flatnonzero(x.any(axis=0))
-    if found := separating_columns(x[:, used], sides, [names[at] for at in used]):
+    if found := separating_columns(x[:, used], indicators, [names[at] for at in used]):
         raise DataError(
             f"There is separation: {listing(found)} predict(s) the class perfectly on "
             "some or all rows, so with penalty=0 the coefficients would be infinite. "

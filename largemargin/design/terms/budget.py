@@ -30,7 +30,7 @@ _BYTES_OF_A_CHARACTER = 4
 
 def refuse(what: str) -> NoReturn:
     raise StorageError(
-        f"The file's formula has {what}, which is beyond what runs without trust. A "
+        f"The file's formula has {what}, which is not allowed in an untrusted file. A "
         "formula is code: if you trust the file, load it with trusted=True."
     )
 

@@ -145,7 +145,7 @@ def _combine(symbol: str, sides: list[_Terms], dot: list[str], shown: str) -> _T
         for _ in orders[1:]:
             left = _collect(_crossed(left.values(), base))
     else:
-        raise _unreadable(shown, f"{symbol} cannot stand there")
+        raise _unreadable(shown, f"{symbol} is not allowed in that position")
     return left
 
 

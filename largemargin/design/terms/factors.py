@@ -255,7 +255,7 @@ def _joined(parts: list[Evaluated]) -> Evaluated:
         series = pd.concat([part.series for part in parts], ignore_index=True)
         return Evaluated(plain_column(series, "a term"), first.metadata)
     if any(list(part.values) != list(first.values) for part in parts):
-        raise DataError("A term gives other columns for some rows than for others.")
+        raise DataError("A term gives different columns for different rows.")
     columns = {
         key: np.concatenate([p.values[key] for p in parts]) for key in first.values
     }

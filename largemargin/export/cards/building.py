@@ -54,8 +54,9 @@ def scorecard_of(
     scaling, model = checked_scale(points, pdo, base), Additive(fit)
     if isinstance(scaling, OddsScale) and model.link.log_odds is None:
         raise ArgumentError(
-            f"pdo and base need log odds that add up, and those of the {fit.label} "
-            "loss do not. Call recalibrate() first, or leave out pdo and base."
+            "pdo and base need log odds that are additive in the variables, and those "
+            f"of the {fit.label} loss are not. Call recalibrate() first, or leave out "
+            "pdo and base."
         )
     if bins is None:
         return close_card(model, scaling)
@@ -106,7 +107,9 @@ def in_points(scales: list[Scale], unit: float, decimals: int) -> list[Scale]:
 
 def widest(scales: list[Scale]) -> float:
     if not (width := max(float(np.ptp(scale.points)) for scale in scales)):
-        raise DataError("No variable moves the decision value, so there are no points.")
+        raise DataError(
+            "No variable affects the decision value, so there are no points."
+        )
     return width
 
 
@@ -348,7 +351,8 @@ def _measured(model: Additive, card: Card) -> Scorecard:
         if len(empty):
             notes.append(
                 f"No training row has {listing(scale.rows[at].label for at in empty)} "
-                f"for {show(scale.name)}, so those points rest on the model alone."
+                f"for {show(scale.name)}, so those points are an extrapolation of the "
+                "model."
             )
     if any(
         s.has_missing and not n[-1] for s, n in zip(card.scales, shares, strict=True)

@@ -50,7 +50,10 @@ class Link(NamedTuple):
 
     def description(self) -> str:
         """Which probability a card or a nomogram shows."""
-        remedy = " For those of the sample, call recalibrate() first."
+        remedy = (
+            " For probabilities that describe the sampled population, call "
+            "recalibrate() first."
+        )
         return self.fit.probability_note() + remedy * self.fit.is_class_weighted
 
 

@@ -38,14 +38,14 @@ def effective_df(fitter: Fitter, fit: Component, span: Matrix | None) -> Matrix:
     if learner.multinomial:
         curvature = residuals_and_variances(task, theta)[1]
     else:
-        margins = np.where(task.sides, 1, -1) * scores(theta, task.x)
+        margins = np.where(task.indicators, 1, -1) * scores(theta, task.x)
         curvature = slope_and_curvature(learner.loss, margins)[1]
     curvature = task.weights * np.maximum(curvature, 1e-12) / task.n_rows
     n_columns = fitter.task.x.shape[1] if span is None else len(span)
     found = np.zeros((len(theta), n_columns))
     for at, of_boundary in enumerate(found):
-        sides = task.sides if learner.multinomial else task.sides[at]
-        factors = learner.prior.factors(fitter, sides, task.weights[None])[0]
+        indicators = task.indicators if learner.multinomial else task.indicators[at]
+        factors = learner.prior.factors(fitter, indicators, task.weights[None])[0]
         x = task.x
         if span is not None:
             x, factors = x @ span.T, np.ones(n_columns)

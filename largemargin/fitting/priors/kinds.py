@@ -56,13 +56,15 @@ class Prior:
     def n_penalties(self, given: int) -> int:
         return given
 
-    def factors(self, fits: Fits, sides: Array, weights: Matrix) -> Matrix:
+    def factors(self, fits: Fits, indicators: Array, weights: Matrix) -> Matrix:
         """Penalty factors: one row, or one for each row of `weights`."""
         return fits.used.penalty_factors[None]
 
-    def factors_of_draws(self, fits: Fits, sides: Array, weights: Matrix) -> Matrix:
+    def factors_of_draws(
+        self, fits: Fits, indicators: Array, weights: Matrix
+    ) -> Matrix:
         """The same for refits near the fit to all rows, which may take a shortcut."""
-        return self.factors(fits, sides, weights)
+        return self.factors(fits, indicators, weights)
 
 
 class FocusedPrior(Prior):
@@ -73,17 +75,17 @@ class FocusedPrior(Prior):
     def label(self, loss: str) -> str:
         return f"focused {loss}"
 
-    def factors(self, fits: Fits, sides: Array, weights: Matrix) -> Matrix:
+    def factors(self, fits: Fits, indicators: Array, weights: Matrix) -> Matrix:
         """One over the square of each column's marginal association with the class.
 
         That association is a squared covariance, summed over a curve's or a factor's
-        columns, and over the boundaries in `sides`.
+        columns, and over the boundaries in `indicators`.
         """
         task = fits.used
         strength = np.zeros((len(weights), task.x.shape[1]))
-        for side in np.atleast_2d(sides):
-            share = (weights @ side / weights.sum(axis=1))[:, None]
-            strength += ((weights * (side - share)) @ task.x) ** 2
+        for indicator in np.atleast_2d(indicators):
+            share = (weights @ indicator / weights.sum(axis=1))[:, None]
+            strength += ((weights * (indicator - share)) @ task.x) ** 2
         blocks = np.arange(task.x.shape[1]) if task.blocks is None else task.blocks
         strength = np.array([np.bincount(blocks, of_fit) for of_fit in strength])
         strength /= np.maximum(strength.max(axis=1, keepdims=True), 1e-300)
@@ -130,11 +132,13 @@ class LearnedPrior(Prior):
     def n_penalties(self, given: int) -> int:
         return len(self.MULTIPLES)
 
-    def factors(self, fits: Fits, sides: Array, weights: Matrix) -> Matrix:
+    def factors(self, fits: Fits, indicators: Array, weights: Matrix) -> Matrix:
         variances = fits.variances
         return variances.precisions(weights) / (fits.used.n_rows * variances.penalty)
 
-    def factors_of_draws(self, fits: Fits, sides: Array, weights: Matrix) -> Matrix:
+    def factors_of_draws(
+        self, fits: Fits, indicators: Array, weights: Matrix
+    ) -> Matrix:
         variances = fits.variances
         unit = fits.used.n_rows * variances.penalty
         return variances.precisions_of_draws(weights) / unit

@@ -59,7 +59,9 @@ class VarianceLearner:
         task = self.task
         if np.array_equal(weights, task.weights[None]):
             return self._precisions(self.whole)
-        width = len(task.sides) * (task.n_rows + task.x.shape[1] * min(task.x.shape))
+        width = len(task.indicators) * (
+            task.n_rows + task.x.shape[1] * min(task.x.shape)
+        )
         parts = memory_blocks(len(weights), 4 * width)
         return np.vstack([self._precisions(self._learn(weights[at])) for at in parts])
 
@@ -151,7 +153,7 @@ class VarianceLearner:
         likelihood = Likelihood.near(theta[None], task, task.weights[None])
         posterior = self._posterior(likelihood, self.whole)
         columns = np.arange(task.x.shape[1])[:, None]
-        leverage = (1 - posterior.diagonal_blocks(columns)).sum() / task.sides.size
+        leverage = (1 - posterior.diagonal_blocks(columns)).sum() / task.indicators.size
         residuals = residuals_and_variances(task, theta)[0]
         return likelihood, posterior, residuals / (1 - min(leverage, _MOST_LEVERAGE))
 
@@ -174,8 +176,8 @@ def _inflation(task: Task, blocks: Blocks, weights: Matrix) -> Matrix:
         for some in memory_blocks(len(used), 4 * task.n_rows):
             x = task.x[:, used[some]]
             x -= share @ x
-            for side in task.sides:
-                score = x * (side - share @ side)[:, None]
+            for indicator in task.indicators:
+                score = x * (indicator - share @ indicator)[:, None]
                 score -= share @ score
                 clustered[some] += ((adder @ score) ** 2).sum(axis=0)
                 apart[some] += row_weights**2 @ score**2

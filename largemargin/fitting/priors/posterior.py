@@ -54,7 +54,7 @@ def residuals_and_variances(task: Task, theta: Array) -> tuple[Array, Array]:
     """
     values = scores(theta, task.x)
     p = expit(values) if task.n_classes == 2 else softmax(values, axis=-2)
-    return task.sides - p, p * (1 - p)
+    return task.indicators - p, p * (1 - p)
 
 
 def information_of(

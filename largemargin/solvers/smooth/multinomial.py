@@ -19,7 +19,7 @@ def multinomial(
     """As `solve`, from each class's problem against the rest, for all at once."""
     first = problems[0]
     z = first.columns * first.sign
-    sides = np.array([each.sign > 0 for each in problems])
+    indicators = np.array([each.sign > 0 for each in problems])
     ridges = first.strengths(penalties * first.n_rows, factors)
     shape = (len(penalties), len(cost), len(problems), first.n_params)
     found = Solution(np.empty(shape), np.empty(shape[:2], dtype=bool))
@@ -32,9 +32,9 @@ def multinomial(
         bend = cost.mean(axis=0) * (p * (1 - p) + 1e-3)
         hessians = first.hessians(bend, np.tile(ridge.mean(axis=0), (len(p), 1)))
         roots = np.linalg.inv(np.linalg.cholesky(hessians))
-        for fits in cache_blocks(len(cost), sides.size // 8):
+        for fits in cache_blocks(len(cost), indicators.size // 8):
             found.theta[at, fits], found.converged[at, fits] = _minimise(
-                z, sides, cost[fits], ridge[fits], start, roots
+                z, indicators, cost[fits], ridge[fits], start, roots
             )
         start = found.theta[at, 0]
     found.theta[:] -= found.theta.mean(axis=2, keepdims=True)
@@ -42,7 +42,12 @@ def multinomial(
 
 
 def _minimise(
-    z: Matrix, sides: Matrix, cost: Matrix, ridge: Matrix, start: Matrix, roots: Array
+    z: Matrix,
+    indicators: Matrix,
+    cost: Matrix,
+    ridge: Matrix,
+    start: Matrix,
+    roots: Array,
 ) -> tuple[Array, Vector]:
     """The fits share nothing, so L-BFGS can minimise the sum of their objectives."""
     from scipy.optimize import minimize
@@ -56,9 +61,9 @@ def _minimise(
         values -= values.max(axis=0)
         p = np.exp(values)
         total = p.sum(axis=0)
-        losses = np.log(total) - np.einsum("kfi,ki->fi", values, sides)
+        losses = np.log(total) - np.einsum("kfi,ki->fi", values, indicators)
         p *= cost / total
-        p -= sides[:, None] * cost
+        p -= indicators[:, None] * cost
         gradient = (p.reshape(-1, z.shape[1]) @ z.T).reshape(
             theta.shape
         ) + ridge * theta

@@ -172,8 +172,8 @@ def _solve_near_margin(
     free_cost = cost[forecast.cost_of[:, None], free]
     # The free rows must be able to balance the tangent's pull, or the intercept runs
     # away.
-    sides = free_rows.z[..., 0]
-    up, down = ((free_cost * (sides == side)).sum(axis=1) for side in (1, -1))
+    signs = free_rows.z[..., 0]
+    up, down = ((free_cost * (signs == sign)).sum(axis=1) for sign in (1, -1))
     tried = (down > tangent[:, 1]) & (up > -tangent[:, 1])
     theta, converged = start.copy(), tried.copy()
     theta[tried], converged[tried] = interior_point(

@@ -168,8 +168,8 @@ def _refuse_old_rows(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -
         reusable = isinstance(value, str | int | None) or hasattr(value, "get_n_splits")
         if not reusable and name not in changes:
             raise ArgumentError(
-                f"The first fit's {name} belong to its own rows. Pass {name}= for the "
-                "new data too."
+                f"The {name} of the original fit apply only to its own rows. Pass "
+                f"{name}= for the new data too."
             )
 
 

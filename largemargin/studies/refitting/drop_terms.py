@@ -79,15 +79,16 @@ def drop1_table(
     failed = {name: e for name, e in zip(chosen, found, strict=True) if type(e) is str}
     bounds = [np.full(3, np.nan) if isinstance(e, str) else e for e in found]
     notes = [
-        "Each row is the rise in out-of-fold log loss when the model is fitted without "
-        "the term, on the same rows and folds. A term improves the predictions if its "
-        "lower limit is above 0. That is stricter than a test of its coefficient.",
+        "Each row is the increase in out-of-fold log loss when the model is fitted "
+        "without the term, on the same rows and folds. A term improves the "
+        "predictions if its lower limit is above 0. That is stricter than a test of "
+        "its coefficient.",
         fit.probability_note(fit.method_as_sampled),
     ]
     if retunes:
         notes.append(
-            f"Every model, the full one too, has the {fit.label} loss, with its "
-            "penalty chosen by held-out loss."
+            f"Every model, including the full one, uses the {fit.label} loss, with "
+            "its penalty chosen by held-out loss."
         )
     if contained and names is None:
         notes.append(

@@ -54,21 +54,23 @@ def out_of_fold_comparison(
             "Each fold keeps its own intercept here, so the differences in log loss "
             "and Brier score need not equal those between the two metrics() tables."
         )
-    if _differ_by_luck_of_tuning(fit, other):
+    if _may_differ_by_tuning_noise(fit, other):
         retuned = compared(*_retuned(first.training, fit, other))
         rows = table["estimate"].notna() & (table.index != "changed")
         table.loc[rows, "lower"] = np.fmin(table["lower"], retuned["lower"])
         table.loc[rows, "upper"] = np.fmax(table["upper"], retuned["upper"])
         notes.append(
-            "Each model tuned its own penalty, and chance in that choice can look like "
-            "the effect of a term. So the intervals also cover the comparison with "
-            "both penalties chosen by held-out loss. To judge terms, use drop1()."
+            "Each model tuned its own penalty, and random variation in that choice "
+            "can look like the effect of a term. The intervals are therefore widened "
+            "to cover the comparison with both penalties chosen by held-out loss. To "
+            "judge terms, use drop1()."
         )
     return noted(
         table,
         [
-            f"{DIFFERENCES} Both are judged out of fold, on the same rows and folds. "
-            "The same rows tuned both, which slightly favours the more flexible one.",
+            f"{DIFFERENCES} Both are evaluated out of fold, on the same rows and "
+            "folds. Both were also tuned on these rows, which slightly favours the "
+            "more flexible one.",
             *scale_notes(fit, other, threshold),
             *notes,
             *measure_notes(fit),
@@ -192,10 +194,10 @@ def _held_out(fit: Fitted, order: Vector, threshold: float | None) -> Scored:
     return scored._replace(predicted=flagged, repeats=None, mistakes=None)
 
 
-def _differ_by_luck_of_tuning(fit: Fitted, other: Fitted) -> bool:
+def _may_differ_by_tuning_noise(fit: Fitted, other: Fitted) -> bool:
     """Whether one erratic rule chose the penalty or loss for two different formulas.
 
-    The penalty of least CV error jumps about between similar models, and the log loss
+    The penalty of lowest CV error jumps about between similar models, and the log loss
     with it. If the formulas are the same, the tuning is what the user is comparing.
     """
     if not (isinstance(fit, LossFit) and isinstance(other, LossFit)):
