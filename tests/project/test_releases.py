@@ -158,7 +158,7 @@ def test_tables_keep_their_rows_and_columns(release, name):
             assert shape["index"] == before["index"], code
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
+@pytest.mark.parametrize("release", sorted(RELEASES.keys() - {__version__}))
 def test_a_pickle_of_a_release_is_refused_with_its_version(release):
     with pytest.raises(InputError, match=f"made by largemargin {release}"):
         pickle.loads((RECORDS / f"{release}.pickle").read_bytes())
