@@ -176,7 +176,7 @@ def test_a_users_own_s_keeps_working():
         ("y ~ s(x)", {"kernel": "rbf"}, "kernel"),
         ("y ~ s(g)", {}, "needs numbers"),
         ("y ~ s(x, k=4)", {}, "nothing to tune"),
-        ("y ~ x + z", {"penalty_factor": {"xx": 0}}, "'xx', which is no term"),
+        ("y ~ x + z", {"penalty_factor": {"xx": 0}}, "'xx', which is not a term"),
         ("y ~ x + z", {"penalty_factor": {"x": -1}}, "0 or more"),
         ("y ~ x + z", {"penalty_factor": [1]}, "1 values for 2"),
         ("y ~ x + z", {"penalty_factor": {"x": 0, "z": 0}}, "every column"),

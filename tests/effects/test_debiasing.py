@@ -127,7 +127,8 @@ def test_curves_need_only_the_rows_for_four_bends():
     )
     table = result.effects(debias=True)
     assert len(result.params) > 30 and np.isfinite(table).all(axis=None)
-    assert "4 smoothest bends" in notes_of(table) and "under 15 rows" in notes_of(table)
+    assert "4 smoothest nonlinear" in notes_of(table)
+    assert "under 15 rows" in notes_of(table)
 
 
 @pytest.mark.parametrize(

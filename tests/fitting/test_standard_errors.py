@@ -140,7 +140,7 @@ def test_few_clusters_and_few_draws_are_noted():
 
 def test_very_unequal_weights_are_noted():
     fit = quick_fit(FORMULA, frame(), weights=np.where(np.arange(120) < 10, 1e4, 1))
-    assert "120 rows count as about 10" in notes_of(fit)
+    assert "effective sample size of about 10" in notes_of(fit)
 
 
 def test_the_names_from_r_and_statsmodels_agree():
