@@ -144,8 +144,8 @@ def select_classifier(
         Clusters, such as patients or sites. The rows of a cluster stay in the same
         fold, and are reweighted together.
     weights : column name or one number per row, optional
-        Sampling weights: how much of the population each row represents. Only their
-        ratios matter. For frequencies, use `counts`.
+        Sampling weights: how much of the population each row represents. Multiplying
+        them all by a constant changes nothing. For frequencies, use `counts`.
     counts : column name or one whole number per row, optional
         How many identical observations each row stands for. The rows are repeated, so
         the estimates, the standard errors and `nobs` are those of the repeated rows.
@@ -377,7 +377,7 @@ def average_classifiers(
     Returns
     -------
     AveragedResult
-        One classifier in log odds, with the weights of its candidates.
+        One classifier on the log-odds scale, with the weights of its candidates.
 
     See Also
     --------

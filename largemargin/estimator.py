@@ -184,7 +184,7 @@ class _Estimator(ClassifierMixin, BaseEstimator):
 
     @property
     def intercept_(self) -> Array:
-        """The intercept of each boundary. Not with a kernel."""
+        """The intercept of each boundary. It is not available with a kernel."""
         return self._parameters()[:, 0]
 
     def _parameters(self) -> Array:

@@ -70,7 +70,7 @@ def total_variance(points: Matrix) -> tuple[float, float]:
 def decision_boundary_instability(
     theta: ArrayLike, draws: ArrayLike, x: ArrayLike, method: DbiMethod = "plugin"
 ) -> float:
-    """Mean variance of the boundary's position along its own normal.
+    """The mean variance of the boundary's position, perpendicular to itself.
 
     With ``C`` the covariance of the draws, ``u = w / |w|`` and
     ``z_i = (1, x_i - (x_i . u) u)``, the plug-in estimate (equation 11) is

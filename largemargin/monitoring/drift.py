@@ -258,8 +258,8 @@ def _alarms(table: pd.DataFrame) -> list[str]:
         not_significant.append(f"more missing values in {_rises(rows)}")
     if not_significant:
         notes.append(
-            "With this number of rows or clusters, these could have arisen by chance: "
-            f"{'; '.join(not_significant)}."
+            "With this number of rows or clusters, these differences could have "
+            f"arisen by chance: {'; '.join(not_significant)}."
         )
     return notes
 

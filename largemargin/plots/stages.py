@@ -213,7 +213,7 @@ def stability_figure(average: Average, canvas: Canvas) -> Figure:
     mark, x_label = (used, f"setting used ({used:g})"), "the stability setting"
     for ax, curves, labels in [
         (left, errors, ("out-of-fold error rate", "Accuracy")),
-        (right, variation, ("variation between the folds' fits", "Stability")),
+        (right, variation, ("variation between the CV fits", "Stability")),
     ]:
         draw_lines(curves, (x_label, *labels), mark, Canvas(ax), fontsize=9)
         ax.set_ylim(0, 1.5 * max(curve.y.max() for curve in curves) or 1)

@@ -22,10 +22,10 @@ from largemargin.tables.summaries import average_summary
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AveragedResult(Classifier):
-    """One boundary in log odds, averaged over losses and penalties.
+    """A classifier on the log-odds scale, averaged over losses and penalties.
 
-    Made by `average_classifiers`. It offers what a `ClassifierFit` does, and the
-    weights. It is immutable.
+    Made by `average_classifiers`. It has the methods of a `ClassifierFit`, and also the
+    averaging weights. It is immutable.
 
     Examples
     --------

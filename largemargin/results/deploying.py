@@ -194,7 +194,7 @@ class Deploying(Core):
         pdo: float | None = None,
         base: tuple[float, float] | None = None,
     ) -> Scorecard:
-        """The model as points for each variable, whose total gives a probability.
+        """Express the model as a table of points, whose total gives a probability.
 
         By default the card follows the model closely, and you interpolate between the
         listed values of a numeric variable. With `bins`, each numeric variable is cut
@@ -241,16 +241,17 @@ class Deploying(Core):
     def plot_nomogram(
         self, variables: str | Iterable[str] | None = None, *, ax: Axes | None = None
     ) -> Axes:
-        """The model as scales of points, to read with a ruler.
+        """Draw a nomogram: a scale of points for each variable.
 
-        A curve has a mark wherever it bends, and a scale for each stretch on which it
-        rises or falls. The caption says how far a reading can be from the model.
+        A curve has a mark wherever its slope changes, and a separate scale for each
+        interval on which it increases or decreases. The caption says how far a reading
+        can be from the model.
 
         Parameters
         ----------
         variables : str or list of str, optional
             Those to show, in this order. Any others are held at their mean points. The
-            default is all, widest first.
+            default is all, with the largest range of points first.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
 

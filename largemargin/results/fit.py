@@ -54,7 +54,7 @@ class ClassifierFit(Classifier, WithMargins):
 
     @property
     def l1_ratio(self) -> float:
-        """The lasso's share of the penalty."""
+        """The elastic-net mixing parameter: 0 is ridge, and 1 is the lasso."""
         return self._record.estimate.learner.l1_ratio
 
     def glance(self) -> pd.DataFrame:

@@ -113,7 +113,7 @@ class Judging(Core):
         weights: PerRow | None = None,
         unseen: Unseen = "raise",
     ) -> pd.DataFrame:
-        """How often each class is predicted as each.
+        """A table of the true classes against the predicted classes.
 
         Parameters
         ----------

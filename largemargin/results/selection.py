@@ -115,7 +115,7 @@ class SelectionResult(Result, WithMargins):
 
     @property
     def l1_ratio(self) -> float:
-        """The lasso's share of the selected fit's penalty."""
+        """The selected fit's elastic-net mixing parameter: 0 is ridge, 1 the lasso."""
         return self.model.l1_ratio
 
     @property
@@ -170,9 +170,9 @@ class SelectionResult(Result, WithMargins):
         parm : {"diff", "error", "dbi", "coef"} or float
             ``"diff"``: each loss's generalisation error minus that of `best_cv`, as
             Stage 1 uses it. ``"error"``: each loss's generalisation error. ``"dbi"``:
-            the DBI that unlimited draws would give on these data; the interval does not
-            cover the variation between data sets. ``"coef"``: the selected fit's
-            penalised coefficients. A number here is the `level` of ``"diff"``.
+            the DBI that infinitely many draws would give on these data; the interval
+            does not cover the variation between data sets. ``"coef"``: the selected
+            fit's penalised coefficients. A number here is the `level` of ``"diff"``.
         level : float, optional
             The default is 1 - alpha for ``"diff"``, and 0.95 for the others.
 

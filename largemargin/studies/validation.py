@@ -154,7 +154,7 @@ class Validation(Versioned, Printable):
         return Summary(title, (*blocks, Paragraph(stability), notes))
 
     def plot(self, axes: AxesLike | None = None) -> Figure:
-        """How far probabilities move, and how often classes flip.
+        """Plot how much the probabilities vary, and how often the classes change.
 
         Parameters
         ----------
@@ -176,7 +176,7 @@ class Validation(Versioned, Printable):
         return repetitions_figure(self._rows, self._repetitions, Canvas(axes))
 
     def stability(self, threshold: float | Threshold | None = None) -> pd.DataFrame:
-        """Whether each row would get the same risk and decision from another sample.
+        """How much each row's probability and class vary between bootstrap fits.
 
         Parameters
         ----------

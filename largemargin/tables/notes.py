@@ -182,7 +182,7 @@ def _pinned_notes(fit: Fitted) -> list[Note]:
         if moved:
             draws = (
                 f"it changes in only {moved} of {fit.n_draws} draws, so its standard "
-                "errors and intervals are too small"
+                "errors are too small and its intervals too narrow"
             )
         text = (
             f"{subject} {rule}: {draws}. Its small DBI does not show that another "
