@@ -23,6 +23,7 @@ from pages import (
     write_table,
 )
 from probabilities import auc_covered, brier_scores
+from useless_terms import useless_terms
 
 from largemargin import select_classifier
 
@@ -230,4 +231,5 @@ if __name__ == "__main__":
         brier,
         auc,
         seeds,
+        useless_terms,
     )

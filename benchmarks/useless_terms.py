@@ -18,18 +18,18 @@ class Case(NamedTuple):
     options: dict[str, object]
     effect: float = 1.0
     intercept: float = 0.0
-    n_samples: int = 200
+    n_samples: int = 31
 
 
 CASES = {
     "logistic": Case(300, {}),
     "strong effects": Case(1000, {}, effect=3),
     "`penalty=0`": Case(300, {"penalty": 0}),
-    "hinge": Case(300, {"loss": "hinge"}, n_samples=100),
+    "hinge": Case(300, {"loss": "hinge"}),
     "factors alone": Case(300, {}),
     "8 clusters": Case(320, {"groups": "site"}),
     "class weights": Case(600, {"class_weight": "balanced"}, intercept=-2.5),
-    "average with curves": Case(300, {}, n_samples=100),
+    "average with curves": Case(300, {}, n_samples=49),
 }
 
 
@@ -71,8 +71,7 @@ def useless_terms() -> None:
     rows = []
     for name, case in CASES.items():
         seeds = FIRST_SEED + np.arange(case.n_samples)
-        shares = repeat(claims, name, seeds).mean()[[*USELESS, "a", "compare"]]
-        counts = [str(case.rows), str(case.n_samples)]
-        rows.append([name, *counts, *(f"{share:.1%}" for share in shares)])
+        gains = repeat(claims, name, seeds).sum()[[*USELESS, "a", "compare"]]
+        rows.append([name, *map(str, [case.rows, case.n_samples, *gains])])
     header = ["Case", "Rows", "Samples", "Noise", "Proxy", "Factor", "Real effect"]
     write_table("useless_terms", [*header, "Proxy, by `compare`"], rows)

@@ -125,5 +125,5 @@ def test_training_rows_are_not_called_new(formula):
 def test_the_table_names_its_probability_and_its_cut(fit):
     assert "of 0.5, as in predict()" in repr(fit.compare(fit, NEW).attrs["notes"])
     notes = " ".join(fit.compare("p", NEW, threshold=0.2).attrs["notes"])
-    assert "predict(threshold=0.2), whose threshold applies to the calibrated" in notes
+    assert "calibrated probability of 0.2, as in predict(threshold=0.2)" in notes
     assert "used as given" in notes
