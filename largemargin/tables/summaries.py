@@ -169,7 +169,7 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
     positive_class = (
         f"positive: {classes[1]}"
         if len(classes) == 2
-        else "one softmax"
+        else "multinomial model"
         if fit.joint
         else "each against the rest"
     )
@@ -389,7 +389,7 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame, key: str) -> list
     rows = [[term, *row] for term, row in zip(part["term"], cells, strict=True)]
     of = f"the {fit.label} fit"
     if coding.multiclass:
-        of += f": {coding.boundaries[at]}" + " against the rest" * (not fit.joint)
+        of += f": {coding.outcome(at)}" + " against the rest" * (not fit.joint)
     tables: list[Block] = [Table(f"Coefficients of {of}", header, rows, key.strip())]
     if sizes := {term: each[:, at] for term, each in fit.curve_sizes.items()}:
         ranked = sorted(sizes, key=lambda term: -sizes[term][0])[:_MOST_TERMS]
