@@ -73,6 +73,7 @@ CASES = {
 
 HEADER = [
     "Case",
+    "Samples",
     "Mean estimate (true)",
     "Log odds ratio",
     "Risk difference",
@@ -185,7 +186,7 @@ def on_arrays(case: Case, data: pd.DataFrame) -> Intervals:
 
 
 def n_samples(case: Case) -> int:
-    return 600 if case.formula == LINES else 100
+    return 600 if case.formula == LINES else 300
 
 
 def debiased(name: str, seed: int) -> dict[str, float]:
@@ -205,7 +206,7 @@ def table_row(name: str, case: Case, runs: pd.DataFrame) -> list[str]:
     mean = runs.mean()
     coverages = (mean.filter(like=scale).map("{:.2f}".format) for scale in SCALES)
     estimate = f"{mean['estimate']:.2f} ({case.effect:g})"
-    return [name, estimate, *map(", ".join, coverages)]
+    return [name, str(runs["estimate"].count()), estimate, *map(", ".join, coverages)]
 
 
 def noise_ranked_first(slope: float, seed: int) -> dict[str, bool]:
