@@ -18,9 +18,9 @@ from largemargin.fitting.priors.posterior import (
 from largemargin.fitting.task import Task
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
-# A prior variance for standardised columns. It keeps the projection from using columns
-# that the data say little about, such as the roughest bends of other curves.
-_PRIOR_VARIANCE = 0.1
+# A weak prior for standardised columns, since the information matrix can be singular.
+# A strong one would distort the curves whose learned variances are large.
+_PRIOR_VARIANCE = 10.0
 # A flat stretch rises by this share of the coefficients' size, so that rounding cannot
 # make it fall.
 _SAFETY = 1e-9

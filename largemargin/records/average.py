@@ -22,8 +22,8 @@ from largemargin.records.training import Training, set_up
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 
-# On one degree of freedom, a one-sided p-value of about 0.002.
-_CLEAR_VIOLATION = 8.0
+# On one degree of freedom, a one-sided p-value of about 0.001.
+_CLEAR_VIOLATION = 10.0
 
 
 @dataclass(frozen=True, eq=False)
