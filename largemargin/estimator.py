@@ -87,30 +87,30 @@ class _Estimator(ClassifierMixin, BaseEstimator):
         """
         # A refit that fails must not leave the old result under the new classes.
         self.__dict__.pop("result_", None)
-        X, y = validate_data(
+        x, labels = validate_data(
             self, X, y, dtype=float, ensure_min_samples=2, accept_sparse="csr"
         )
-        check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        options, used = self.get_params(deep=False), np.ones(len(y), dtype=bool)
+        check_classification_targets(labels)
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        options, used = self.get_params(deep=False), np.ones(len(labels), dtype=bool)
         if sample_weight is not None:
-            options["weights"] = _per_row("sample_weight", sample_weight, y, float)
+            options["weights"] = _per_row("sample_weight", sample_weight, labels, float)
             used = options["weights"] != 0
             if not used.any():
                 raise ValueError("sample_weight is zero on every row.")
         sizes = np.unique(codes[used], return_counts=True)[1].tolist()
         if groups is not None:
-            options["groups"] = _per_row("groups", groups, y, None)
+            options["groups"] = _per_row("groups", groups, labels, None)
             sizes.append(len(pd.unique(options["groups"][used])))
         if is_integer(self.folds):
             options["folds"] = min(self.folds, max(min(sizes), 2))
         elif is_splitter(self.folds):
             options["folds"] = folds_of_splitter(
-                self.folds, X, y, options.get("groups")
+                self.folds, x, labels, options.get("groups")
             )
         if isinstance(self.random_state, np.random.RandomState):
             options["random_state"] = int(self.random_state.randint(2**31))
-        data, response = self._frame(X), "y"
+        data, response = self._frame(x), "y"
         while response in data.columns:
             response += "_"
         data[response] = pd.Categorical.from_codes(codes, self.classes_)
@@ -219,7 +219,7 @@ class _Estimator(ClassifierMixin, BaseEstimator):
             validate_data(self, X, dtype=float, reset=False, accept_sparse="csr")
         )
 
-    def _frame(self, X: ArrayInput) -> pd.DataFrame:
+    def _frame(self, X: Any) -> pd.DataFrame:
         if issparse(X):
             check_size(
                 math.prod(X.shape),

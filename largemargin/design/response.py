@@ -39,7 +39,7 @@ class Response:
     def name(self) -> str:
         return self.formula.names.restore(self.formula.response)
 
-    def code_of(self, label: Label, argument: str) -> int:
+    def code_of(self, label: Any, argument: str) -> int:
         for code, known in enumerate(self.classes):
             if np.ndim(label) == 0 and label is not pd.NA and label == known:
                 return code

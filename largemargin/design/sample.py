@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from largemargin.design.table.reading import read_table
 from largemargin.design.terms.formula import read_formula
 from largemargin.design.terms.names import split_formula
 from largemargin.exceptions import ArgumentError, DataError, Note, show, suggestion
-from largemargin.runtime.aliases import Label, PerRow, TableLike
+from largemargin.runtime.aliases import ClassWeight, Label, PerRow, TableLike
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.limits import MAX_ROWS, check_design_size, check_size
 
@@ -135,7 +136,7 @@ class Sample:
     def class_sizes(self) -> Vector:
         return np.bincount(self.codes, minlength=len(self.response.classes))
 
-    def row_weights(self, class_weight: object) -> Vector:
+    def row_weights(self, class_weight: ClassWeight | None) -> Vector:
         """Sampling weights times class weights, scaled to a mean of 1."""
         weights = np.ones(len(self.codes))
         if self.weights is not None:
@@ -154,7 +155,7 @@ def build_sample(
     formula: object,
     data: TableLike,
     variables: Mapping[str, object],
-    row_options: Mapping[str, object],
+    row_options: Mapping[str, Any],
     positive: Label,
     missing: str,
     guess_ids: bool,

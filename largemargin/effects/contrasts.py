@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -171,7 +171,7 @@ def _requests(
         requests.append((name, Request(changer, [(value,) for value in values])))
         if variable.is_missing.any():
             contrasts.append(Contrast(name, MISSING_CONTRAST, ()))
-            settings = [AS_OBSERVED, (None,)]
+            settings: list[tuple[Label, ...]] = [AS_OBSERVED, (None,)]
             requests.append((name, Request(changer, settings, variable.is_observed)))
         if variable.codes:
             contrasts += [
@@ -277,7 +277,7 @@ def curve_request(
     return CurveRequest(variable, values, other, other.levels)
 
 
-def _listed(at: Label | Iterable[Label]) -> list[Label]:
+def _listed(at: Any) -> list[Label]:
     values = list(at) if pd.api.types.is_list_like(at) else [at]
     if not values or not all(map(pd.api.types.is_scalar, values)):
         raise ArgumentError(

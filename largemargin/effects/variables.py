@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -127,7 +128,7 @@ class Variable:
             return list(dates.tz_localize("UTC").tz_convert(dtype.tz))
         return list(dates.date if dtype == np.dtype(object) else dates)
 
-    def quantiles(self, shares: ArrayLike) -> list[Label]:
+    def quantiles(self, shares: ArrayLike) -> list[Any]:
         """With sampling weights, or if it is not smooth, these values occur."""
         if self._sample.weights is None and self.is_smooth:
             ordered = np.sort(self.observed.to_numpy(float))

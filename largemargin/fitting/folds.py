@@ -1,12 +1,13 @@
 """Stratified folds that keep clusters whole."""
 
 from collections.abc import Iterator
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import ArgumentError
-from largemargin.runtime.aliases import Folds, TableLike
+from largemargin.runtime.aliases import ArrayInput, Folds, Splitter
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 
 _TOLERABLE_IMBALANCE, _MOST_SWAPPED = 0.04, 100
@@ -103,12 +104,12 @@ def n_splits(folds: Matrix) -> int:
     return len(folds) * (int(folds.max()) + 1)
 
 
-def is_splitter(folds: Folds) -> bool:
+def is_splitter(folds: Folds) -> TypeGuard[Splitter]:
     return hasattr(folds, "split") and not isinstance(folds, str | pd.Series)
 
 
 def folds_of_splitter(
-    splitter: Folds, x: TableLike, y: Vector, groups: Vector | None
+    splitter: Splitter, x: ArrayInput, y: Vector, groups: Vector | None
 ) -> Vector:
     """Each row's fold, by a splitter whose test sets partition the rows."""
     fold, tested = np.zeros((2, len(y)), dtype=int)

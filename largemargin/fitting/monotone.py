@@ -73,7 +73,9 @@ class Projection:
         """The nearest monotone slopes. The intercepts are left to be refitted."""
         moved = fits.copy()
         for slopes in moved[:, 0, 1:]:
-            sizes = [np.linalg.norm(slopes[c.columns]) for c in self._constraints]
+            sizes = [
+                float(np.linalg.norm(slopes[c.columns])) for c in self._constraints
+            ]
             slopes += self._multipliers(slopes) @ self._moves
             for constraint, size in zip(self._constraints, sizes, strict=True):
                 own = slopes[constraint.columns]
@@ -105,7 +107,7 @@ def made_monotone(task: Task, fits: Array, near: Matrix, weights: Vector) -> Arr
     """Project `fits` in the metric of the fit `near` them, if the task asks for it."""
     if not task.monotone:
         return fits
-    movable = fits[:, 0, 1:].any(axis=0)
+    movable = np.asarray(fits[:, 0, 1:].any(axis=0))
     return Projection(task.monotone.values(), task, near, weights, movable)(fits)
 
 

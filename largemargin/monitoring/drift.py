@@ -6,7 +6,7 @@ and statistically significant, after a correction for the number of tests.
 """
 
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -72,10 +72,10 @@ class _NewRows(NamedTuple):
 
 
 def drift_table(
-    fit: Fitted, data: TableLike, weights: PerRow, groups: PerRow
+    fit: Fitted, data: TableLike, weights: PerRow | None, groups: PerRow | None
 ) -> pd.DataFrame:
     # Recalibration keeps the order of the scores, and so their bins.
-    fit = fit.original
+    fit = cast(CrossValidated, fit.original)
     training, encoder = fit.training, fit.coding.encoder
     table = training.counted(data)
     of_predictors, of_scores = _histograms(fit)
@@ -180,7 +180,7 @@ def _drift(
     places, outside = old.bins.place(values)
     design, tested = new.design.of(~is_missing), new.tested[~is_missing]
     now = old.bins.shares(places, design, old.shares)
-    p, q = (each.shares[: old.bins.count] for each in (old.shares, now))
+    p, q = (each.shares[: old.bins.n_bins] for each in (old.shares, now))
     found = found._replace(
         psi=_psi(p, old.n_rows, q, len(places)),
         outside=np.average(outside, weights=design.weights) * (1 - share_missing),

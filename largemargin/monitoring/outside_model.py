@@ -1,5 +1,7 @@
 """Read the probabilities that a model from another package gives some rows."""
 
+from typing import Any
+
 import narwhals as nw
 import numpy as np
 import pandas as pd
@@ -23,7 +25,7 @@ _LABEL_IT = (
 
 
 def read_probabilities(
-    given: PerRow, coding: Coding, rows: Labelled, own: Scored
+    given: Any, coding: Coding, rows: Labelled, own: Scored
 ) -> tuple[Matrix, list[Note]]:
     """A row for each row used, and a column for each class, in the result's order.
 

@@ -27,7 +27,7 @@ from largemargin.monitoring.outside_model import read_probabilities
 from largemargin.monitoring.overlap import n_training_rows
 from largemargin.records.fitted import Fitted
 from largemargin.records.labelled import Labelled
-from largemargin.runtime.aliases import PerRow
+from largemargin.runtime.aliases import Frame, PerRow
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.tables.fit_tables import BOUNDS
 from largemargin.tables.layout import noted
@@ -41,7 +41,7 @@ DIFFERENCES = (
 
 def comparison_table(
     fit: Fitted,
-    other: Fitted | PerRow,
+    other: Fitted | PerRow | Frame,
     rows: Labelled,
     threshold: float | None,
     level: float,
@@ -89,7 +89,7 @@ def differences(first: Scored, second: Scored, level: float) -> pd.DataFrame:
 
 
 def scale_notes(
-    fit: Fitted, other: Fitted | PerRow, threshold: float | None
+    fit: Fitted, other: Fitted | PerRow | Frame, threshold: float | None
 ) -> list[str]:
     """Which probabilities the measures judge, and which cut gives the classes."""
     own = f"{fit.probability_note()} {fit.cut_note(threshold)}"

@@ -5,7 +5,7 @@ Each takes the option's name and the user's value, or raises an `ArgumentError`.
 
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -113,7 +113,9 @@ def check_special(
 ) -> dict[str, tuple[float, ...]] | tuple[float, ...] | None:
     def checked(where: str, codes: object) -> tuple[float, ...]:
         is_list = pd.api.types.is_list_like(codes) and not isinstance(codes, Mapping)
-        listed = list(codes) if is_list and isinstance(codes, Iterable) else [codes]
+        listed: list[Any] = (
+            list(codes) if is_list and isinstance(codes, Iterable) else [codes]
+        )
         if not all(is_number(code) and abs(code) <= 2**53 for code in listed):
             raise ArgumentError(
                 f"{where} must be finite numbers, as in special={{'income': [-9, "
@@ -140,11 +142,11 @@ def check_monotone(name: str, given: object) -> dict[str, str] | None:
             f"{name} must be a dict, as in {{'income': 'increasing'}}; got "
             f"{show(given)}."
         )
-    words = {1: "increasing", -1: "decreasing"}
+    words: dict[float, str] = {1: "increasing", -1: "decreasing"}
     found = {
         str(column): check_choice(
             f"{name}[{show(column)}]",
-            words.get(way, way) if is_number(way) else way,
+            words[way] if is_number(way) and way in words else way,
             tuple(words.values()),
         )
         for column, way in given.items()

@@ -1,5 +1,7 @@
 """A forest plot of each site's measures, their mean, and the prediction interval."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -91,7 +93,11 @@ def _draw_forest(ax: Axes, by_group: pd.DataFrame, pooled: pd.Series) -> None:
     mean = pooled[["lower", "upper"]].to_numpy(float)
     _mark_cut_ends(ax, np.array([count]), mean[None], "black")
     _mark_cut_ends(ax, np.array([count + 1]), new[None], COLOURS[1])
-    where = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": 8}
+    where: dict[str, Any] = {
+        "transform": ax.get_yaxis_transform(),
+        "va": "center",
+        "fontsize": 8,
+    }
     if np.isfinite(new).all():
         text = f"{new[0]:z.2f} to {new[1]:z.2f}"
         backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}

@@ -55,7 +55,8 @@ def _by_class(
 ) -> Axes:
     """A square up to `top` for each class, or all in the one Axes given."""
     title, codes = _title(fit, rows, scored), list(scored.rankings())
-    count = 1 if np.size(canvas.axes) == 1 and not canvas.is_new else len(codes)
+    is_single = np.asarray(canvas.axes).size == 1 and not canvas.is_new
+    count = 1 if is_single else len(codes)
     n_rows, columns = panel_shape(count)
     size = (5.0, 5.0) if count == 1 else (3.0 * columns, 3.0 * n_rows + 0.4)
     figure, axes = canvas.grid(count, size, columns)

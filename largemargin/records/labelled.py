@@ -89,24 +89,24 @@ def weights_and_groups(
     training: Training,
     table: Table,
     usable: Vector,
-    weights: PerRow,
-    groups: PerRow,
+    weights: PerRow | None,
+    groups: PerRow | None,
     notes: list[Note],
 ) -> tuple[Vector, Vector, Vector | None]:
     """The `usable` rows that have a weight and a cluster, and those two of each.
 
     This adds to `notes` what a reader should know of them.
     """
-    weights = _per_row_option(training, table, "weights", weights, notes)
-    groups = _per_row_option(training, table, "groups", groups, notes)
+    weight_column = _per_row_option(training, table, "weights", weights, notes)
+    group_column = _per_row_option(training, table, "groups", groups, notes)
     row_weights = np.ones(len(table))
-    if weights is not None:
-        row_weights[usable] = as_weights(weights[usable])
+    if weight_column is not None:
+        row_weights[usable] = as_weights(weight_column[usable])
     used = usable & (row_weights > 0)
-    if groups is None:
+    if group_column is None:
         return used, row_weights[used], None
-    used &= groups.notna().to_numpy()
-    clusters = pd.factorize(groups[used])[0]
+    used &= group_column.notna().to_numpy()
+    clusters = pd.factorize(group_column[used])[0]
     if clusters.any():
         return used, row_weights[used], clusters
     text = (
@@ -119,7 +119,7 @@ def weights_and_groups(
 
 
 def _per_row_option(
-    training: Training, table: Table, name: str, given: PerRow, notes: list[Note]
+    training: Training, table: Table, name: str, given: PerRow | None, notes: list[Note]
 ) -> pd.Series | None:
     """The "weights" or "groups" of new rows. Adds to `notes` if they are lacking."""
     at_fit = getattr(training.options, name)

@@ -69,7 +69,11 @@ class Core(Versioned, Printable, ABC):
         return self._new_labelled(data, weights, groups, unseen)
 
     def _new_labelled(
-        self, data: TableLike, weights: PerRow, groups: PerRow, unseen: Unseen = "raise"
+        self,
+        data: TableLike,
+        weights: PerRow | None,
+        groups: PerRow | None,
+        unseen: Unseen = "raise",
     ) -> Labelled:
         if data is None:
             raise ArgumentError("data must be rows that the result was not fitted to.")

@@ -191,11 +191,11 @@ class SelectionResult(Result, WithMargins):
         """
         if is_number(parm) and level is None:
             parm, level = "diff", float(parm)
-        parm = check_choice("parm", parm, ("diff", "error", "dbi", "coef"))
+        quantity = check_choice("parm", parm, ("diff", "error", "dbi", "coef"))
         level = None if level is None else check_share("level", level)
-        if parm == "coef":
+        if quantity == "coef":
             return self.model.confint(level or 0.95)
-        return self._of_first_fit(loss_intervals(self._record, parm, level))
+        return self._of_first_fit(loss_intervals(self._record, quantity, level))
 
     def reselect(
         self,

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -27,7 +27,7 @@ def _ignore(_: int) -> None:
     """Workers cannot reach the bar; it moves as their jobs come back."""
 
 
-def _is_watched(stream: object) -> bool:
+def _is_watched(stream: Any) -> bool:
     """Whether the stream is a terminal or a notebook's."""
     if type(stream).__module__.startswith(("ipykernel", "marimo", "pyodide")):
         return True

@@ -78,9 +78,9 @@ def _check_histogram(histogram: Histogram, context: Context) -> bool:
     missing, bins, shares, n_rows, out_of_fold, _ = histogram
     if len(missing.shares) != 1 or bins is None or shares is None:
         return len(missing.shares) == 1 and bins is None and shares is None
-    n_sets = bins.count + max(len(bins.edges) - 1, 0)
+    n_sets = bins.n_bins + max(len(bins.edges) - 1, 0)
     return n_rows > 0 and all(
-        len(each.shares) == n_sets and abs(each.shares[: bins.count].sum() - 1) < 1e-6
+        len(each.shares) == n_sets and abs(each.shares[: bins.n_bins].sum() - 1) < 1e-6
         for each in (shares, out_of_fold or shares)
     )
 

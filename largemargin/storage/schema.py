@@ -316,7 +316,7 @@ def record(
         context.require(isinstance(node, Node), "is not an object")
         for name in own_sizes:
             context.sizes.pop(name, None)
-        arguments = {
+        arguments: dict[str, Any] = {
             key.argument(name): None for name, key in _as_keys(with_rows).items()
         }
         arguments |= _read_keys(node, always, context, needed=True)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -254,12 +254,12 @@ def assess(
     >>> bool(0.15 < study.table.loc["dbi", "error"] < 0.25)
     True
     """
-    workers, criteria = Workers.checked(n_jobs, progress), _check_criteria(criteria)
+    workers, compared = Workers.checked(n_jobs, progress), _check_criteria(criteria)
     count = check_count("n_repetitions", n_repetitions, 2, 100_000)
     disjoint, seed = check_flag("disjoint", disjoint), check_seed(random_state)
-    settings, averaging = _check_options(losses, options, criteria)
+    settings, averaging = _check_options(losses, options, compared)
     weighted = settings.weights is not None or settings.class_weight is not None
-    rivals = check_rivals(rivals, criteria, weighted)
+    rivals = check_rivals(rivals, compared, weighted)
     rng = Stream.SPLITS.generator(seed)
     starts = {first: min(2, count - first) for first in range(0, count, 2)}
     seeds = dict(
@@ -267,7 +267,9 @@ def assess(
     )
 
     if isinstance(data, str):
-        check_choice("data, as a scenario,", data, SCENARIOS)
+        scenario = cast(
+            ScenarioName, check_choice("data, as a scenario,", data, SCENARIOS)
+        )
         if train_fraction is not None or disjoint:
             raise ArgumentError(
                 "train_fraction and disjoint are for a table. With a scenario, use "
@@ -278,7 +280,9 @@ def assess(
             check_count("n_test", 1000 if n_test is None else n_test, 1, MAX_ROWS),
         )
         check_size(count * sum(sizes), MAX_ROWS, "Simulated rows", "Use fewer.")
-        samples = [simulate(data, size, rng) for _ in range(count) for size in sizes]
+        samples = [
+            simulate(scenario, size, rng) for _ in range(count) for size in sizes
+        ]
         table = pd.concat(samples, ignore_index=True)
         sample = read_sample(formula, table, caller_variables(), settings)
         pairs = [fresh_pair(at, n, *sizes, seeds[at]) for at, n in starts.items()]
@@ -300,7 +304,7 @@ def assess(
         plan = f"random splits of {len(sample.codes):,} rows, {share:.0%} to train"
         plan += ", in disjoint pairs" if disjoint else ""
     sample.encoder.check_repeatable()
-    for criterion in CRITERIA.keys() & criteria:
+    for criterion in CRITERIA.keys() & compared:
         rows = pairs[0].splits[0].train
         units = len(rows if sample.groups is None else np.unique(sample.groups[rows]))
         settings.changed(criterion=criterion).rule.check_size(
@@ -308,17 +312,17 @@ def assess(
         )
 
     contenders = Contenders(
-        settings.without_rows(), averaging.without_rows(), criteria, rivals
+        settings.without_rows(), averaging.without_rows(), compared, rivals
     )
     outcomes = workers.map(
         partial(run_pair, sample, contenders), pairs, count, "repetition"
     )
     runs = pd.DataFrame([row for rows in outcomes for row in rows])
-    runs.insert(0, "repetition", np.arange(len(runs)) // (len(criteria) + len(rivals)))
+    runs.insert(0, "repetition", np.arange(len(runs)) // (len(compared) + len(rivals)))
     labels = [loss.label for loss in settings.plan.losses]
     shares = pd.DataFrame(list(runs.pop("shares"))).fillna(0.0)
     labels += [label for label in shares if label not in labels]
-    choices = shares.groupby(runs["criterion"]).mean().loc[criteria]
+    choices = shares.groupby(runs["criterion"]).mean().loc[compared]
     choices = choices.reindex(columns=pd.Index(labels, name="selected"), fill_value=0.0)
     converged = runs.groupby("repetition")["converged"].all().tolist()
     notes = [*sample.notes, *convergence_notes(converged)]
@@ -352,7 +356,7 @@ def _check_criteria(criteria: object) -> list[str]:
 
 
 def _check_options(
-    losses: object, options: dict[str, object], criteria: list[str]
+    losses: Sequence[str | Loss] | None, options: dict[str, Any], criteria: list[str]
 ) -> tuple[Options, AverageOptions]:
     shared, known = (
         [f.name for f in fields(of) if f.init] for of in (Options, AverageOptions)

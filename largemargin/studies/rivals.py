@@ -45,7 +45,7 @@ def check_rivals(
     return dict(rivals)
 
 
-def _weight_argument(rival: Estimator) -> str | None:
+def _weight_argument(rival: Any) -> str | None:
     """The name under which the rival's ``fit`` takes the rows' weights, if it does."""
     if steps := getattr(rival, "steps", None):
         inner = _weight_argument(steps[-1][1])
@@ -113,7 +113,7 @@ def _seeded_copy(rival: Estimator, seed: int) -> Estimator:
 
 
 def _predictions(
-    fitted: Estimator, x: pd.DataFrame, classes: pd.Index
+    fitted: Any, x: pd.DataFrame, classes: pd.Index
 ) -> tuple[Matrix, Vector, Matrix]:
     codes = codes_in(classes, pd.Series(np.ravel(fitted.predict(x))))
     if (codes < 0).any():

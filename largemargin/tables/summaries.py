@@ -1,5 +1,7 @@
 """What a summary says."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -398,7 +400,7 @@ def _boundary_tables(fit: Fitted, at: int, part: pd.DataFrame, key: str) -> list
             for term in ranked
         ]
         header = ["curve", "size", "nonlinear"]
-        if df := fit.original.curve_df:
+        if df := cast(CrossValidated, fit.original).curve_df:
             header.append("edf")
             rows = [[*row, f"{df[row[0]][at]:.1f}"] for row in rows]
         key = (

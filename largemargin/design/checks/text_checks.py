@@ -36,9 +36,10 @@ def missing_markers(levels: Iterable[Label]) -> list[str]:
     return [v for v in levels if isinstance(v, str) and _GAP.fullmatch(v.strip())]
 
 
-def near_twins(levels: Iterable[Label]) -> list[str]:
+def near_twins(levels: Iterable[Label]) -> list[Label]:
     """Levels that differ only by case or spaces, or are one number typed two ways."""
     spellings: dict[Label, list[Label]] = defaultdict(list)
+    flags: dict[Label, int] = {"true": 1, "false": 0}
     for level in levels:
         key = level
         if isinstance(level, str):
@@ -46,7 +47,7 @@ def near_twins(levels: Iterable[Label]) -> list[str]:
             # 01 and 1.10 are codes, but 1.0 is a 1 that went through a float.
             if re.fullmatch(r"-?(0|[1-9]\d{0,14})([.,]0+|\.\d*[1-9])?", key):
                 key = float(key.replace(",", "."))
-            key = {"true": 1, "false": 0}.get(key, key)
+            key = flags.get(key, key)
         spellings[key].append(level)
     return [level for same in spellings.values() if len(same) > 1 for level in same]
 

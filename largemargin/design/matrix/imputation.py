@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Iterable
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -157,7 +157,7 @@ def _takes_a_level(uses: list[str], known: pd.Series) -> bool:
     )
 
 
-def typical_value(known: pd.Series, uses: list[str]) -> Label:
+def typical_value(known: pd.Series, uses: list[str]) -> Any:
     """The median; or the commonest value, where no other would be a valid one."""
     if known.dtype.kind not in "iufmM" or any(
         re.match(r"(C|factor)\(_[,)]", code) for code in uses

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from largemargin.exceptions import DataError, show
-from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Vector
 
 Kind = Literal["numbers", "text", "categories", "dates"]
@@ -147,7 +146,7 @@ def _numbers(values: Array, present: Vector, types: set[type]) -> Any:
     return floats
 
 
-def as_text(value: Label) -> str:
+def as_text(value: Any) -> str:
     """A value in a column of text. 1 and 1.0 are one label there."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     return str(int(value) if whole else value)

@@ -1,6 +1,7 @@
 """Arguments that give one value per row: weights, groups and fold labels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from largemargin.exceptions import ArgumentError, show
 from largemargin.runtime.arrays import Vector
 
 
-def per_row(argument: str, value: object, data: Table) -> pd.Series:
+def per_row(argument: str, value: Any, data: Table) -> pd.Series:
     """The values in the order of the rows. A Series is matched by its index."""
     if isinstance(value, str):
         if value not in data.names:
@@ -41,7 +42,7 @@ def per_row(argument: str, value: object, data: Table) -> pd.Series:
     return plain_column(value.reset_index(drop=True), argument)
 
 
-def _check_length(argument: str, value: object, index: pd.Index) -> None:
+def _check_length(argument: str, value: Sized, index: pd.Index) -> None:
     if len(value) != len(index):
         raise ArgumentError(
             f"{argument} has {len(value):,} values, but the data have {len(index):,} "

@@ -31,7 +31,8 @@ class Repeats(NamedTuple):
 class Table:
     """A view of the user's data, with text column names. It is never written to."""
 
-    source: TableLike
+    # A pandas or a narwhals data frame.
+    source: Any
     names: list[str]
     index: pd.Index
     repeats: Repeats | None = None
@@ -90,7 +91,7 @@ class Table:
         return pd.DataFrame({name: _to_pandas(self.source[name]) for name in names})
 
 
-def read_table(data: TableLike) -> Table:
+def read_table(data: TableLike | Table) -> Table:
     if isinstance(data, Table):
         return data
     if isinstance(data, pd.Series):

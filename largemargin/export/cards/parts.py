@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -177,7 +178,7 @@ class Part:
         times = pd.Series(values)
         return as_numbers(times if self.is_discrete else times.dt.round("s"))
 
-    def value(self, number: float) -> Label:
+    def value(self, number: float) -> Any:
         """A number as the user would write it: a date, or 0.2 for a float32 0.2."""
         dtype = self.column_type.dtype
         if self.column_type.is_numeric:

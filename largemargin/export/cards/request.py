@@ -1,7 +1,7 @@
 """The arguments of ``scorecard``, checked."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ class OddsScale(NamedTuple):
     odds: float
 
 
-def checked_scale(points: object, pdo: object, base: object) -> float | OddsScale:
+def checked_scale(points: object, pdo: object, base: Any) -> float | OddsScale:
     """The points of the widest variable, or else the scale of the odds."""
     points = check_positive("points", points)
     if pdo is None and base is None:

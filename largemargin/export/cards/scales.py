@@ -1,7 +1,7 @@
 """One variable's rows on a card, and the rule by which a value finds its points."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -130,7 +130,7 @@ class Scale:
         return rows, points
 
 
-def spellings(value: Label, column_type: ColumnType) -> list[Label]:
+def spellings(value: Any, column_type: ColumnType) -> list[Any]:
     """A float32 0.2 may come back as 0.2 or as 0.20000000298. Both count as 0.2."""
     dtype = column_type.dtype
     if dtype not in (np.float32, np.float16):

@@ -37,7 +37,7 @@ class Bins(NamedTuple):
     bin_of_value: Vector
 
     @property
-    def count(self) -> int:
+    def n_bins(self) -> int:
         return int(self.bin_of_value.max(initial=len(self.edges))) + 1
 
     def place(self, column: pd.Series) -> tuple[Vector, Vector]:
@@ -57,7 +57,7 @@ class Bins(NamedTuple):
     def shares(
         self, bins: Vector, design: SamplingDesign, like: Shares | None = None
     ) -> Shares:
-        return shares_of(bins, self.count, design, len(self.edges) + 1, like)
+        return shares_of(bins, self.n_bins, design, len(self.edges) + 1, like)
 
 
 def level_bins(levels: pd.Index, sizes: Vector | None = None) -> Bins:
@@ -89,7 +89,7 @@ def rounded_number_bins(
     n_rows, edges, n_placed = len(ordered), [], 0
     for count in below[below < n_rows]:
         edge = _rounded_edge(ordered, count)
-        n_below = np.searchsorted(ordered, edge, side="right")
+        n_below = int(np.searchsorted(ordered, edge, side="right"))
         if min(n_below - n_placed, n_rows - n_below) >= FEWEST_ROWS:
             edges.append(edge)
             n_placed = n_below

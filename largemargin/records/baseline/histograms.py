@@ -127,8 +127,10 @@ def _bins(
         return None
     if encoder.special and name in encoder.special.codes:
         numbers = as_numbers(values)
-        sizes = {code: (numbers == code).sum() for code in encoder.special.codes[name]}
-        return _of_number(numbers, design, sizes, private)
+        by_code = {
+            code: (numbers == code).sum() for code in encoder.special.codes[name]
+        }
+        return _of_number(numbers, design, by_code, private)
     is_quantity = encoder.types[name].kind not in ("text", "categories")
     distinct = values.unique()
     own_factors = (
