@@ -112,8 +112,8 @@ def false_alarms() -> None:
             for size in BATCH_SIZES * N_BATCHES:
                 new = draw(scenario, size, rng)
                 raised[size].append([bool(alarms(fit.drift(new))) for fit in results])
-        rows.append([name, *map(cell, raised.values())])
-    header = ["Training sample", *(f"{size:,} rows" for size in BATCH_SIZES)]
+        rows.append([name, str(N_FITS * N_BATCHES), *map(cell, raised.values())])
+    header = ["Training sample", "Batches", *(f"{size:,} rows" for size in BATCH_SIZES)]
     write_table("drift_false_alarms", header, rows)
 
 
@@ -135,8 +135,11 @@ def power() -> None:
                 raised[name][size].append(
                     [repr(column) in alarms(fit.drift(changed)) for fit in results]
                 )
-    header = ["Change", *(f"{size:,} rows" for size in BATCH_SIZES)]
-    rows = [[name, *map(cell, by_size.values())] for name, by_size in raised.items()]
+    header = ["Change", "Batches", *(f"{size:,} rows" for size in BATCH_SIZES)]
+    count = str(N_FITS * N_BATCHES)
+    rows = [
+        [name, count, *map(cell, by_size.values())] for name, by_size in raised.items()
+    ]
     write_table("drift_power", header, rows)
 
 
