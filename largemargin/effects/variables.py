@@ -113,7 +113,7 @@ class Variable:
             return False
         return not (self.is_looked_up or self.is_in_factor)
 
-    def from_numbers(self, numbers: ArrayLike) -> list[Label]:
+    def from_numbers(self, numbers: ArrayLike) -> list[Any]:
         """The way back from `as_numbers`, which counts dates and durations in days."""
         numbers = np.asarray(numbers, dtype=float)
         if not is_time(self.column):

@@ -31,7 +31,7 @@ _ID_NAME = re.compile(
 _MANY_LEVELS = 50
 
 
-def missing_markers(levels: Iterable[Label]) -> list[str]:
+def missing_markers(levels: Iterable[Label]) -> list[Label]:
     """Levels that look like someone's way to write a missing value."""
     return [v for v in levels if isinstance(v, str) and _GAP.fullmatch(v.strip())]
 
