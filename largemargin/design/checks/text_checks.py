@@ -31,7 +31,7 @@ _ID_NAME = re.compile(
 _MANY_LEVELS = 50
 
 
-def missing_markers(levels: Iterable[Label]) -> list[Label]:
+def missing_markers(levels: Iterable[Label]) -> list[str]:
     """Levels that look like someone's way to write a missing value."""
     return [v for v in levels if isinstance(v, str) and _GAP.fullmatch(v.strip())]
 
@@ -148,10 +148,11 @@ def refuse_numeric_id(
 def level_notes(name: str, sizes: Mapping[Label, int]) -> list[Note]:
     """Warn of levels that look like slips, or are too many. `sizes` is by level."""
     notes = []
-    for kind, find in [
+    finders: list[tuple[str, Callable[[Iterable[Label]], Sequence[Label]]]] = [
         ("near_twins", near_twins),
         ("missing_markers", missing_markers),
-    ]:
+    ]
+    for kind, find in finders:
         cases = [Case(show(level), sizes[level]) for level in find(sizes)]
         notes += row_note(kind, cases, DataWarning, variable=name)
     if len(sizes) > _MANY_LEVELS:
