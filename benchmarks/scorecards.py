@@ -17,8 +17,8 @@ from largemargin import average_classifiers
 
 BINS, ROWS, PAIRS = 6, 1000, 2
 MODEL, CARD = "The model, `y ~ s(.)`", "Its card, `bins=6`"
-# By default optbinning makes each variable monotone, or gives it one peak or valley.
-PEERS = {"optbinning": "auto", "optbinning, no shape imposed": None}
+# Whether the limits on bins apply to factors too. On our card they do not.
+PEERS = {"optbinning": False, "optbinning, rare levels grouped": True}
 
 
 def ours(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -30,14 +30,16 @@ def ours(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, np.ndarray]:
     }
 
 
-def theirs(train: pd.DataFrame, test: pd.DataFrame, trend: str | None) -> np.ndarray:
+def theirs(train: pd.DataFrame, test: pd.DataFrame, groups: bool) -> np.ndarray:
     x = train.drop(columns="y")
+    factors = list(x.select_dtypes(exclude="number"))
+    listed = [] if groups else [*factors, *x.columns[x.nunique() == 2]]
+    limited = {"max_n_bins": BINS, "min_bin_size": 0.05}
+    free = {"min_prebin_size": 0.001}
     binning = BinningProcess(
         list(x),
-        categorical_variables=list(x.select_dtypes(exclude="number")),
-        max_n_bins=BINS,
-        min_bin_size=0.05,
-        binning_fit_params={name: {"monotonic_trend": trend} for name in x},
+        categorical_variables=factors,
+        binning_fit_params={name: free if name in listed else limited for name in x},
     )
     card = Scorecard(binning, LogisticRegression(max_iter=1000)).fit(x, train["y"])
     return card.predict_proba(test[list(x)])[:, 1]
@@ -58,7 +60,7 @@ def one_pair(data: pd.DataFrame, seed: int) -> pd.DataFrame:
         if data[name].dtype.kind not in "iuf" or train[name].nunique() == 2:
             test = test[test[name].isin(train[name])]
     first, second = (
-        ours(train, test) | {name: theirs(train, test, t) for name, t in PEERS.items()}
+        ours(train, test) | {name: theirs(train, test, g) for name, g in PEERS.items()}
         for train in samples
     )
     y, ties = test["y"].to_numpy(), np.random.default_rng(seed).random(len(test))
