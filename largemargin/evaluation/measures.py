@@ -222,6 +222,34 @@ def share_interval(
     return wilson(np.clip(found.value, 0, 1), se, quantile(scored, level), count)
 
 
+def net_benefit_interval(
+    scored: Scored, threshold: float, level: float, widen: float = 1.0
+) -> Vector:
+    """The estimate and its limits, from Wilson's for the true and the false positives.
+
+    At a high threshold false positives are rare and costly, and a symmetric interval
+    misses badly. The two intervals are combined as in Zou and Donner (2008).
+    """
+    flagged = scored.probabilities[:, 1] > threshold
+    true, false = (
+        mean_of(flagged & (scored.codes == code), scored.weights) for code in (1, 0)
+    )
+    odds = threshold / (1 - threshold)
+    gain = share_interval(scored, true, level, widen)
+    cost = odds * share_interval(scored, false, level, widen)
+    a, b = true.influence, false.influence
+    if scored.groups is not None:
+        a, b = np.bincount(scored.groups, a), np.bincount(scored.groups, b)
+    correlation = a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300)
+
+    def reach(u: float, v: float) -> float:
+        return np.sqrt(np.maximum(u**2 + v**2 - 2 * correlation * u * v, 0.0))
+
+    below = reach(gain[0] - gain[1], cost[2] - cost[0])
+    above = reach(gain[2] - gain[0], cost[0] - cost[1])
+    return gain[0] - cost[0] + np.array([0.0, -below, above])
+
+
 class Measure(NamedTuple):
     label: str
     of: Callable[[Scored], Estimate]

@@ -177,19 +177,14 @@ def net_benefit_table(
         cuts = check_thresholds(thresholds)
     scored = judged(fit, rows, method, to_cut=True)
     positive, odds = scored.codes == 1, cuts / (1 - cuts)
-    model, errors = np.empty((2, len(cuts)))
-    for at, cut in enumerate(cuts):
-        gain = np.where(positive, 1.0, -odds[at]) * (scored.probabilities[:, 1] > cut)
-        found = measures.mean_of(gain, scored.weights)
-        model[at], errors[at] = found.value, measures.standard_error(scored, found)
+    widen = held_out_widening(fit) if rows is None else 1.0
+    model, lower, upper = np.transpose(
+        [measures.net_benefit_interval(scored, t, level or 0.95, widen) for t in cuts]
+    )
     prevalence = np.average(positive, weights=scored.weights)
     columns = {"model": model, "all": prevalence - odds * (1 - prevalence), "none": 0.0}
     if level is not None:
-        errors *= held_out_widening(fit) if rows is None else 1.0
-        df = measures.degrees_of_freedom(scored)
-        _, columns["lower"], columns["upper"] = measures.around(
-            model, errors, level, df
-        )
+        columns |= {"lower": lower, "upper": upper}
     table = pd.DataFrame(columns, pd.Index(cuts, name="threshold"))
     notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
     flagged = (

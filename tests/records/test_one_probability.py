@@ -114,15 +114,29 @@ def test_poor_calibration_is_noted_and_its_remedies_work():
         assert 0.9 < slope(remedy) < 1.1 and "overall rate" not in notes_of(remedy)
 
 
-def test_the_limits_of_net_benefit_are_those_of_a_mean(shrunken):
+def test_with_many_rows_flagged_net_benefit_has_the_limits_of_a_mean(shrunken):
     flagged = shrunken.predict(NEW, threshold=0.2).astype(int)
     gain = flagged * np.where(NEW["y"], 1, -0.2 / 0.8)
     row = shrunken.net_benefit(NEW, thresholds=0.2, level=0.9).iloc[0]
     limits = sm.stats.DescrStatsW(gain).zconfint_mean(alpha=0.1)
-    np.testing.assert_allclose(row[["lower", "upper"]], limits)
+    reach = np.ptp(limits) / 2
+    np.testing.assert_allclose(row[["lower", "upper"]], limits, atol=0.1 * reach)
     ax = shrunken.plot_net_benefit(NEW, thresholds=(0.05, 0.3))
     assert ax.get_xlim() == (0.05, 0.3) and len(ax.collections) == 1
     assert ax.get_xlabel() == "threshold on the calibrated probability of y = 1"
+
+
+def test_net_benefit_allows_for_false_positives_that_were_not_seen(shrunken):
+    flagged = shrunken.predict(NEW, threshold=0.8).astype(int)
+    lucky = NEW.assign(y=NEW["y"] | flagged)
+    row = shrunken.net_benefit(lucky, thresholds=0.8, level=0.95).iloc[0]
+    true, false = (
+        sm.stats.proportion_confint(count, len(NEW), method="wilson")
+        for count in (flagged.sum(), 0)
+    )
+    below = np.hypot(flagged.mean() - true[0], 4 * false[1])
+    expected = [flagged.mean(), flagged.mean() - below, true[1]]
+    np.testing.assert_allclose(row[["model", "lower", "upper"]], expected, 1e-3)
 
 
 def test_the_calibration_plot_states_its_line(shrunken):
