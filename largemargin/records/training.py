@@ -32,6 +32,7 @@ from largemargin.design.matrix.penalty_factors import (
 )
 from largemargin.design.matrix.recoding import neutral_recoding
 from largemargin.design.matrix.unpenalised import (
+    fold_separation_notes,
     refuse_separation,
     without_aliased_columns,
 )
@@ -281,6 +282,8 @@ def set_up(sample: Sample, options: Options) -> Training:
     # Least squares has a finite solution even if the classes separate.
     if options.is_unpenalised and options.plan.losses != [Squared()]:
         refuse_separation(task.x, task.indicators, names)
+        if more := fold_separation_notes(task.x, task.indicators, names, folds[0]):
+            training = replace(training, notes=(*notes, *more))
     if (free := task.penalty_factors == 0).all():
         raise ArgumentError(
             "penalty_factor is 0 for every column. For a plain fit, use penalty=0."

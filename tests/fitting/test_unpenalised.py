@@ -112,3 +112,16 @@ def test_what_needs_a_penalty_says_so(options, message):
         quick_fit("y ~ x", DATA, **{"penalty": 0} | options)
     with pytest.raises(ArgumentError, match="use fit_classifier"):
         average_classifiers("y ~ x", DATA, penalty=0)
+
+
+@pytest.mark.parametrize("folds", [5, 40])
+def test_separation_without_one_fold_is_noted(folds, tmp_path):
+    events, others = (DATA.index[DATA["y"] == each] for each in DATA["y"].unique())
+    data = DATA.assign(
+        rare=DATA.index.isin([*events[:8], others[0]]),
+        common=DATA.index.isin([*events[:20], *others[:20]]),
+    )
+    fit = quick_fit("y ~ x + rare", data, penalty=0, folds=folds)
+    for each in (fit, load(fit.save(tmp_path / "fit.zip", rows=False))):
+        assert "the classes are separated by 'rare" in notes_of(each)
+    assert "separated" not in notes_of(fit.update(". ~ x + common"))

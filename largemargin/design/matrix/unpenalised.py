@@ -53,9 +53,40 @@ def refuse_separation(x: Matrix, indicators: Matrix, names: list[str]) -> None:
     used = np.flatnonzero(x.any(axis=0))
     if found := separating_columns(x[:, used], indicators, [names[at] for at in used]):
         raise DataError(
-            f"There is separation: {listing(found)} predict(s) the class perfectly on "
-            "some or all rows, so with penalty=0 the coefficients would be infinite. "
-            "Leave out penalty to choose one by cross-validation, or pass a small one "
-            "such as penalty=0.01. If a level holds only one class, you can also merge "
-            "it with another."
+            "There is separation: on some or all rows the class is predicted "
+            f"perfectly by {listing(found)}, so with penalty=0 the coefficients would "
+            "be infinite. Leave out penalty to choose one by cross-validation, or pass "
+            "a small one such as penalty=0.01. If a level holds only one class, you "
+            "can also merge it with another."
         )
+
+
+def fold_separation_notes(
+    x: Matrix, indicators: Matrix, names: list[str], folds: Vector
+) -> list[Note]:
+    """The classes can overlap in all rows, and yet separate without one fold."""
+    used = np.flatnonzero(x.any(axis=0))
+
+    def separating(left_out: Vector) -> list[str]:
+        rows = ~np.isin(folds, left_out)
+        kept = used[~_aliased(x[np.ix_(rows, used)])] if rows.sum() > len(used) else []
+        found = []
+        if len(kept):
+            found = separating_columns(
+                x[np.ix_(rows, kept)], indicators[:, rows], [names[at] for at in kept]
+            )
+        # What overlaps without several folds also overlaps without any one of them.
+        if len(left_out) == 1 or (not found and len(kept) == len(used)):
+            return found
+        first, second = np.array_split(left_out, 2)
+        return separating(first) or separating(second)
+
+    if not (found := separating(np.unique(folds))):
+        return []
+    text = (
+        f"Without one of the folds, the classes are separated by {listing(found)}, so "
+        "some out-of-fold predictions are extreme. That does not affect the "
+        "coefficients, but it can distort the out-of-fold log loss, the calibration "
+        "and drop1(). For those, use a small penalty such as penalty=0.01."
+    )
+    return [Note("fold_separation", text)]
