@@ -124,6 +124,12 @@ class Sample:
                 )
             return as_groups(self.frame[by])
         index = self.frame.index
+        if self.call is not None and isinstance(by, np.ndarray | list | tuple):
+            # Labels for the data as given, before rows were dropped or repeated.
+            given = read_table(self.call["data"]).index
+            if len(by) == len(given) and given.is_unique and not given.equals(index):
+                by = per_row(argument, by, read_table(self.call["data"]))
+                by = by.set_axis(given)
         if (
             isinstance(by, pd.Series)
             and by.index.is_unique

@@ -94,7 +94,14 @@ def scale_notes(
     """Which probabilities the measures judge, and which cut gives the classes."""
     own = f"{fit.probability_note()} {fit.cut_note(threshold)}"
     if isinstance(other, Fitted):
-        theirs = f"{other.probability_note()} {other.cut_note(threshold)}"
+        cut = other.cut_note(threshold)
+        if threshold is not None and class_order(fit, other)[1] == 0:
+            # The threshold is for this result's positive class, not the other's.
+            cut = (
+                f"A row is classified as {fit.coding.outcome(-1)} if its calibrated "
+                f"probability of that class is above {threshold:.3g}."
+            )
+        theirs = f"{other.probability_note()} {cut}"
     else:
         cut = "its most probable class"
         if threshold is not None:

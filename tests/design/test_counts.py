@@ -109,3 +109,18 @@ def test_counts_passed_as_weights_get_a_hint():
             quick_fit("fate ~ .", LONG.rename(columns={"Freq": name}), weights=name)
     survey = ROWS.assign(w=np.arange(160) % 7 + 1)
     assert "counts" not in notes_of(quick_fit("fate ~ .", survey, weights="w"))
+
+
+def test_labels_may_be_given_for_the_rows_of_the_table():
+    fit = quick_fit("cbind(dead, alive) ~ dose + sex", DOSES, penalty=0.1)
+    expected = fit.metrics(by="sex").to_numpy()
+    for labels in (DOSES["sex"].to_numpy(), list(DOSES["sex"])):
+        np.testing.assert_array_equal(fit.metrics(by=labels), expected)
+
+
+def test_a_loaded_result_needs_its_table_to_change_the_counts(tmp_path):
+    fit = quick_fit("fate ~ dose", LONG, counts="Freq", penalty=0.1)
+    loaded = load(fit.save(tmp_path / "fit.zip"))
+    with pytest.raises(InputError, match="already repeated"):
+        loaded.update(counts=None)
+    assert loaded.update(data=LONG, counts=None).nobs == len(LONG)

@@ -206,3 +206,35 @@ def test_results_on_different_rows_are_not_compared_out_of_fold(fit):
     ]:
         with pytest.raises(ArgumentError, match=message):
             fit.compare(other)
+
+
+def test_a_list_of_penalty_factors_follows_its_columns():
+    fit = quick_fit("y ~ x + z + u", DATA, penalty=0.5, penalty_factor=[1, 0, 3])
+    for change, formula, factors in [
+        (". ~ . - x", "y ~ z + u", [0, 3]),
+        (". ~ u + w + z", "y ~ u + w + z", [3, 1, 0]),
+    ]:
+        direct = quick_fit(formula, DATA, penalty=0.5, penalty_factor=factors)
+        updated = fit.update(change).params[direct.params.index]
+        np.testing.assert_allclose(updated, direct.params)
+    assert fit.drop1().notna().all(axis=None)
+
+
+@pytest.mark.parametrize("factors", [{"s(z)": 0, "u": 2}, {"u": 0}])
+def test_an_average_drops_a_term_that_has_a_penalty_factor(factors):
+    options = {"n_resamples": 5, "repeats": 1}
+    full = average_classifiers(
+        "y ~ x + s(z) + u", DATA, penalty_factor=factors, **options
+    )
+    left = {name: factor for name, factor in factors.items() if name != "u"} or None
+    direct = average_classifiers("y ~ x + s(z)", DATA, penalty_factor=left, **options)
+    np.testing.assert_allclose(full.update(". ~ . - u").params, direct.params)
+
+
+def test_a_threshold_is_for_the_first_results_positive_class(fit):
+    reversed_classes = fit.update(positive=fit.classes[0])
+    table = fit.compare(reversed_classes, threshold=0.2)
+    assert table.loc["changed", "estimate"] == 0
+    cuts = [note for note in table.attrs["notes"] if "is classified as" in note]
+    assert len(cuts) == 2
+    assert all(f"as y = {fit.classes[1]!r} " in note for note in cuts)

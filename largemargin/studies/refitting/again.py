@@ -29,7 +29,7 @@ from largemargin.options.settings import PER_ROW, Options, no_automatic_repeats
 from largemargin.records.average import Average
 from largemargin.records.kinds import Record, run
 from largemargin.records.selection import LossFit, Selection
-from largemargin.records.training import Training, read_sample
+from largemargin.records.training import Training, has_flexible_curves, read_sample
 from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.keywords import unknown_argument
 from largemargin.runtime.workers import Workers
@@ -61,6 +61,11 @@ def updated(
     arguments = _arguments(record, call)
     old, from_stored = training.coding.encoder.formula, data is None and call is None
     if from_stored:
+        if "counts" in changes and training.options.counts is not None:
+            raise ArgumentError(
+                "A result from a file or a pickle holds its rows already repeated by "
+                "their counts. To change counts, pass data= to update() too."
+            )
         data, by_row = stored_rows(training, "update()")
         arguments |= by_row
     elif data is None:
@@ -218,11 +223,23 @@ def prepared(
             left = {k: v for k, v in inherited[name].items() if k not in gone}
             inherited[name] = left or None
     merged = inherited | dict(changes)
+    inherits = training.options.penalty_factor and "penalty_factor" not in changes
+    if inherits:
+        # The factors are for the old columns, so they wait until the new are known.
+        merged["penalty_factor"] = None
     options = type(training.options).of(merged)
     sample = read_sample(formula.text, merged["data"], variables, options)
-    if options.penalty_factor and "penalty_factor" not in changes:
+    if inherits:
+        was_flexible = options.learns_variances
         merged |= _remaining_factors(training, sample.encoder)
         options = type(options).of(options.as_arguments() | merged)
+        if was_flexible and not has_flexible_curves(options, sample.encoder):
+            plain = type(options).of(
+                merged | {"penalty_factor": None, "learn_variances": False}
+            )
+            sample = read_sample(formula.text, merged["data"], variables, plain)
+            merged |= _remaining_factors(training, sample.encoder)
+            options = type(options).of(options.as_arguments() | merged)
     return sample, options, merged
 
 
