@@ -1,6 +1,6 @@
 """One pass from the user's table to aligned arrays, dropping each row everywhere."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -124,7 +124,8 @@ class Sample:
                 )
             return as_groups(self.frame[by])
         index = self.frame.index
-        if self.call is not None and isinstance(by, np.ndarray | list | tuple):
+        by_position = isinstance(by, Sized) and not isinstance(by, pd.Series)
+        if self.call is not None and by_position and getattr(by, "ndim", 1) == 1:
             # Labels for the data as given, before rows were dropped or repeated.
             given = read_table(self.call["data"]).index
             if len(by) == len(given) and given.is_unique and not given.equals(index):

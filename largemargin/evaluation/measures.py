@@ -235,8 +235,18 @@ def net_benefit_interval(
         mean_of(flagged & (scored.codes == code), scored.weights) for code in (1, 0)
     )
     odds = threshold / (1 - threshold)
-    gain = share_interval(scored, true, level, widen)
-    cost = odds * share_interval(scored, false, level, widen)
+    z = quantile(scored, level)
+    # A share of 0 rests on the rows even with clusters, as a share just above 0 does.
+    gain, cost = (
+        worth
+        * wilson(
+            np.clip(each.value, 0, 1),
+            widen * standard_error(scored, each),
+            z,
+            each.size(),
+        )
+        for worth, each in [(1.0, true), (odds, false)]
+    )
     a, b = true.influence, false.influence
     if scored.groups is not None:
         a, b = np.bincount(scored.groups, a), np.bincount(scored.groups, b)

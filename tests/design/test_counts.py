@@ -114,7 +114,7 @@ def test_counts_passed_as_weights_get_a_hint():
 def test_labels_may_be_given_for_the_rows_of_the_table():
     fit = quick_fit("cbind(dead, alive) ~ dose + sex", DOSES, penalty=0.1)
     expected = fit.metrics(by="sex").to_numpy()
-    for labels in (DOSES["sex"].to_numpy(), list(DOSES["sex"])):
+    for labels in (DOSES["sex"].to_numpy(), DOSES["sex"].array, list(DOSES["sex"])):
         np.testing.assert_array_equal(fit.metrics(by=labels), expected)
 
 

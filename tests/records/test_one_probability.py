@@ -137,6 +137,9 @@ def test_net_benefit_allows_for_false_positives_that_were_not_seen(shrunken):
     below = np.hypot(flagged.mean() - true[0], 4 * false[1])
     expected = [flagged.mean(), flagged.mean() - below, true[1]]
     np.testing.assert_allclose(row[["model", "lower", "upper"]], expected, 1e-3)
+    sites = np.arange(len(NEW)) % 10
+    nobody = shrunken.net_benefit(NEW, thresholds=1 - 1e-9, level=0.95, groups=sites)
+    assert nobody["model"].item() == 0 and 0 < nobody["upper"].item() < 0.01
 
 
 def test_the_calibration_plot_states_its_line(shrunken):
