@@ -7,6 +7,7 @@ as little as possible. The projection's dual is a nonnegative least squares prob
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.optimize import nnls
 
 from largemargin.design.matrix.monotone import Constraint
@@ -24,6 +25,8 @@ _PRIOR_VARIANCE = 10.0
 # A flat stretch rises by this share of the coefficients' size, so that rounding cannot
 # make it fall.
 _SAFETY = 1e-9
+# A stretch that rises by less than this share of that size is flat.
+_FLAT = 1e-7
 
 
 class Projection:
@@ -109,6 +112,20 @@ def made_monotone(task: Task, fits: Array, near: Matrix, weights: Vector) -> Arr
         return fits
     movable = np.asarray(fits[:, 0, 1:].any(axis=0))
     return Projection(task.monotone.values(), task, near, weights, movable)(fits)
+
+
+def active_constraints(task: Task, theta: Matrix) -> Matrix:
+    """Orthonormal rows that span the changes which the monotone fit holds at zero."""
+    slopes = theta[0, 1:]
+    blocks = [np.zeros((0, len(slopes)))]
+    for columns, changes, _ in (task.monotone or {}).values():
+        own = slopes[columns]
+        is_flat = changes @ own <= _FLAT * np.linalg.norm(own)
+        if is_flat.any():
+            basis = orth(changes[is_flat].T).T
+            blocks.append(np.zeros((len(basis), len(slopes))))
+            blocks[-1][:, columns] = basis
+    return np.vstack(blocks)
 
 
 def evidence_against(task: Task, theta: Matrix) -> dict[str, float]:

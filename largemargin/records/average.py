@@ -127,9 +127,9 @@ def _monotone_notes(training: Training, unconstrained: Matrix) -> list[Note]:
     return [
         Note(
             "against_monotone",
-            f"The data clearly contradict an effect of {show(name)} that is "
-            f"{directions[name]} throughout: without the constraint it goes the other "
-            "way, over part or all of its range. The fit is flat there, and its "
+            f"The probability of {training.coding.outcome(-1)} was constrained to be "
+            f"{directions[name]} in {show(name)}, but the data clearly go the other "
+            "way over part or all of its range. The fit is flat there, and its "
             "intervals assume the constraint. Check the direction and the positive "
             "class, and compare with a fit without monotone.",
         )

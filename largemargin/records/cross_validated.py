@@ -10,6 +10,7 @@ import numpy as np
 from largemargin.evaluation.calibration import Calibration
 from largemargin.evaluation.measures import estimate, interval
 from largemargin.fitting.leverage import sandwich_roots
+from largemargin.fitting.monotone import active_constraints
 from largemargin.fitting.predictions import classify, predicted_shares
 from largemargin.fitting.priors.effective_df import Component, effective_df
 from largemargin.losses import Logistic
@@ -239,12 +240,17 @@ class CrossValidated(Fitted):
         setup, components = training.setup(), self.components()
         if any(c.learner.prior != c.learner.prior.for_new_fits for c in components):
             return {}
+        fixed = active_constraints(training.task, self.theta)
         by_column = sum(
-            each.share * effective_df(setup.fitter(each.learner), each, features.span)
+            each.share
+            * effective_df(setup.fitter(each.learner), each, features.span, fixed)
             for each in components
         )
         terms = np.array(encoder.column_terms)[features.origins]
-        return {term: by_column @ (terms == term) for term in encoder.curve_terms}
+        return {
+            term: np.maximum(by_column @ (terms == term), 0.0)
+            for term in encoder.curve_terms
+        }
 
     @derived
     def pair_sizes(self) -> Matrix | None:

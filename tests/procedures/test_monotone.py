@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import notes_of, three_classes
+from scipy.linalg import block_diag, null_space
 from scipy.special import expit
 
 from largemargin import ArgumentError, average_classifiers, load
@@ -97,7 +98,7 @@ def test_the_projection_is_that_of_a_convex_solver():
 def test_a_note_says_when_the_data_go_the_other_way():
     directions = {"z": "decreasing", "flag": "decreasing", "u": "increasing"}
     notes = notes_of(average("y ~ s(x) + s(z) + flag + u", monotone=directions))
-    assert "effect of 'z'" in notes and "'flag'" not in notes and "'u'" not in notes
+    assert "creasing in 'z'" in notes and "'flag'" not in notes and "'u'" not in notes
 
 
 def test_a_lone_predictor_that_goes_the_other_way_has_no_effect():
@@ -138,3 +139,28 @@ def test_what_cannot_be_guaranteed_is_refused(formula, options, message):
 def test_several_classes_are_refused():
     with pytest.raises(ArgumentError, match="two classes"):
         average("kind ~ .", three_classes(), monotone={"x1": "increasing"})
+
+
+@pytest.mark.parametrize("n_rows", [400, 14])
+def test_a_flat_stretch_has_no_degrees_of_freedom(n_rows):
+    data = rows(n_rows)
+    options = {"losses": ["logistic"], "penalty": 0.01, "learn_variances": False}
+    directions = {"x": "increasing", "z": "decreasing"}
+    formula = "y ~ s(x) + s(z) + s(u) + grade"
+    record = average(formula, data, monotone=directions, folds=3, **options)._record
+    task, theta = record.training.task, record.theta
+    fixed = monotone.active_constraints(task, theta)
+    assert 0 < len(fixed) < task.x.shape[1]
+    np.testing.assert_allclose(fixed @ theta[0, 1:], 0, atol=1e-6)
+    # The trace of the hat matrix, for a fit within the constraints' null space.
+    free, x = block_diag(1, null_space(fixed)), np.c_[np.ones(n_rows), task.x]
+    (fit,) = record.components()
+    p = expit(x @ fit.theta[0])
+    hessian = x.T * (p * (1 - p)) @ x / n_rows
+    penalised = hessian + np.diag(0.01 * (np.arange(len(hessian)) > 0))
+    hat = free @ np.linalg.solve(free.T @ penalised @ free, free.T @ hessian)
+    terms = np.array(record.coding.encoder.column_terms)[record.coding.features.origins]
+    for term, df in record.curve_df.items():
+        expected = np.diag(hat)[1:][terms == term].sum()
+        assert df.item() == pytest.approx(expected, abs=1e-6)
+    assert len(record.curve_df) == 3

@@ -1,7 +1,8 @@
 """Effective degrees of freedom: how much of each column a penalty leaves free.
 
 With the Hessian H of the loss and the ridge Λ, they are the diagonal of
-``(H + Λ)^-1 H``, as in mgcv. A lasso's are those of the columns that it keeps.
+``(H + Λ)^-1 H``, as in mgcv. A lasso's are those of the columns that it keeps. A flat
+stretch of a monotone curve is not free, so they are then those of the constrained fit.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from largemargin.fitting.priors.posterior import (
     information_of,
     residuals_and_variances,
 )
-from largemargin.runtime.arrays import Matrix
+from largemargin.runtime.arrays import Matrix, Vector
 
 # The ridge that stands for none, relative to a column's information.
 _NEGLIGIBLE = 1e-9
@@ -31,8 +32,13 @@ class Component(NamedTuple):
     share: float
 
 
-def effective_df(fitter: Fitter, fit: Component, span: Matrix | None) -> Matrix:
-    """By boundary and scaled column. `span` is that of a task reduced to its rows'."""
+def effective_df(
+    fitter: Fitter, fit: Component, span: Matrix | None, fixed: Matrix
+) -> Matrix:
+    """By boundary and scaled column. `span` is that of a task reduced to its rows'.
+
+    Each row of `fixed` is a combination of the slopes that a constraint holds at zero.
+    """
     task, learner = fitter.used, fit.learner
     theta = fit.theta[:, : 1 + task.x.shape[1]]
     if learner.multinomial:
@@ -57,4 +63,19 @@ def effective_df(fitter: Fitter, fit: Component, span: Matrix | None) -> Matrix:
         posterior = Posterior(information, is_wide, 1 / np.maximum(ridge, least)[None])
         columns = np.arange(x.shape[1])
         of_boundary[columns] = 1 - posterior.diagonal_blocks(columns[:, None]).ravel()
-    return found.clip(0, 1)
+        of_boundary[:] = of_boundary.clip(0, 1)
+        if len(fixed):
+            of_boundary[columns] -= _constrained_df(posterior, fixed[:, columns])
+    return found
+
+
+def _constrained_df(posterior: Posterior, fixed: Matrix) -> Vector:
+    """What the constraints A take from each column: ``diag(SA'(ASA')^-1 A(I - S))``.
+
+    S is the posterior covariance, in units of the prior's standard deviations.
+    """
+    scaled = fixed * posterior.scale[0]
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+    moves = posterior.times(scaled[:, None])[:, 0]
+    multipliers = np.linalg.lstsq(moves @ scaled.T, moves, rcond=None)[0]
+    return (multipliers * (scaled - moves)).sum(axis=0)
