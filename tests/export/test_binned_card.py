@@ -1,5 +1,6 @@
 """A card with bins: its cuts, its points, its measures and its reasons."""
 
+import warnings
 from functools import cache
 from itertools import combinations
 
@@ -199,3 +200,32 @@ def test_the_usual_scale_needs_log_odds():
     with pytest.raises(ArgumentError, match="recalibrate"):
         fit.scorecard(bins=6, **USUAL)
     assert fit.recalibrate(DATA).scorecard(bins=6, **USUAL).attrs["auc_cost"] < 0.02
+
+
+def test_points_without_support_from_the_data_give_a_warning():
+    special = {"income": [-9, 99999999]}
+    data = DATA.assign(income=DATA["income"].mask(DATA.index % 10 == 1, 99999999))
+    fit = quick_fit("y ~ x + s(income) + g", data, missing="impute", special=special)
+    card, rows = fit.scorecard(bins=4, **USUAL), data.iloc[[2, 2, 3]]
+    assert "points of the median: -9 in 'income'." in " ".join(card.attrs["notes"])
+    for change, words in [
+        ({"x": [0, 99999999, 0]}, r"far outside the training range in 'x' \(1 row\)"),
+        ({"income": [-9, -9, 5]}, r"'income' is -9 \(special\) in 2 rows\."),
+        ({"g": None}, r"'g' is \(missing\) in 3 rows\."),
+    ]:
+        for method in (card.score, card.reasons):
+            with pytest.warns(DataWarning, match=words) as caught:
+                method(rows.assign(**change))
+            assert len(caught) == 1
+    with warnings.catch_warnings(action="error"):
+        card.score(data)
+
+
+@pytest.mark.parametrize("bins", [4, None])
+def test_a_card_whose_positive_class_is_the_common_one_warns(bins):
+    data = DATA.assign(y=np.where(DATA["y"] * (DATA.index % 2) == 1, "bad", "good"))
+    with pytest.warns(DataWarning, match="y = good.*reversed"):
+        card = quick_fit("y ~ x + g", data).scorecard(bins=bins, **USUAL)
+    assert "reversed" in card.attrs["notes"][0]
+    card = quick_fit("y ~ x + g", data, positive="bad").scorecard(bins=bins, **USUAL)
+    assert not card.attrs["notes"]

@@ -87,3 +87,24 @@ def test_the_card_holds_no_model_and_writes_every_dialect():
             "points",
             "probability",
         ]
+
+
+@pytest.mark.parametrize("dialect", ["duckdb", "sqlite", "postgres"])
+def test_the_query_says_why_a_row_has_no_score(dialect):
+    runs = {"duckdb": run_duckdb, "sqlite": run_sqlite}
+    engine = contextlib.nullcontext(runs[dialect]) if dialect in runs else postgres()
+    card = quick_fit("y ~ z + g", DATA).scorecard()
+    new = pd.DataFrame(
+        {"z": ["2", None, "n/a", "900", "2"], "g": ["b", "b", "b", "b", "new"]}
+    ).reset_index(names="id")
+    query = card.to_sql("loans", dialect=dialect, keep="id", explain=True)
+    with engine as run:
+        found = run(new, "loans", query).sort_values("id")
+    assert found["points"].isna().tolist() == [False, True, True, True, True]
+    assert found["null_reason"].fillna("").tolist() == [
+        "",
+        "z: missing",
+        "z: cannot be read as a number",
+        "z: not covered by the card",
+        "g: unknown level",
+    ]

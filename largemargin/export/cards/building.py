@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from largemargin.design.matrix.special import code_label
 from largemargin.evaluation.measures import auc
 from largemargin.exceptions import (
     ArgumentError,
     DataError,
+    DataWarning,
     FormulaError,
+    Note,
     listing,
     show,
+    warn_of,
 )
 from largemargin.export.cards.binning import best_cuts, binned_scale, edges_at, merged
 from largemargin.export.cards.card import Card, Discrimination, Line
@@ -42,6 +46,8 @@ _CURVE_ERROR, _TOTAL_ERROR = 0.022, 0.028
 _WORTH_A_DECIMAL = 0.004
 # An outlier squeezes the other scales if it makes its own this many times the widest.
 _SQUEEZE = 4.0
+# A positive class with more than this share of the sample is hardly the bad outcome.
+_MOST_BAD = 2 / 3
 
 
 def scorecard_of(
@@ -169,6 +175,9 @@ def _card(model: Additive, scaled: Scaled, scaling: float | OddsScale) -> Card:
             f"The log odds of {event} are {log_odds.offset:.7g} "
             f"{'+' if log_odds.slope > 0 else '-'} {abs(log_odds.slope):.7g} * total."
         )
+    notes = _direction_notes(model) if isinstance(scaling, OddsScale) else []
+    warn_of(notes)
+    ranges = model.fit.training.ranges
     return Card(
         scaled.scales,
         decision,
@@ -178,8 +187,57 @@ def _card(model: Additive, scaled: Scaled, scaling: float | OddsScale) -> Card:
         event,
         link.heading,
         statements,
-        [],
+        [note.text for note in notes],
+        ranges={
+            scale.name: ranges[scale.name]
+            for scale in scaled.scales
+            if scale.kind == "ranges" and scale.name in ranges
+        },
+        unestimated={
+            scale.name: _unestimated_rows(part, scale)
+            for part, scale in zip(model.parts, scaled.scales, strict=True)
+        },
     )
+
+
+def _direction_notes(model: Additive) -> list[Note]:
+    """With the labels "bad" and "good", the default positive class is the wrong one."""
+    coding = model.fit.coding
+    share = model.weights @ (model.fit.training.sample.codes == 1)
+    text = (
+        f"More points mean a lower probability of {coding.outcome(-1)}, which is "
+        f"{share:.0%} of the sample. If that is the good outcome, the card and its "
+        "reasons are reversed: fit again, with the bad outcome as positive=."
+    )
+    return [Note("reversed_card", text, DataWarning)] if share > _MOST_BAD else []
+
+
+def _unestimated_rows(part: Part, scale: Scale) -> list[int]:
+    """Those of special codes and of a missing value that no training row had."""
+    others = range(scale.n_ordinary, len(scale.rows))
+    seen = np.unique(scale.rows_of(part.variable.column)) if others else ()
+    return [at for at in others if at not in seen]
+
+
+def _unestimated_notes(card: Card) -> list[str]:
+    codes, has_missing = [], False
+    for scale in card.scales:
+        for at in card.unestimated[scale.name]:
+            if at < scale.n_ordinary + len(scale.codes):
+                code = code_label(scale.codes[at - scale.n_ordinary])
+                codes.append(f"{code} in {show(scale.name)}")
+            else:
+                has_missing = True
+    of_codes = (
+        "A special code that no training row had gets the points of the median: "
+        f"{', '.join(codes)}."
+    )
+    of_missing = (
+        "Where no training row was missing, a missing value gets the points of the "
+        "value that the model imputes. For a factor that is its most common level, "
+        "which may also be its best."
+    )
+    return [of_codes] * bool(codes) + [of_missing] * has_missing
 
 
 def slack(
@@ -230,7 +288,8 @@ def close_card(model: Additive, scaling: float | OddsScale) -> Scorecard:
         f"For any row that the card covers, the probability read from it is within "
         f"{error:.4f} of the model's.{whole_values(profiles, exact, link.slope)}"
     )
-    notes = _squeeze_notes(model.parts, scaling)
+    notes = [*card.notes, *_unestimated_notes(card)]
+    notes += _squeeze_notes(model.parts, scaling)
     if error > _MOST_ERROR:
         notes.append(
             f"The error is above {_MOST_ERROR}, since a term changes too quickly for a "
@@ -341,26 +400,21 @@ def _with_imputed_rows(
 def _measured(model: Additive, card: Card) -> Scorecard:
     """The table of a binned card, with how it does on the training rows."""
     weights, is_event = model.weights, model.fit.training.sample.codes == 1
-    totals, shares, events, notes = np.zeros(len(weights)), [], [], []
+    totals, shares, events = np.zeros(len(weights)), [], []
+    notes = list(card.notes)
     for part, scale in zip(model.parts, card.scales, strict=True):
         rows = scale.rows_of(part.variable.column)
         totals += scale.points[rows]
         shares.append(np.bincount(rows, weights, len(scale.rows)))
         events.append(np.bincount(rows, weights * is_event, len(scale.rows)))
-        empty = np.flatnonzero(shares[-1][: len(scale.rows) - scale.has_missing] == 0)
+        empty = np.flatnonzero(shares[-1][: scale.n_ordinary] == 0)
         if len(empty):
             notes.append(
                 f"No training row has {listing(scale.rows[at].label for at in empty)} "
                 f"for {show(scale.name)}, so those points are an extrapolation of the "
                 "model."
             )
-    if any(
-        s.has_missing and not n[-1] for s, n in zip(card.scales, shares, strict=True)
-    ):
-        notes.append(
-            "Where no training row was missing, a missing value gets the points of the "
-            "value that the model imputes."
-        )
+    notes += _unestimated_notes(card)
     share = np.concatenate(shares)
     rate = np.concatenate(events) / np.where(share > 0, share, np.nan)
     risks = np.sign(card.decision.slope) * totals.round(card.decimals)

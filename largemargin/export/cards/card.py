@@ -1,12 +1,13 @@
 """What is deployed: the scales, and the way from their total to a probability."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from largemargin.design.checks.ranges import Ranges, count_far_outside
 from largemargin.design.table.reading import read_table
 from largemargin.exceptions import DataError, DataWarning, Note, listing, show, warn_of
 from largemargin.export.cards.scales import Scale
@@ -59,6 +60,10 @@ class Card:
     statements: list[str]
     notes: list[str]
     discrimination: Discrimination | None = None
+    # The rounded training ranges of the numbers whose outer bins are open.
+    ranges: Ranges = field(default_factory=dict)
+    # By variable, the rows of special codes and missing values that training lacked.
+    unestimated: dict[str, list[int]] = field(default_factory=dict)
 
     def probabilities(self, totals: Vector) -> Vector:
         if self.log_odds is None:
@@ -116,4 +121,44 @@ class Card:
                 "rows have no score."
             )
             warn_of([Note("beyond_card", text, DataWarning)])
+        warn_of([*self._unestimated_notes(frame), *self._far_outside_notes(frame)])
         return points, table.index
+
+    def _unestimated_notes(self, frame: pd.DataFrame) -> list[Note]:
+        cases = []
+        for scale in self.scales:
+            if watched := self.unestimated.get(scale.name):
+                rows = scale.rows_of(frame[scale.name])
+                cases += [
+                    f"{show(scale.name)} is {scale.rows[at].label} in {_rows(count)}"
+                    for at in watched
+                    if (count := int((rows == at).sum()))
+                ]
+        text = (
+            f"Some values never occurred in training: {'; '.join(cases)}. They get the "
+            "points of a typical value, not an estimate of their own risk. Check those "
+            "rows, or set their points on the card."
+        )
+        return [Note("unestimated_points", text, DataWarning)] if cases else []
+
+    def _far_outside_notes(self, frame: pd.DataFrame) -> list[Note]:
+        cases = []
+        for scale in self.scales:
+            if scale.name in self.ranges:
+                rows = scale.rows_of(frame[scale.name])
+                amounts = frame.loc[
+                    (rows >= 0) & (rows < scale.n_ordinary), [scale.name]
+                ]
+                limits = {scale.name: self.ranges[scale.name]}
+                if count := int(count_far_outside(limits, amounts)[0]):
+                    cases.append(f"{show(scale.name)} ({_rows(count)})")
+        text = (
+            f"Values lie far outside the training range in {', '.join(cases)}. They "
+            "get the points of the card's range that holds them. Check the units, and "
+            "any codes for missing values."
+        )
+        return [Note("outside_range", text, DataWarning)] if cases else []
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} row{'s' * (count != 1)}"

@@ -35,6 +35,7 @@ _TAIL = 0.01
 def parts_of(fit: Fitted) -> list["Part"]:
     """One for each variable. It refuses a model that is not their sum."""
     fit.coding.need_two_classes("A scorecard")
+    fit.training.need_rows("A scorecard or nomogram")
     encoder = fit.coding.encoder
     encoder.check_repeatable()
     if fit.coding.features.kernel_map is not None:

@@ -12,6 +12,7 @@ from largemargin.export.cards.card import Card
 from largemargin.export.cards.printing import card_summary
 from largemargin.runtime.aliases import Label, TableLike
 from largemargin.runtime.arrays import Vector
+from largemargin.runtime.checks import check_flag
 from largemargin.runtime.choices import Dialect
 from largemargin.tables.layout import Summary
 
@@ -104,7 +105,9 @@ class Scorecard(pd.DataFrame):
 
         A row gets NaN if the card has no points for one of its values: a missing value
         without a row of its own, or a number that the card does not cover. The second
-        also gives a warning.
+        also gives a warning. So do values that get points without support from the
+        data: a number far outside the training range, and a special code or a missing
+        value that no training row had.
 
         Parameters
         ----------
@@ -175,6 +178,7 @@ class Scorecard(pd.DataFrame):
         *,
         dialect: Dialect = "duckdb",
         keep: str | Iterable[str] = (),
+        explain: bool = False,
         **options: Any,
     ) -> Any:
         """One SELECT that gives what `score` does. It needs the ``sql`` extra.
@@ -192,6 +196,9 @@ class Scorecard(pd.DataFrame):
             The engine that will run the query.
         keep : str or list of str, optional
             Columns to pass through, such as an id.
+        explain : bool, default False
+            Add a last column, ``null_reason``, that names a variable for which a row
+            has no points, and says why.
         **options
             For pandas' ``to_sql``, with `con`.
 
@@ -214,16 +221,18 @@ class Scorecard(pd.DataFrame):
             return pd.DataFrame(self).to_sql(name, con, **options)
         if options:
             raise ArgumentError(
-                f"to_sql takes table, dialect and keep; got {listing(options)}."
+                "to_sql takes table, dialect, keep and explain; got "
+                f"{listing(options)}."
             )
         if table is None:
             raise ArgumentError("to_sql needs the name of the table to score.")
+        explain = check_flag("explain", explain)
         from largemargin.export.sql import require_sqlglot
 
         require_sqlglot()
         from largemargin.export.sql.cards import card_query
 
-        return card_query(self._current(), table, dialect, keep)
+        return card_query(self._current(), table, dialect, keep, explain)
 
     def summary(self) -> Summary:
         """The points, the table of probabilities, and how close they are to the model.

@@ -1,6 +1,7 @@
 """A scorecard as a query. It follows `Scale.read`, step for step."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from largemargin.exceptions import ArgumentError, show
 from largemargin.export.cards.card import Card
 from largemargin.export.cards.scales import Piece, Scale
 from largemargin.export.sql import nodes as sql
-from largemargin.export.sql.columns import read_column
+from largemargin.export.sql.columns import Column, read_column
 from largemargin.export.sql.nodes import Sql
 from largemargin.export.sql.steps import Steps
 from largemargin.export.sql.values import UntranslatableError, Value, constant
@@ -19,10 +20,17 @@ _NEGLIGIBLE = 1e-150
 
 
 def card_query(
-    card: Card, table: str | Sequence[str], dialect: str, keep: str | Iterable[str]
+    card: Card,
+    table: str | Sequence[str],
+    dialect: str,
+    keep: str | Iterable[str],
+    explain: bool,
 ) -> str:
     steps = Steps(table, dialect, keep)
-    parts = [_points(scale, steps) for scale in card.scales]
+    columns = [_column(scale, steps) for scale in card.scales]
+    parts = [_points(s, c, steps) for s, c in zip(card.scales, columns, strict=True)]
+    if explain:
+        parts = list(map(steps.named, parts))
     total = steps.named(sql.double(sql.total(parts)))
     if card.log_odds is None:
         probability = sql.double(_looked_up(card, total, steps))
@@ -32,22 +40,51 @@ def card_query(
             steps.named(sql.plus(offset, sql.times(slope, total)))
         )
     comment = "points and probability are those of the scorecard's score()."
-    return steps.select({"points": total, "probability": probability}, comment)
+    outputs = {"points": total, "probability": probability}
+    if explain:
+        outputs["null_reason"] = sql.case(
+            (sql.is_null(points), _fault(scale, column))
+            for scale, column, points in zip(card.scales, columns, parts, strict=True)
+        )
+    return steps.select(outputs, comment)
 
 
-def _points(scale: Scale, steps: Steps) -> Sql:
-    """NULL where the card has no row for the value."""
+def _fault(scale: Scale, column: Column) -> Sql:
+    """Why a value has no points, in the words of the model's query."""
+    faults = [
+        (column.is_missing, "missing"),
+        (sql.is_null(column.value), f"cannot be read as {column.expected}"),
+    ]
+    other = "unknown level" if scale.kind == "levels" else "not covered by the card"
+    return sql.case(
+        [(when, sql.text(f"{scale.name}: {words}")) for when, words in faults],
+        sql.text(f"{scale.name}: {other}"),
+    )
+
+
+def _column(scale: Scale, steps: Steps) -> Column:
+    with _translating(scale, steps):
+        return read_column(steps, scale.name, scale.column_type, scale.levels)
+
+
+@contextmanager
+def _translating(scale: Scale, steps: Steps) -> Iterator[None]:
     try:
-        column = read_column(steps, scale.name, scale.column_type, scale.levels)
-        listed = [
-            (column.constant(value), scale.points[row])
-            for value, row in scale.listed.items()
-        ]
+        yield
     except UntranslatableError as error:
         raise ArgumentError(
             f"The points of {show(scale.name)} cannot be written in {steps.dialect}, "
             f"because of {error}. Convert the column to numbers or text, and fit again."
         ) from error
+
+
+def _points(scale: Scale, column: Column, steps: Steps) -> Sql:
+    """NULL where the card has no row for the value."""
+    with _translating(scale, steps):
+        listed = [
+            (column.constant(value), scale.points[row])
+            for value, row in scale.listed.items()
+        ]
     branches = [(column.is_missing, scale.points[-1])] if scale.has_missing else []
     is_time = scale.pieces and not scale.column_type.is_numeric
     value = steps.named(column.in_days if is_time else column.value)
