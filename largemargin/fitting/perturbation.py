@@ -69,6 +69,10 @@ def has_high_leverage(task: Task, root: Matrix, penalty: float) -> bool:
     if len(root) <= MOST_LEVERAGE * sizes.effective_units:
         return False
     axes, spreads, _ = np.linalg.svd(root[1:], full_matrices=False)
+    if penalty == 0:
+        # A constant or aliased column adds no direction, and so no leverage.
+        varies = spreads > 1e-7 * spreads.max(initial=0)
+        axes, spreads = axes[:, varies], spreads[varies]
     shrunk = 1 / (spreads**2 + penalty / 2)
     if 1 + spreads**2 @ shrunk > MOST_LEVERAGE * task.n_rows / sizes.mean_square_weight:
         return True

@@ -111,6 +111,12 @@ def drift_table(
     ):
         name = f"(score of {label})" if fit.coding.multiclass else SCORE
         found[name] = _drift(histogram, pd.Series(values), new, has_unseen)
+    if has_unseen.any():
+        texts.append(
+            f"The score is missing for {has_unseen.sum():,} of {len(has_unseen):,} "
+            "rows because of levels that the training rows did not have. The table "
+            "counts them, but they raise no alarm about missing values."
+        )
     whole = pd.DataFrame(list(found.values()), pd.Index(list(found), name="variable"))
     if new.against_file:
         texts.append(_file_note(of_predictors))

@@ -98,8 +98,8 @@ def small_group_notes(parts: Mapping[Label, Scored]) -> list[str]:
         )
     if few := [label for label, size in smallest.items() if 0 < size < FEW_EVENTS]:
         notes.append(
-            f"A class has under {FEW_EVENTS} rows in {listing(few)}, so the AUC and "
-            "the calibration are very imprecise there, and their intervals may be too "
-            "narrow."
+            f"A class has under {FEW_EVENTS} rows in group{'s' * (len(few) > 1)} "
+            f"{listing(few)}, so the AUC and the calibration are very imprecise there, "
+            "and their intervals may be too narrow."
         )
     return notes

@@ -23,7 +23,11 @@ _FIGURE_SPACE = "\u2007"
 
 
 def forest_figure(
-    table: pd.DataFrame, pooled: pd.DataFrame, level: float, canvas: Canvas
+    table: pd.DataFrame,
+    pooled: pd.DataFrame,
+    level: float,
+    probability: str,
+    canvas: Canvas,
 ) -> Figure:
     """`table` is indexed by group and measure, and `pooled` by measure."""
     measures = list(pooled.dropna(subset="estimate").index) or ["auc"]
@@ -52,6 +56,9 @@ def forest_figure(
                 **LITERAL,
             )
         ax.set_xlabel(f"{MEASURES[name].label} ({100 * level:.4g}% interval)")
+    if canvas.is_new:
+        title = f"The {probability}, in each group when it is left out"
+        figure.suptitle(title, fontsize=10, **LITERAL)
     return figure
 
 

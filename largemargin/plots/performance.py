@@ -241,7 +241,9 @@ def threshold_figure(
     canvas: Canvas,
     rows: Labelled | None = None,
     method: str = "calibrated",
+    chosen: float | None = None,
 ) -> Axes:
+    """It marks the `chosen` threshold, on the scale of `method`, or else Youden's."""
     fit.coding.need_two_classes("plot_threshold")
     scored = judged(fit, rows, method, to_cut=True)
     x = _highest_of_use(scored.probabilities[:, 1]) * np.linspace(0.005, 0.995, 100)
@@ -254,6 +256,8 @@ def threshold_figure(
     youden = cuts.thresholds[Goal().best(cuts, scored.weights)]
     across = f"threshold on the {fit.probability_label(method)}"
     mark = youden, f"Youden's threshold, {youden:.2g}"
+    if chosen is not None:
+        mark = chosen, f"chosen threshold, {chosen:.2g}"
     return draw_lines(
         curves,
         (across, "proportion classified correctly", title + "; pointwise 95% bands"),

@@ -8,6 +8,7 @@ import pandas as pd
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.features import Features
 from largemargin.design.response import Response
+from largemargin.design.table.counts import CBIND
 from largemargin.exceptions import ArgumentError
 from largemargin.fitting.predictions import classify
 from largemargin.runtime.aliases import Label
@@ -43,6 +44,9 @@ class Coding(NamedTuple):
 
     def outcome(self, code: int) -> str:
         """A class with the name of the response, as in "died = 1"."""
+        if CBIND.fullmatch(str(self.response.name)):
+            # The classes are the names of the counts, which say it all.
+            return str(self.response.classes[code])
         return f"{self.response.name} = {self.response.classes[code]}"
 
     @property

@@ -142,12 +142,16 @@ class Predictor(ABC):
         name, coding = self.probability_name(method), self.coding
         return name if coding.multiclass else f"{name} of {coding.outcome(-1)}"
 
+    @property
+    def _the_probabilities(self) -> str:
+        coding = self.coding
+        of = coding.response.name if coding.multiclass else coding.outcome(-1)
+        return f"The probabilities of {'the classes of ' * coding.multiclass}{of}"
+
     def probability_note(self, method: str = "auto") -> str:
         """A sentence for a table or a page that says which probabilities it shows."""
-        if method == "auto":
-            text = "The probabilities are those of predict_proba()"
-        else:
-            text = f"The probabilities are those of predict_proba(method={method!r})"
+        argument = "" if method == "auto" else f"method={method!r}"
+        text = f"{self._the_probabilities} are those of predict_proba({argument})"
         if self.is_class_weighted and method != "calibrated":
             text += ", which describe a population with the class weights"
         return text + "."

@@ -114,9 +114,10 @@ class Recalibrated(Fitted):
         )
 
     def probability_note(self, method: str = "auto") -> str:
+        subject = self._the_probabilities
         if self.line.out_of_fold:
-            return "The probabilities are calibrated out of fold, as by recalibrate()."
-        return "The probabilities are the recalibrated ones of predict_proba()."
+            return f"{subject} are calibrated out of fold, as by recalibrate()."
+        return f"{subject} are the recalibrated ones of predict_proba()."
 
     @property
     def slope_error(self) -> float:

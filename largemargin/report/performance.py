@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES
+from largemargin.monitoring.overlap import n_training_rows
 from largemargin.plots.performance import (
     calibration_figure,
     net_benefit_figure,
@@ -46,6 +47,12 @@ def verdict(subject: Subject) -> list[Part]:
             rows.weights,
         )
         measures = classes = subject.external
+        if n_seen := n_training_rows(fit, rows):
+            how = f"On the {len(rows.codes):,} rows that were passed as new"
+            caveat = (
+                f" The model appears to have been fitted to {n_seen:,} of them, so "
+                "this is optimistic, and is not an external validation."
+            )
     elif subject.validation is not None:
         how = "By bootstrap validation of the whole procedure"
         measures = subject.validation.table[["honest", "lower", "upper"]]
@@ -66,11 +73,18 @@ def verdict(subject: Subject) -> list[Part]:
 
 def basis(subject: Subject) -> Paragraph:
     fit, method = subject.fit, subject.method
-    return Paragraph(
-        "This page uses the same probabilities and classification threshold "
-        f"throughout. {fit.probability_note(method)} "
-        f"{fit.cut_note(subject.threshold, method)}"
+    text = (
+        "This page uses the same probabilities throughout. "
+        f"{fit.probability_note(method)} {fit.cut_note(subject.threshold, method)}"
     )
+    if subject.threshold is not None:
+        text += (
+            " Only the figures that describe the fitting are for predict() without a "
+            "threshold: the boundary and its refits, the error rates under "
+            + "Validation and " * (subject.validation is not None)
+            + "Data and settings, and the sensitivity and specificity there."
+        )
+    return Paragraph(text)
 
 
 def _with_interval(measure: pd.Series, style: str = "z.2f") -> str:
@@ -158,7 +172,7 @@ def pictures(subject: Subject, rows: Labelled | None) -> list[Part]:
                 "The model is useful at the thresholds where its curve is highest.",
             ),
             (
-                threshold_figure(fit, CANVAS, rows, method),
+                threshold_figure(fit, CANVAS, rows, method, subject.cut),
                 "Sensitivity and specificity at other thresholds.",
             ),
         ]

@@ -19,12 +19,21 @@ def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+# R's words for a choice, which no spelling suggestion would find.
+_SYNONYMS = {"radial": "rbf", "polynomial": "poly", "lambda": "penalty"}
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
+    meant = _SYNONYMS.get(str(value), "")
     raise ArgumentError(
         f"{name} must be one of {listing(choices, 12)}; got {show(value)}."
-        + suggestion(str(value), choices)
+        + (
+            f" Write {meant!r}."
+            if meant in choices
+            else suggestion(str(value), choices)
+        )
     )
 
 

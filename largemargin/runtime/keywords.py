@@ -39,6 +39,7 @@ _RENAMED = {
     "type_measure": ("tune", " It can be 'error' or 'loss'."),
     "conf_level": ("level", ""),
     "scope": ("terms", ""),
+    "draws": ("n_resamples", ""),
     "B": ("n_repetitions", ""),
 }
 _OF_FITTING = {
@@ -81,6 +82,7 @@ _MEMBERS = {
     "anova": "Use fit.drop1() to test each term, or fit.compare(other) for two models.",
     "add1": "Use fit.update('. ~ . + x').compare(fit).",
     "step": "Use fit.drop1() and fit.update(), or choose columns with l1_ratio=1.",
+    "plot": "Use plot_boundaries(), plot_effects(), plot_calibration() or plot_roc().",
     "coefficients": "Use fit.params, or fit.coef().",
     "pvalues": "There are no p-values here. Use fit.confint() or fit.drop1().",
     **dict.fromkeys(["AIC", "aic", "deviance"], _UNPENALISED),

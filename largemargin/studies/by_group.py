@@ -74,6 +74,8 @@ class GroupValidation(Versioned, Printable):
     _notes: list[str]
     # Those of the result that was validated, by which a report recognises it.
     _coefficients: Matrix
+    # Such as "probability of y = 1".
+    _probability: str
 
     @property
     def table(self) -> pd.DataFrame:
@@ -183,7 +185,9 @@ class GroupValidation(Versioned, Printable):
         return self._figure(Canvas(axes))
 
     def _figure(self, canvas: Canvas) -> Figure:
-        return forest_figure(self._table, self._pooled, self._level, canvas)
+        return forest_figure(
+            self._table, self._pooled, self._level, self._probability, canvas
+        )
 
     def _describes(self, fit: Fitted) -> bool:
         return np.array_equal(self._coefficients, fit.coefficients)
@@ -254,7 +258,13 @@ def validate_by(
         ),
     ]
     return GroupValidation(
-        group_table(parts, name, level), pooled, level, facts, texts, fit.coefficients
+        group_table(parts, name, level),
+        pooled,
+        level,
+        facts,
+        texts,
+        fit.coefficients,
+        fit.probability_label(fit.method_as_sampled),
     )
 
 

@@ -59,6 +59,11 @@ def influence_table(fit: Fitted, by: PerRow | None, workers: Workers) -> pd.Data
     warn_of(notes)
 
     texts, columns = [note.text for note in notes], ["boundary", "changed"]
+    texts.append(
+        "'boundary' is how far the boundary moves without those rows; compare it with "
+        "the square root of DBI. 'changed' is the share of all rows for which "
+        f"predict() then gives another value of {fit.coding.response.name}."
+    )
     if groups is not None:
         index = pd.Index(groups.categories, name=by if isinstance(by, str) else None)
         return noted(pd.DataFrame(found, index, columns), texts)

@@ -24,6 +24,7 @@ from largemargin.exceptions import (
     warn_of,
 )
 from largemargin.options.settings import Options
+from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record, classifier_of
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import is_integer
@@ -93,7 +94,21 @@ def learning_curve(
     errors = by_size[_MEASURES].sem().add_suffix("_se")
     table = by_size[_MEASURES].mean().join(errors).rename_axis("rows")
     minority = float(by_size["minority"].mean().iloc[-1])
-    return LearningCurve._of(table, n_rows, minority, [note.text for note in notes])
+    texts = [*(note.text for note in notes), _decision_note(fit.coding, threshold)]
+    return LearningCurve._of(table, n_rows, minority, texts)
+
+
+def _decision_note(coding: Coding, threshold: float | None) -> str:
+    rule = f"the value of {coding.response.name} that its predict() gives"
+    if threshold is not None:
+        rule = (
+            f"whether its calibrated probability of {coding.outcome(-1)} is above "
+            f"{threshold:.3g}"
+        )
+    return (
+        "'changed' is the share of other rows on which two samples' decisions differ. "
+        f"A sample's decision is {rule}."
+    )
 
 
 def _unit_of(sample: Sample) -> Vector:

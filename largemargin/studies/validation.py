@@ -87,8 +87,9 @@ class Validation(Versioned, Printable):
         for column, explanation in _EXPLANATIONS.items():
             gain = (table["honest"] - table[column]) * [-1, 1, -1]
             if better := [MEASURES[name].label for name in table.index[gain > 0]]:
+                names = ", the ".join(better[:-1]) + " and the " * (len(better) > 1)
                 notes.append(
-                    f"For the {' and the '.join(better)}, the honest value is better "
+                    f"For the {names}{better[-1]}, the honest value is better "
                     f"than the {column.replace('_', '-')} one. {explanation}"
                 )
         return notes

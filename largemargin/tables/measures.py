@@ -64,6 +64,12 @@ def _notes(fit: Fitted, rows: Labelled | None, estimates: pd.Series) -> list[str
             "The probabilities were calibrated on these same folds, so the "
             "calibration slope is near 1 by construction."
         )
+    # Only the rows that set an intercept give it as 0, to rounding.
+    if abs(estimates.get("calibration_intercept", 1.0)) < 1e-7:
+        notes.append(
+            "The calibration intercept is exactly 0, as it is on the rows that fitted "
+            "or recalibrated a model. Only other rows can test the calibration."
+        )
     return notes + measure_notes(fit)
 
 
@@ -129,7 +135,9 @@ def confusion(
     classes = pd.Index(fit.coding.response.classes.tolist())
     table = pd.DataFrame(counts, classes.rename("true"), classes.rename("predicted"))
     table = table.astype(int) if (scored.weights == 1).all() else table
-    where = ["These are out-of-fold predictions."] if rows is None else []
+    where = ["These are out-of-fold predictions."]
+    if rows is not None:
+        where = [note.text for note in rows.notes]
     method = "auto" if threshold is None else "calibrated"
     return noted(table, [*where, fit.cut_note(threshold, method)])
 

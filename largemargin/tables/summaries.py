@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from largemargin.design.table.counts import CBIND
 from largemargin.evaluation.measures import MEASURES, around
 from largemargin.exceptions import percent
 from largemargin.records.average import Average
@@ -123,13 +124,19 @@ def _merits(fit: CrossValidated) -> list[tuple[str, str]]:
     estimate, likelihood = fit.estimate, fit.likelihood_measures
     deviance = []
     if np.isfinite(likelihood.get("deviance", np.nan)):
-        deviance = [("Deviance", "{deviance:.2f} (AIC {AIC:.2f})".format(**likelihood))]
+        text = "{deviance:.2f} (AIC {AIC:.2f})".format(**likelihood)
+        if CBIND.fullmatch(str(fit.coding.response.name)):
+            text += ", of the single trials; glm's differ from these by constants"
+        deviance = [("Deviance", text)]
+    dbi = f"{estimate.dbi:.3g}"
+    if np.isfinite(estimate.dbi_se):
+        dbi += f" (Monte Carlo error {estimate.dbi_se:.2g})"
     return [
         *_columns(fit),
         *deviance,
         ("CV error", f"{estimate.cv_error:.4f} (std. error {fit.estimate.cv_se:.4f})"),
         headline(fit),
-        ("DBI", f"{estimate.dbi:.3g} (Monte Carlo error {estimate.dbi_se:.2g})"),
+        ("DBI", dbi),
     ]
 
 
@@ -188,7 +195,10 @@ def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:
     ]
     options.append("standardised columns" if settings.standardize else "raw columns")
     options += ["sampling weights"] * (settings.weights is not None)
-    options += ["rows repeated by their counts"] * (settings.counts is not None)
+    options += ["rows repeated by their counts"] * (
+        settings.counts is not None
+        or bool(CBIND.fullmatch(str(fit.coding.response.name)))
+    )
     options += ["class weights"] * (settings.class_weight is not None)
     options += ["subgradient solver"] * (settings.plan.solver == "subgradient")
 

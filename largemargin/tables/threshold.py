@@ -1,6 +1,6 @@
 """A chosen threshold, and how far it can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class Threshold(Printable):
     goal: str
     default_threshold: float = np.nan
     scale: str = "calibrated"
+    _label: str = field(default="calibrated probability", compare=False)
 
     def summary(self) -> Summary:
         """The threshold, its range, and its sensitivity and specificity.
@@ -83,9 +84,8 @@ class Threshold(Printable):
             "The rates are out of fold, but the threshold was chosen on the same "
             "rows, so they are optimistic."
         )
-        return Summary(
-            "Threshold for the calibrated probability", (Facts(facts), Notes([note]))
-        )
+        title = f"Threshold for the {self._label}"
+        return Summary(title, (Facts(facts), Notes([note])))
 
     def __float__(self) -> float:
         return self.threshold
@@ -135,4 +135,7 @@ def choose_threshold(fit: Fitted, goal: Goal) -> Threshold:
     )
     cut = float(thresholds[best])
     default = fit.probability_at(fit.decision_at(cut), "auto")
-    return Threshold(cut, lower, upper, sensitivity, specificity, words, default)
+    label = fit.probability_label("calibrated")
+    return Threshold(
+        cut, lower, upper, sensitivity, specificity, words, default, _label=label
+    )
