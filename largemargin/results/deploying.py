@@ -13,6 +13,7 @@ from largemargin.export.cards.request import Bins
 from largemargin.export.cards.table import Scorecard
 from largemargin.export.sql import require_sqlglot
 from largemargin.monitoring.drift import drift_table
+from largemargin.monitoring.overlap import n_training_rows
 from largemargin.plots.canvas import Axes, Canvas
 from largemargin.plots.nomogram import nomogram_figure
 from largemargin.records.recalibrated import (
@@ -372,4 +373,10 @@ class Deploying(Core):
             line = recalibration_out_of_fold(fit, bool(slope))
         else:
             line = recalibration_on(fit, rows, bool(slope))
+            if n_known := n_training_rows(fit, rows):
+                caution = (
+                    f". Caution: {n_known:,} are training rows, on which the fit looks "
+                    "better than it is; for those, call recalibrate() without data"
+                )
+                line = line._replace(description=line.description + caution)
         return type(self)(self._record, line)

@@ -419,7 +419,7 @@ class SelectionResult(Result, WithMargins):
         >>> liver = lm.datasets.load_liver()
         >>> result = lm.select_classifier("selector ~ sgpt + sgot", liver)
         >>> result.plot_alpha().get_xlabel()
-        'alpha'
+        'alpha, the significance level of Stage 1'
         """
         return alpha_figure(self._record, Canvas(ax))
 
