@@ -48,7 +48,7 @@ def test_drift_names_no_shift_that_is_chance_and_takes_weights(fit):
         repr(fit.drift(sites.sites(1, 30, np.random.default_rng(s)))) for s in range(20)
     ]
     assert sum("There is" in text for text in notes) <= 3 and any(
-        "by chance" in t for t in notes
+        "by chance" in " ".join(t.split()) for t in notes
     )
     repeated = NEW.loc[NEW.index.repeat(NEW["w"].astype(int))]
     np.testing.assert_allclose(fit.drift(NEW, weights="w"), fit.drift(repeated))
