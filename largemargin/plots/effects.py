@@ -75,6 +75,9 @@ def effects_figure(
         CurveRequest(variable, _shown_values(variable))
         for variable in chosen_variables(fit, names)
     ]
+    for request in requests:
+        if request.variable.is_missing.any():
+            request.values.append(None)
     if by is not None:
         for at, request in enumerate(requests):
             requests[at] = curve_request(fit, request.variable.name, request.values, by)
@@ -90,8 +93,8 @@ def effects_figure(
             add_legend(figure, handles[0], labels, **where)
         else:
             add_legend(axes[0], handles[0], labels, fontsize="small")
-    if any(request.variable.codes for request in requests):
-        remark += " Points beyond a dotted line are special codes."
+    if any(r.variable.codes and r.variable.levels is None for r in requests):
+        remark += " Numbers beyond a dotted line are special codes."
     _add_caption(fit, canvas, figure, scale, "one predictor", remark)
     return figure
 
@@ -240,7 +243,8 @@ def _panels(
 def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
     """`lines` is indexed by the fit and its refits, by value, and by series."""
     variable, handles = curve.variable, []
-    n_amounts = len(curve.values) - len(variable.codes)
+    apart = [*map(code_label, variable.codes), *_missing_labels(curve)]
+    n_amounts = len(curve.values) - len(apart)
     x = _plottable(pd.Series(curve.values[:n_amounts]))
     rug = _plottable(variable.observed)
     for at, (fitted, *refits) in enumerate(np.moveaxis(lines[:, :n_amounts], 2, 0)):
@@ -262,26 +266,30 @@ def _draw_curves(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
         label_dates(ax.xaxis)
     else:
         _label_numbers(ax, x, float(np.median(rug)))
-    if variable.codes:
-        _draw_codes(ax, x, variable.codes, lines[:, n_amounts:])
+    if apart:
+        _draw_apart(ax, x, apart, lines[:, n_amounts:])
     ax.set_xlabel(textwrap.fill(name, 28), **LITERAL)
     return list(handles)
 
 
-def _draw_codes(ax: Axes, x: Vector, codes: list[float], lines: Array) -> None:
-    """Each special code is a point to the right of the curve, beyond a dotted line."""
+def _missing_labels(curve: EffectCurve) -> list[str]:
+    """A missing value is the last of the values, if it is among them."""
+    return ["missing"] if curve.values[-1] is None else []
+
+
+def _draw_apart(ax: Axes, x: Vector, labels: list[str], lines: Array) -> None:
+    """Special codes and a missing value are points beyond a dotted line."""
     scale, left = ax.xaxis.get_transform(), ax.get_xlim()[0]
-    start, end = scale.transform(x[[0, -1]])
-    ticks = [tick for tick in ax.get_xticks() if left <= tick <= x[-1]]
+    start, end = scale.transform(ends := ax.convert_xunits(x[[0, -1]]))
+    ticks = [tick for tick in ax.get_xticks() if left <= tick <= ends[1]]
 
     def beyond(steps: Vector | float) -> Vector:
         return scale.inverted().transform(end + 0.16 * (end - start) * np.ravel(steps))
 
-    steps = 1.1 + np.arange(len(codes))
+    steps = 1.1 + np.arange(len(labels))
     _draw_points(ax, lambda shift: beyond(steps + shift), lines, refit_size=7)
     ax.axvline(beyond(0.5)[0], color="0.6", linestyle=":", linewidth=0.8)
     ax.set_xticks(ticks)
-    labels = list(map(code_label, codes))
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
     is_long = max(map(len, labels)) > 3
     ax.set_xticks(
@@ -336,7 +344,10 @@ def _draw_points(
 def _draw_levels(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
     n_levels = lines.shape[1]
     handles = _draw_points(ax, lambda shift: np.arange(n_levels) + shift, lines)
-    labels = shortened(value_labels(curve.values, are_levels=True), 20)
+    missing = _missing_labels(curve)
+    levels = curve.values[: n_levels - len(missing)]
+    labels = shortened(value_labels(levels, are_levels=True), 20)
+    labels += [f"({label})" for label in missing]
     ax.set_xticks(
         range(n_levels), labels, fontsize=8 if n_levels < 18 else 6, **LITERAL
     )
@@ -346,7 +357,7 @@ def _draw_levels(ax: Axes, curve: EffectCurve, lines: Array) -> list[Artist]:
             label.set(**(slant if n_levels < 9 else {"rotation": 90}))
     ax.set_xlim(-0.6, n_levels - 0.4)
     name = curve.variable.name
-    if len(curve.variable.levels or ()) > n_levels:
-        name += f" (first {n_levels} levels)"
+    if len(curve.variable.levels or ()) > _MOST_LEVELS:
+        name += f" (first {_MOST_LEVELS} levels)"
     ax.set_xlabel(textwrap.fill(name, 28), **LITERAL)
     return list(handles)

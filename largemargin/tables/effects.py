@@ -285,11 +285,12 @@ def interaction_table(fit: Fitted) -> pd.DataFrame:
     ]
     if not stands_out.any():
         notes = ["No single pair is statistically significant."]
-    if not stands_out.all():
+    if n_others := int((~stands_out).sum()):
+        pairs = "other pair" if stands_out.any() else "pair"
         notes.append(
-            f"The model also has shrunken terms for {(~stands_out).sum()} pair(s) "
-            "that are not listed, none of which is statistically significant. "
-            "contributions() shows them."
+            f"The model {'also' if stands_out.any() else 'still'} has small, shrunken "
+            f"terms for {n_others} {pairs}{'s' * (n_others > 1)}, which "
+            "contributions() shows."
         )
     return noted(table[stands_out].sort_values("size", ascending=False), notes)
 

@@ -208,3 +208,28 @@ def test_a_list_of_codes_survives_update_and_a_code_is_no_extrapolation():
     fit = quick_fit("y ~ x + z", coded(), special=SPECIAL["z"], n_resamples=5)
     assert "z[-9]" in fit.update(". ~ . - x").params
     assert "extrapolation" not in repr(fit.effects(contrasts={"z": (3, -9)}))
+
+
+@pytest.mark.filterwarnings("ignore::largemargin.DataWarning")
+def test_the_plot_of_effects_shows_a_missing_value():
+    data = coded()
+    row = np.arange(len(data))
+    data = data.assign(
+        z=data["z"].mask(row % 7 == 0),
+        g=data["g"].mask(row % 5 == 0),
+        flag=pd.Series(row % 2 == 0, dtype="boolean").mask(row % 9 == 0),
+        grade=pd.Categorical.from_codes(row % 4 - 1, ["a", "b", "c"]),
+        day=pd.Series(pd.date_range("2020", periods=len(row))).mask(row % 11 == 0),
+    )
+    formula = "y ~ s(z) + g + flag + grade + s(day)"
+    fit = quick_fit(formula, data, special=SPECIAL, missing="impute")
+    figure = fit.plot_effects()
+    for ax in figure.axes:
+        labels = ax.get_xticklabels(which="both")
+        assert sum("missing" in label.get_text() for label in labels) == 1
+        points = [line for line in ax.lines if line.get_markersize() == 5][-1]
+        name = ax.get_xlabel()
+        blank = data.assign(**{name: data[name].mask(row >= 0)})
+        expected = fit.predict_proba(blank)[1].mean()
+        assert points.get_ydata()[-1] == pytest.approx(expected, abs=1e-3)
+    assert len(figure.axes) == 5

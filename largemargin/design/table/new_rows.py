@@ -60,9 +60,10 @@ def _conformed(name: str, column: pd.Series, trained: ColumnType) -> Any:
     if kind_of(column) == "numbers" and trained.accepts_numbers:
         return column.map(as_text).astype(object)
     if kind_of(column) != was:
+        holds = "booleans" if column.dtype.kind == "b" else kind_of(column)
         raise DataError(
             f"The column {show(name)} held {was} in the training data, but now holds "
-            f"{kind_of(column)}, such as {show(column.iloc[0])}. Convert it back."
+            f"{holds}, such as {show(column.iloc[0])}. Convert it back."
         )
     if was != "dates":
         return column
