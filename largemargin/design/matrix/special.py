@@ -42,7 +42,7 @@ class SpecialCodes(NamedTuple):
     ) -> "SpecialCodes":
         self = cls(_by_column(special, formula, frame), {}, [])
         for name, codes in self.codes.items():
-            numbers = _as_floats(frame[name])
+            numbers = self._numbers(name, frame[name])
             is_amount = ~(np.isin(numbers, codes) | np.isnan(numbers))
             if not is_amount.any():
                 raise DataError(
@@ -65,12 +65,12 @@ class SpecialCodes(NamedTuple):
     def is_code(self, name: str, column: pd.Series) -> Vector:
         if name not in self.codes:
             return np.zeros(len(column), dtype=bool)
-        return np.isin(_as_floats(column), self.codes[name])
+        return np.isin(self._numbers(name, column), self.codes[name])
 
     def marks(self, frame: pd.DataFrame) -> Matrix:
         """The indicator columns of the variables in `frame`."""
         columns = [
-            _as_floats(frame[name]) == code
+            self._numbers(name, frame[name]) == code
             for name, code in self.marked
             if name in frame
         ]
@@ -111,20 +111,72 @@ class SpecialCodes(NamedTuple):
             "cannot be estimated. A new row with it is scored as if it had the median."
         )
         warned = [Note("absent_codes", text, DataWarning)] if absent else []
-        return row_note("special_codes", cases) + warned
+        return row_note("special_codes", cases) + warned + self._rounding_notes(frame)
 
     def unseen_in(self, frame: pd.DataFrame) -> list[tuple[str, float]]:
         """The codes that these new rows have, and training did not."""
         return [
             (name, code)
             for name, code in self._unseen()
-            if code in _as_floats(frame[name])
+            if code in self._numbers(name, frame[name])
+        ]
+
+    def _numbers(self, name: str, column: pd.Series) -> Vector:
+        """The column as floats, with each rounded code restored."""
+        numbers, codes = _as_floats(column), self.codes[name]
+        for value, sources in rounded_codes(codes).items():
+            if len(sources) > 1 and value in numbers:
+                raise DataError(
+                    f"The column {show(name)} holds {code_label(value)}, which is how "
+                    "a 4-byte float stores each of the special codes "
+                    f"{', '.join(map(code_label, sources))}. They cannot be told "
+                    "apart. Read the column from its source as integers or as float64."
+                )
+        return with_exact_codes(numbers, codes)
+
+    def _rounding_notes(self, frame: pd.DataFrame) -> list[Note]:
+        return [
+            Note(
+                "rounded_codes",
+                f"The value {_named(name, value)} was read as the special code "
+                f"{code_label(sources[0])}, because a 4-byte float stores that code "
+                "so. If it is a real amount, recode the special code as another "
+                "number, such as -9.",
+                DataWarning,
+            )
+            for name, codes in self.codes.items()
+            for value, sources in rounded_codes(codes).items()
+            if value in _as_floats(frame[name])
         ]
 
     def _unseen(self) -> list[tuple[str, float]]:
         marked = set(self.marked)
         declared = ((name, code) for name in self.codes for code in self.codes[name])
         return [each for each in declared if each not in marked]
+
+
+def rounded_codes(codes: Sequence[float]) -> dict[float, list[float]]:
+    """The other numbers that codes become in a 4-byte float, each with its codes.
+
+    There 99999999 is 100000000, which must not be scored as an amount. A driver gives
+    either the stored value or its shortest decimal.
+    """
+    found: dict[float, list[float]] = {}
+    for code in codes:
+        with np.errstate(over="ignore"):
+            stored = np.float32(code)
+        for value in sorted({float(stored), float(str(stored))}):
+            if np.isfinite(value) and value != 0 and value not in codes:
+                found.setdefault(value, []).append(code)
+    return found
+
+
+def with_exact_codes(numbers: Vector, codes: Sequence[float]) -> Vector:
+    """Undo the rounding of each code that can still be told from the others."""
+    for value, sources in rounded_codes(codes).items():
+        if len(sources) == 1:
+            numbers = np.where(numbers == value, sources[0], numbers)
+    return numbers
 
 
 def new_code_notes(unseen: Iterable[tuple[str, float]]) -> list[Note]:

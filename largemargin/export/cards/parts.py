@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from largemargin.design.matrix.special import code_label
+from largemargin.design.matrix.special import code_label, rounded_codes
 from largemargin.design.table.column_types import MISSING_LEVEL, codes_in
 from largemargin.design.terms.curves import as_numbers
 from largemargin.design.terms.factors import evaluate
@@ -136,7 +136,7 @@ class Part:
         if self.codes:
             # A special code may lie among the amounts, where the curve passes over it.
             precision = np.result_type(self.column_type.dtype, np.float16).type
-            is_code = np.isin(numbers, self.codes)
+            is_code = np.isin(numbers, [*self.codes, *rounded_codes(self.codes)])
             numbers[is_code] = np.nextafter(numbers[is_code].astype(precision), np.inf)
         heights = np.full(len(numbers), np.nan)
         if not len(numbers):

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from largemargin.design.matrix.special import rounded_codes
 from largemargin.design.table.column_types import ColumnType, codes_in
 from largemargin.design.table.new_rows import new_rows
 from largemargin.design.terms.curves import as_numbers
@@ -75,13 +76,24 @@ class Scale:
 
     @property
     def listed(self) -> dict[Label, int]:
-        """The row of each level and of each special code."""
+        """The row of each level and of each special code.
+
+        It is -1 for a value to which a 4-byte float rounds several codes.
+        """
         rows = [*enumerate(self.levels), *enumerate(self.codes, self.n_ordinary)]
-        return {
+        rounded = {
+            value: -1 if codes[1:] else self.n_ordinary + self.codes.index(codes[0])
+            for value, codes in rounded_codes(self.codes).items()
+        }
+        return rounded | {
             spelling: row
             for row, value in rows
             for spelling in spellings(value, self.column_type)
         }
+
+    def points_at(self, rows: Vector | int) -> Vector:
+        """NaN for the row -1, which is not on the card."""
+        return np.append(self.points, np.nan)[rows]
 
     def with_points(self, points: Vector) -> Self:
         return replace(self, points=points)
@@ -126,7 +138,7 @@ class Scale:
         if listed := self.listed:
             found = codes_in(pd.Index(list(listed), dtype=object), values)
             own = np.array(list(listed.values()))[found[found >= 0]]
-            rows[found >= 0], points[found >= 0] = own, self.points[own]
+            rows[found >= 0], points[found >= 0] = own, self.points_at(own)
         return rows, points
 
 

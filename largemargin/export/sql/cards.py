@@ -82,7 +82,7 @@ def _points(scale: Scale, column: Column, steps: Steps) -> Sql:
     """NULL where the card has no row for the value."""
     with _translating(scale, steps):
         listed = [
-            (column.constant(value), scale.points[row])
+            (column.constant(value), sql.number(float(scale.points_at(row))))
             for value, row in scale.listed.items()
         ]
     branches = [(column.is_missing, scale.points[-1])] if scale.has_missing else []

@@ -2,12 +2,13 @@
 
 import ast
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.matrix.special import rounded_codes
 from largemargin.export.sql import nodes as sql
 from largemargin.export.sql.columns import Column, read_column
 from largemargin.export.sql.nodes import Sql
@@ -27,9 +28,26 @@ class Inputs:
     def is_missing(self, name: str) -> Sql:
         return self._read(name).is_missing
 
-    def is_among(self, name: str, codes: Iterable[float]) -> Sql:
+    def is_among(self, name: str, codes: Sequence[float]) -> Sql:
+        """Whether the column holds one of these special codes, exact or rounded."""
+        rounded = [
+            value
+            for value, sources in self._rounded_codes(name).items()
+            if len(sources) == 1 and sources[0] in codes
+        ]
+        return self._holds(name, [*codes, *rounded])
+
+    def _holds(self, name: str, values: Iterable[float]) -> Sql:
         column = self._read(name)
-        return sql.among(column.value, list(map(column.constant, codes)))
+        return sql.among(column.value, list(map(column.constant, values)))
+
+    def _rounded_codes(self, name: str) -> dict[float, list[float]]:
+        special = self._encoder.special
+        return rounded_codes(special.codes.get(name, ())) if special else {}
+
+    def _ambiguous_codes(self, name: str) -> list[float]:
+        """The values to which a 4-byte float rounds several special codes."""
+        return [v for v, codes in self._rounded_codes(name).items() if len(codes) > 1]
 
     def plain_number(self, name: str) -> Sql:
         """For a term that is the column itself, where NULL spreads with no help."""
@@ -51,6 +69,8 @@ class Inputs:
         for name, column in self._columns.items():
             if name not in self._fills:
                 yield column.is_missing, f"{name}: missing"
+            if ambiguous := self._ambiguous_codes(name):
+                yield self._holds(name, ambiguous), f"{name}: ambiguous special code"
             is_unread = sql.is_null(self._filled(name))
             yield is_unread, f"{name}: cannot be read as {column.expected}"
             if self._encoder.types[name].kind == "categories":
@@ -69,7 +89,10 @@ class Inputs:
         if special is None or name not in special.codes:
             return column.value
         is_code = self.is_among(name, special.codes[name])
-        return sql.case([(is_code, column.constant(special.fills[name]))], column.value)
+        branches = [(is_code, column.constant(special.fills[name]))]
+        if ambiguous := self._ambiguous_codes(name):
+            branches.append((self._holds(name, ambiguous), sql.number(np.nan)))
+        return sql.case(branches, column.value)
 
     def _read(self, name: str) -> Column:
         if name not in self._columns:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.checks.row_notes import FEWEST_ROWS
+from largemargin.design.matrix.special import with_exact_codes
 from largemargin.design.table.column_types import codes_in
 from largemargin.design.terms.curves import as_numbers
 from largemargin.evaluation.shares import SamplingDesign, Shares, shares_of
@@ -45,7 +46,8 @@ class Bins(NamedTuple):
         if self.limits is None:
             bins, outside = np.zeros(len(column), int), np.ones(len(column), bool)
         else:
-            numbers = as_numbers(column)
+            numbers = with_exact_codes(as_numbers(column), self.values.tolist())
+            column = pd.Series(numbers)
             bins = np.searchsorted(self.edges, numbers)
             outside = (numbers < self.limits[0]) | (numbers > self.limits[1])
         if len(self.values):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.checks.row_notes import FEWEST_ROWS
+from largemargin.design.matrix.special import with_exact_codes
 from largemargin.design.sample import Sample
 from largemargin.design.table.column_types import codes_in
 from largemargin.design.terms.curves import as_numbers
@@ -126,10 +127,9 @@ def _bins(
     if private and len(values) < FEWEST_ROWS:
         return None
     if encoder.special and name in encoder.special.codes:
-        numbers = as_numbers(values)
-        by_code = {
-            code: (numbers == code).sum() for code in encoder.special.codes[name]
-        }
+        codes = encoder.special.codes[name]
+        numbers = with_exact_codes(as_numbers(values), codes)
+        by_code = {code: (numbers == code).sum() for code in codes}
         return _of_number(numbers, design, by_code, private)
     is_quantity = encoder.types[name].kind not in ("text", "categories")
     distinct = values.unique()
