@@ -49,6 +49,7 @@ _OF_FITTING = {
     ),
     "subset": "Select the rows first, as in data=data.query('age > 40').",
     "offset": "Offsets are not supported: every term gets a coefficient.",
+    "monotone": "Use average_classifiers(), which takes it.",
     "contrasts": "Set them in the formula, as in C(g, contr.sum).",
     "gamma": "Write kernel=RBFKernel(...) for a kernel's, or LUM(gamma) for a loss's.",
     "degree": "Write kernel=PolynomialKernel(degree).",
