@@ -317,9 +317,9 @@ def test_the_reports_verdict_gives_the_error_of_its_tables(options):
         page = re.sub(
             "<[^>]*>", " ", result.report("r.html", validation).read_text("utf-8")
         )
-        assert f"{error:.1%} of the rows wrong" in page and f" {error:.3f} " in page
+        assert f"rate is {error:.1%}" in page and f" {error:.3f} " in page
         assert f"against {data['y'][7:].mean():.1%} for always" in page and re.search(
             r"z +[\d. (to)]+ +7 ", page
         )
-    with pytest.raises(ArgumentError, match="same result"):
+    with pytest.raises(ArgumentError, match="this result's validate"):
         quick_fit("y ~ x", data).report("r.html", check)
