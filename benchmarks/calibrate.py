@@ -204,7 +204,7 @@ def predictions() -> None:
 def averages() -> None:
     rows = []
     for case in CASES:
-        runs = repeat(coverage.averaged_intervals, case, FIRST_SEED + np.arange(60))
+        runs = repeat(coverage.averaged_intervals, case, FIRST_SEED + np.arange(300))
         estimate, lower, upper, se = (np.stack(runs[name]) for name in runs)
         centre = estimate.mean(axis=0)
         if case == "d40":

@@ -59,7 +59,7 @@ def stability() -> None:
     default = runs()
     rows = [
         [f"{value}", *rivals.against(runs(stability=value), default)]
-        for value in (0, 4, 16)
+        for value in (0, 8)
     ]
     write_table("stability", ["`stability`", *rivals.HEADER], rows)
 

@@ -143,18 +143,19 @@ def against(runs: list[pd.DataFrame], bases: list[pd.DataFrame]) -> list[str]:
         if name in RATIOS:
             mean, se, median = np.exp(mean), se * np.exp(mean), np.exp(median)
         more = f" ({se:{style.lstrip('+')}}); {median:{style}}"
-        cells.append(f"{mean:{style}}" + (more if len(values) > 1 else ""))
+        cell = f"{mean:{style}}" + (more if len(values) > 1 else "")
+        cells.append("" if np.isnan(mean) else cell)
     return cells
 
 
 # Where a rule's name would collide with another's: its text, and its offset in points.
 _LABELS = {
-    CURVES: ("Average of curves", (-20, -24)),
+    CURVES: ("Average of curves", (8, -15)),
     LINES: ("Average\nof lines", (-40, 7)),
     PAPER: ("The paper's selection", (-30, 11)),
     RIDGE: ("Ridge", (-14, -15)),
     SPLINES: ("Splines and ridge", (-14, -29)),
-    EBM: ("Explainable boosting", (17, -13)),
+    FOREST: (FOREST, (-78, 5)),
 }
 
 
@@ -168,7 +169,7 @@ def draw(runs: dict[str, list[pd.DataFrame]]) -> Figure:
         ax.errorbar(*at, *(at * table.sem())[::-1], "o", color=colour, elinewidth=0.6)
         label, offset = _LABELS.get(rule, (rule, (5, 5)))
         ax.annotate(label, at, offset, textcoords="offset points", color=colour)
-    ax.set_ylim(bottom=0.955)
+    ax.set_ylim(bottom=0.95)
     ax.set_xlabel("Instability: flagged rows that differ between two samples")
     ax.set_ylabel("Inaccuracy: Brier score")
     ax.set_title(
