@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # Between these, there are as many bends as the fourth root of the number of rows.
 FEWEST_BENDS, MOST_BENDS = 4, 12
-# A curve that learns its own smoothness can afford this many at any size.
+# A curve that learns its own smoothness can afford this many.
 _FEWEST_FLEXIBLE_BENDS = 8
 # The outer knots leave this many rows beyond them, and at most this share.
 _ROWS_IN_A_TAIL, _WIDEST_TAIL = 6, 0.025
@@ -46,8 +46,12 @@ class CurveStyle(NamedTuple):
     most_bends: int = MOST_BENDS
 
     def n_bends(self, n_rows: int) -> int:
-        fewest = _FEWEST_FLEXIBLE_BENDS if self.flexible else FEWEST_BENDS
-        return min(max(round(n_rows**0.25), fewest), self.most_bends)
+        count = max(round(n_rows**0.25), FEWEST_BENDS)
+        if self.flexible:
+            # Knots are training values, about three for each bend. A file without rows
+            # may hold no more than half of them.
+            count = max(count, min(_FEWEST_FLEXIBLE_BENDS, n_rows // 6))
+        return min(count, self.most_bends)
 
     def normal_share(self, n_rows: int) -> float:
         """The normal score's part in the position. The rest is the rank's."""
