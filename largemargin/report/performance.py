@@ -47,12 +47,6 @@ def verdict(subject: Subject) -> list[Part]:
             rows.weights,
         )
         measures = classes = subject.external
-        if n_known := n_training_rows(fit, rows):
-            how = f"On the {len(rows.codes):,} rows given"
-            caveat = (
-                f" {n_known:,} of them are training rows, so this is not an external "
-                "validation, and it is optimistic."
-            )
         if n_seen := n_training_rows(fit, rows):
             how = f"On the {len(rows.codes):,} rows that were passed as new"
             caveat = (

@@ -48,6 +48,6 @@ def test_the_validation_of_another_result_is_refused():
 def test_training_rows_are_not_called_new():
     fit = quick_fit("y ~ x", DATA)
     verdict = sections(fit.report("r.html", data=DATA))["Verdict"]
-    assert "240 of them are training rows" in verdict
+    assert "fitted to 240 of them" in verdict
     summaries = [" ".join(str(fit.recalibrate(rows)).split()) for rows in (DATA, NEW)]
     assert ["240 are training rows" in text for text in summaries] == [True, False]
