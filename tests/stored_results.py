@@ -22,6 +22,7 @@ def table():
     data["x"] = data["x"].mask(data.index % 7 == 0)
     data["band"] = pd.cut(data["z"], [0, 3, 6])
     data["day"] = pd.date_range("2020-01-01", periods=60, freq="7D", tz="UTC")
+    data["n"] = 1 + np.arange(60) % 2
     return data.assign(kind=three_classes(60)["kind"]).set_axis(
         [f"r{i}" for i in range(60)]
     )
@@ -90,7 +91,7 @@ MAKERS = {
     ),
     "private_unpenalised": lambda: fit_classifier(
         "y ~ z",
-        table().assign(n=1 + np.arange(60) % 2),
+        table(),
         counts="n",
         penalty=0,
         n_resamples=8,

@@ -129,8 +129,8 @@ class Sample:
             # Labels for the data as given, before rows were dropped or repeated.
             given = read_table(self.call["data"]).index
             if len(by) == len(given) and given.is_unique and not given.equals(index):
-                by = per_row(argument, by, read_table(self.call["data"]))
-                by = by.set_axis(given)
+                labels = per_row(argument, by, read_table(self.call["data"]))
+                by = labels.set_axis(given)
         if (
             isinstance(by, pd.Series)
             and by.index.is_unique

@@ -73,7 +73,7 @@ class GroupValidation(Versioned, Printable):
     _facts: list[tuple[str, str]]
     _notes: list[str]
     # Those of the result that was validated, by which a report recognises it.
-    _coefficients: Matrix
+    _theta: Matrix
     # Such as "probability of y = 1".
     _probability: str
 
@@ -190,7 +190,7 @@ class GroupValidation(Versioned, Printable):
         )
 
     def _describes(self, fit: Fitted) -> bool:
-        return np.array_equal(self._coefficients, fit.coefficients)
+        return np.array_equal(self._theta, fit.theta)
 
 
 def _cell(value: float, style: str) -> str:
@@ -263,7 +263,7 @@ def validate_by(
         level,
         facts,
         texts,
-        fit.coefficients,
+        fit.theta,
         fit.probability_label(fit.method_as_sampled),
     )
 

@@ -9,7 +9,7 @@ def words(text):
 
 def test_tables_and_axes_name_the_outcome_and_the_probability():
     fit = quick_fit("y ~ x + z", frame(200), positive=0, n_resamples=3)
-    for result, name in [(fit, "the"), (fit.recalibrate(), "recalibrated")]:
+    for result, name in [(fit, "the"), (fit.recalibrate(), "calibrated")]:
         for table in (result.effects(), result.effect_curve("x")):
             assert f"{name} probability of y = 0" in words(table)
     assert words(fit.plot_effects().axes[0].get_ylabel()) == "mean probability of y = 0"

@@ -7,6 +7,7 @@ from scipy.stats import special_ortho_group
 
 from largemargin import (
     ArgumentError,
+    DataWarning,
     decision_boundary_instability,
     fit_classifier,
     rotation_matrix,
@@ -75,7 +76,8 @@ def test_dbi_on_new_data_is_the_variance_of_the_height_there():
     u = fit.params.to_numpy()[1:] / np.linalg.norm(fit.params[1:])
     draws = fit.draws.to_numpy()
     heights = -(draws[:, 0] + new @ draws[:, 1:].T) / (draws[:, 1:] @ u)
-    found = fit.instability(pd.DataFrame(new, columns=["x", "z"]), "direct")
+    with pytest.warns(DataWarning, match="far outside the training range"):
+        found = fit.instability(pd.DataFrame(new, columns=["x", "z"]), "direct")
     assert found == pytest.approx(heights.var(axis=1, ddof=1).mean())
 
 

@@ -146,4 +146,4 @@ def test_few_polynomial_features_are_exact_even_for_a_rare_dummy(offset):
 @pytest.mark.parametrize("disjoint", [False, True])
 def test_a_study_of_a_table_says_what_its_standard_errors_cover(disjoint):
     study = assess("y ~ x", frame(), ["ls"], n_repetitions=2, disjoint=disjoint)
-    assert "splitting only" in " ".join(str(study).split())
+    assert "only the random splitting" in " ".join(str(study).split())

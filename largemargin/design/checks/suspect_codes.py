@@ -50,7 +50,7 @@ def _n_apart(distinct: Vector, counts: Vector) -> int:
     """How many of the first values look like codes."""
     for n_codes in range(min(_MOST_CODES, len(distinct) - 2), 0, -1):
         codes, rest = distinct[:n_codes], distinct[n_codes:]
-        if counts[:n_codes].max() < FEWEST_ROWS:
+        if counts[:n_codes].max() < FEWEST_ROWS or counts[n_codes:].sum() < FEWEST_ROWS:
             continue
         gap = abs(rest[0] - codes[-1]) / abs(rest[-1] - rest[0])
         # A lone -1 is often the end of a short scale, such as -1, 0, 1.

@@ -69,7 +69,9 @@ def fold_separation_notes(
 
     def separating(left_out: Vector) -> list[str]:
         rows = ~np.isin(folds, left_out)
-        kept = used[~_aliased(x[np.ix_(rows, used)])] if rows.sum() > len(used) else []
+        kept = used[:0]
+        if rows.sum() > len(used):
+            kept = used[~_aliased(x[np.ix_(rows, used)])]
         found = []
         if len(kept):
             found = separating_columns(
