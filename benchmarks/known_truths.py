@@ -39,15 +39,28 @@ def shapes() -> None:
 
 def pairs() -> None:
     rows = []
-    for case in [(250, 0.0), (1000, 0.0), (1000, 0.5)]:
-        runs = repeat(truths.cost_of_pairs, case, seeds(12))
-        label = "{:,} rows, correlation {:g}".format(*case)
+    for case in [(250, 10, 0.0), (250, 40, 0.0), (1000, 10, 0.0), (1000, 10, 0.5)]:
+        runs = repeat(truths.cost_of_pairs, case, seeds(40))
+        label = "{:,} × {}, correlation {:g}".format(*case)
         cost = mean_and_se(runs["pairs"] / runs["additive"], ".4f")
-        rows.append([label, cost, f"{runs['reported'].sum()} of {len(runs)}"])
+        claimed = runs["pairs out of fold"] / runs["additive out of fold"]
+        rows.append(
+            [
+                label,
+                cost,
+                mean_and_se(claimed, ".4f"),
+                f"{runs['reported'].sum()} of {len(runs)}",
+            ]
+        )
     lone = repeat(truths.lone_pair, 1.0, seeds(12)).sum()
     write_table(
         "pairs",
-        ["Additive truth", "Brier score, over that without pairs", "A pair is listed"],
+        [
+            "Additive truth",
+            "Brier score, over that without pairs",
+            "The same, out of fold",
+            "A pair is listed",
+        ],
         rows,
         "A product with a coefficient of 1 and no main effects, at 1,000 rows, was "
         f"listed first in {lone['first']} of 12 samples. Another pair was listed in "

@@ -25,11 +25,14 @@ TRUTHS: dict[str, tuple[LogOdds, list[tuple[float, float]]]] = {
 
 
 def columns(
-    n_rows: int, rng: np.random.Generator, correlation: float = 0.0
+    n_rows: int,
+    rng: np.random.Generator,
+    correlation: float = 0.0,
+    n_columns: int = N_COLUMNS,
 ) -> pd.DataFrame:
     """Normal columns, of which x1 is cut into 0 and 1."""
     shared = correlation**0.5 * rng.normal(size=(n_rows, 1))
-    x = shared + (1 - correlation) ** 0.5 * rng.normal(size=(n_rows, N_COLUMNS))
+    x = shared + (1 - correlation) ** 0.5 * rng.normal(size=(n_rows, n_columns))
     return pd.DataFrame(x).add_prefix("x").assign(x1=lambda d: 1.0 * (d.x1 > 0))
 
 
@@ -69,10 +72,10 @@ def fitted_truth(case: tuple[str, int], seed: int, rule: str) -> dict[str, float
     }
 
 
-def cost_of_pairs(case: tuple[int, float], seed: int) -> dict[str, float]:
+def cost_of_pairs(case: tuple[int, int, float], seed: int) -> dict[str, float]:
     """On an additive truth: the Brier scores, and whether any pair is reported."""
-    (n_rows, correlation), rng = case, np.random.default_rng(seed)
-    x, new = (columns(n, rng, correlation) for n in (n_rows, 5000))
+    (n_rows, n_columns, correlation), rng = case, np.random.default_rng(seed)
+    x, new = (columns(n, rng, correlation, n_columns) for n in (n_rows, 5000))
 
     def odds(d: pd.DataFrame) -> pd.Series:
         return d.x0 + 0.6 * d.x1 + 0.4 * d.x2**2 + np.sin(1.5 * d.x3) - 0.5 * d.x4 - 1
@@ -83,6 +86,7 @@ def cost_of_pairs(case: tuple[int, float], seed: int) -> dict[str, float]:
             x, odds(x), np.random.default_rng(seed + 1), interactions=interactions
         )
         found[name] = np.mean((result.predict_proba(new)[True] - p) ** 2 + p * (1 - p))
+        found[f"{name} out of fold"] = result.metrics().loc["brier", "estimate"]
     return found | {"reported": len(result.interactions) > 0}
 
 

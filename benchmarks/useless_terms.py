@@ -18,7 +18,7 @@ class Case(NamedTuple):
     options: dict[str, object]
     effect: float = 1.0
     intercept: float = 0.0
-    n_samples: int = 31
+    n_samples: int = 150
 
 
 CASES = {
@@ -29,7 +29,7 @@ CASES = {
     "factors alone": Case(300, {}),
     "8 clusters": Case(320, {"groups": "site"}),
     "class weights": Case(600, {"class_weight": "balanced"}, intercept=-2.5),
-    "average with curves": Case(300, {}, n_samples=49),
+    "average with curves": Case(300, {}, n_samples=100),
 }
 
 

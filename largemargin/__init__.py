@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from largemargin import datasets, studies
 from largemargin.api import average_classifiers, fit_classifier, load, select_classifier
-from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
+from largemargin.design.solver_space.kernels import PolynomialKernel, RBFKernel
 from largemargin.exceptions import (
     ArgumentError,
     CallError,

@@ -8,18 +8,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from largemargin.design.matrix.kernels import Kernel
-from largemargin.design.matrix.monotone import Direction
 from largemargin.design.matrix.special import Special
 from largemargin.design.sample import Sample
+from largemargin.design.solver_space.kernels import Kernel
+from largemargin.design.solver_space.monotone import Direction
 from largemargin.design.table.call import Call
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, show, warn_of
 from largemargin.losses import Loss
 from largemargin.options.settings import AverageOptions, Options, no_automatic_repeats
 from largemargin.records.average import Average, average
+from largemargin.records.samples.training import read_sample
 from largemargin.records.selection import Selection, select
-from largemargin.records.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.fit import ClassifierFit
 from largemargin.results.selection import SelectionResult

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from largemargin.design.matrix.kernels import Kernel
-from largemargin.design.matrix.monotone import Direction
 from largemargin.design.matrix.special import Special
+from largemargin.design.solver_space.kernels import Kernel
+from largemargin.design.solver_space.monotone import Direction
 from largemargin.design.terms.names import split_formula
 from largemargin.exceptions import warn_of
 from largemargin.fitting.folds import folds_of_splitter, is_splitter
 from largemargin.losses import Loss
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.records.kinds import run
-from largemargin.records.training import read_sample
+from largemargin.records.samples.training import read_sample
 from largemargin.results.average import AveragedResult
 from largemargin.results.selection import SelectionResult
 from largemargin.runtime.aliases import ArrayInput, ClassWeight, Folds

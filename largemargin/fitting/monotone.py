@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.optimize import nnls
 
-from largemargin.design.matrix.monotone import Constraint
+from largemargin.design.solver_space.monotone import Constraint
 from largemargin.fitting.priors.posterior import (
     Posterior,
     information_of,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.design.matrix.monotone import Constraint
+from largemargin.design.solver_space.monotone import Constraint
 from largemargin.fitting.predictions import predictions_in_blocks
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 

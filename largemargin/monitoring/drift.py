@@ -36,8 +36,8 @@ from largemargin.records.baseline.histograms import (
 )
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import weights_and_groups
-from largemargin.records.rows import Rows
+from largemargin.records.samples.labelled import weights_and_groups
+from largemargin.records.samples.rows import Rows
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.evidence import Absent, need

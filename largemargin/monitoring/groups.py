@@ -10,7 +10,7 @@ from largemargin.design.table.per_row import per_row
 from largemargin.evaluation.measures import MEASURES, Scored, interval
 from largemargin.exceptions import listing
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled, judged
+from largemargin.records.samples.labelled import Labelled, judged
 from largemargin.runtime.aliases import Label, PerRow
 from largemargin.runtime.limits import check_size
 from largemargin.tables.fit_tables import BOUNDS

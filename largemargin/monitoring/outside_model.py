@@ -10,8 +10,8 @@ from largemargin.design.table.per_row import per_row
 from largemargin.design.table.reading import read_table
 from largemargin.evaluation.measures import Scored
 from largemargin.exceptions import ArgumentError, DataWarning, Note, listing, show
-from largemargin.records.coding import Coding
-from largemargin.records.labelled import Labelled
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.labelled import Labelled
 from largemargin.runtime.aliases import PerRow
 from largemargin.runtime.arrays import Matrix
 

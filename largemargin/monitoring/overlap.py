@@ -1,10 +1,11 @@
-"""Recognise training rows among rows that are passed as new."""
+"""Recognise rows that a model has seen, among rows that are passed as new."""
 
 import numpy as np
 import pandas as pd
 
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled
+from largemargin.records.recalibrated import Recalibrated
+from largemargin.records.samples.labelled import Labelled
 from largemargin.runtime.arrays import Vector
 
 # Matches are put down to chance unless they are less likely than this.
@@ -38,6 +39,16 @@ def n_training_rows(fit: Fitted, rows: Labelled) -> int:
     runs = np.r_[True, np.diff(new[at >= 0]) != 0][: len(same)]
     by_chance = np.log(counts[new[at >= 0]][runs].clip(1) / len(old)).sum()
     return len(same) if same.all() and by_chance < 2 * np.log(_UNLIKELY) else 0
+
+
+def was_recalibrated_on(fit: Fitted, rows: Labelled) -> bool:
+    """Those rows are not kept, but only on them do the residuals sum to 0."""
+    if not isinstance(fit, Recalibrated) or fit.line.out_of_fold:
+        return False
+    scored = rows.scored(fit, "auto")
+    residuals = scored.codes - scored.probabilities[:, 1]
+    scale = np.sqrt(scored.weights**2 @ residuals**2)
+    return bool(abs(scored.weights @ residuals) < _UNLIKELY * scale)
 
 
 def _fingerprints(old: pd.DataFrame, new: pd.DataFrame) -> tuple[Vector, Vector]:

@@ -20,13 +20,14 @@ from largemargin.exceptions import (
     DataWarning,
     Note,
     listing,
+    show,
     warn_of,
 )
 from largemargin.fitting.predictions import classify
 from largemargin.monitoring.outside_model import read_probabilities
-from largemargin.monitoring.overlap import n_training_rows
+from largemargin.monitoring.overlap import n_training_rows, was_recalibrated_on
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled
+from largemargin.records.samples.labelled import Labelled
 from largemargin.runtime.aliases import Frame, PerRow
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.tables.fit_tables import BOUNDS
@@ -52,6 +53,7 @@ def comparison_table(
     if isinstance(other, Fitted):
         changes = _scored_by_fit(fit, other, rows, threshold)
         cautions += _overlap_notes(other, rows, "The other result")
+        cautions += _sampling_notes(other, rows)
     else:
         given, on_order = read_probabilities(other, fit.coding, rows, first)
         changes = _scored_by_probabilities(given, threshold)
@@ -126,7 +128,12 @@ def class_order(fit: Fitted, other: Fitted) -> Vector:
 
 def _overlap_notes(fit: Fitted, rows: Labelled, subject: str) -> list[Note]:
     if not (count := n_training_rows(fit, rows)):
-        return []
+        text = (
+            f"{subject} appears to have been recalibrated on these rows, which favours "
+            "its calibration, log loss and Brier score. Pass other rows."
+        )
+        seen = was_recalibrated_on(fit, rows)
+        return [Note("recalibration_rows", text, DataWarning)] if seen else []
     text = (
         f"{subject} appears to have been fitted to {count:,} of these "
         f"{len(rows.codes):,} rows. Measures on training rows are optimistic, and "
@@ -134,6 +141,29 @@ def _overlap_notes(fit: Fitted, rows: Labelled, subject: str) -> list[Note]:
         "two results out of fold."
     )
     return [Note("training_rows", text, DataWarning)]
+
+
+def _sampling_notes(other: Fitted, rows: Labelled) -> list[Note]:
+    """The rows are read as the first result reads them, whatever the other named."""
+    options, table = other.training.options, rows.rows.table
+    is_unused = {
+        "counts": table.repeats is None,
+        "weights": not np.ptp(rows.weights),
+        "groups": rows.groups is None,
+    }
+    ignored = [
+        f"{name}={show(column)}"
+        for name, unused in is_unused.items()
+        if unused
+        and isinstance(column := getattr(options, name), str)
+        and column in table.names
+        and (name == "counts" or table.columns([column])[column].nunique() > 1)
+    ]
+    text = (
+        f"Only the other result was fitted with {' and '.join(ignored)}, and the "
+        "comparison ignores that. To use it, call compare on the other result."
+    )
+    return [Note("other_sampling", text, DataWarning)] if ignored else []
 
 
 def _at_threshold(fit: Fitted, scored: Scored, threshold: float | None) -> Scored:

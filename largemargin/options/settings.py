@@ -3,7 +3,7 @@
 To add one, declare it here with `option`, and put it in the signature and the docstring
 of each function that takes it. It is then checked, saved, loaded, repeated by
 ``validate`` and printed in a report. Only a value that is no number, text or flag needs
-a line in ``storage/option_schema.py`` too.
+a line in ``storage/schemas/option.py`` too.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -13,9 +13,9 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from largemargin.design.matrix.kernels import Kernel, as_kernel
-from largemargin.design.matrix.monotone import Direction
 from largemargin.design.matrix.special import Special
+from largemargin.design.solver_space.kernels import Kernel, as_kernel
+from largemargin.design.solver_space.monotone import Direction
 from largemargin.exceptions import ArgumentError, show
 from largemargin.fitting.fitter import Learner
 from largemargin.fitting.perturbation import RESAMPLINGS

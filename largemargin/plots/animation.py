@@ -17,7 +17,7 @@ from largemargin.exceptions import ArgumentError, show
 from largemargin.plots.boundaries import draw_panel, explain_figure, scale_axes
 from largemargin.plots.boundary_views import Boundary, View, Viewpoint, view_of
 from largemargin.plots.canvas import COLOURS, LITERAL, Axes, Canvas
-from largemargin.records.coding import Coding
+from largemargin.records.samples.coding import Coding
 from largemargin.records.selection import LossFit
 from largemargin.records.sweep import Sweep
 from largemargin.runtime.checks import check_path

@@ -21,9 +21,9 @@ from largemargin.plots.canvas import (
     shortened,
     tick_label,
 )
-from largemargin.records.coding import Coding
 from largemargin.records.fitted import Fitted
 from largemargin.records.margins import need_one_loss, rules_of, training_duals
+from largemargin.records.samples.coding import Coding
 from largemargin.records.selection import Selection
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.checks import check_choice, check_flag

@@ -13,8 +13,8 @@ from largemargin.design.terms.curves import as_numbers, is_time
 from largemargin.effects.variables import Variable, variables_of
 from largemargin.exceptions import ArgumentError, listing, show
 from largemargin.fitting.predictions import scores
-from largemargin.records.rows import Rows
-from largemargin.records.training import Training
+from largemargin.records.samples.rows import Rows
+from largemargin.records.samples.training import Training
 from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.checks import check_choice

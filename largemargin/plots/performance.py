@@ -24,7 +24,7 @@ from largemargin.plots.canvas import (
     panel_shape,
 )
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled, judged
+from largemargin.records.samples.labelled import Labelled, judged
 from largemargin.runtime.arrays import Vector
 from largemargin.tables.measures import check_thresholds, net_benefit_table
 

@@ -20,10 +20,10 @@ from scipy.special import ndtr, ndtri
 
 from largemargin.design.matrix.assembly import distinct
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.features import Features
 from largemargin.design.matrix.products import Products
-from largemargin.design.matrix.recoding import full_dummies
 from largemargin.design.sample import Sample
+from largemargin.design.solver_space.features import Features
+from largemargin.design.solver_space.recoding import full_dummies
 from largemargin.design.terms.expansion import Term
 from largemargin.fitting.fitter import Fitter, Learner
 from largemargin.fitting.priors.kinds import LearnedPrior

@@ -18,7 +18,7 @@ from largemargin.procedures.pair_search import with_pairs
 from largemargin.procedures.pool import Pool, fit_pool
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import CoefficientPath
-from largemargin.records.training import Training, set_up
+from largemargin.records.samples.training import Training, set_up
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 

@@ -23,11 +23,11 @@ from largemargin.fitting.instability import (
 from largemargin.fitting.leverage import widening
 from largemargin.fitting.predictions import classify, disagreement, scores
 from largemargin.fitting.resampled import Resampled
-from largemargin.records.coding import Coding
 from largemargin.records.held_out import HeldOut
 from largemargin.records.predictor import Predictor
-from largemargin.records.rows import Rows
-from largemargin.records.training import Training
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.rows import Rows
+from largemargin.records.samples.training import Training
 from largemargin.records.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix, Vector, memory_blocks
 from largemargin.runtime.evidence import Absent, need

@@ -21,7 +21,7 @@ from largemargin.fitting.predictions import (
     scores_by_repeat,
 )
 from largemargin.fitting.resampled import Resampled
-from largemargin.records.training import Training
+from largemargin.records.samples.training import Training
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
 # Leaving one row out at a time would otherwise fit a calibration for every row.

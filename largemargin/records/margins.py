@@ -10,7 +10,7 @@ from largemargin.exceptions import ArgumentError
 from largemargin.fitting.duals import DualRule, class_signs, dual_rules
 from largemargin.fitting.task import Task
 from largemargin.records.fitted import Fitted
-from largemargin.records.rows import Rows
+from largemargin.records.samples.rows import Rows
 from largemargin.records.selection import LossFit
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.evidence import Absent

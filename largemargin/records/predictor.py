@@ -16,8 +16,8 @@ from largemargin.evaluation.calibration import (
 from largemargin.evaluation.measures import Scored
 from largemargin.fitting.predictions import classify, scores
 from largemargin.losses import Exponential, Logistic, Loss
-from largemargin.records.coding import Coding
-from largemargin.records.rows import Rows
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.rows import Rows
 from largemargin.runtime.arrays import Array, Matrix, Vector
 
 

@@ -22,7 +22,7 @@ from largemargin.losses import Logistic, Loss
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
 from largemargin.records.held_out import HeldOut
-from largemargin.records.labelled import Labelled
+from largemargin.records.samples.labelled import Labelled
 from largemargin.records.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix
 from largemargin.runtime.checks import check_choice

@@ -23,7 +23,7 @@ from largemargin.procedures.candidates import (
 from largemargin.procedures.decision import Decision, decide
 from largemargin.records.cross_validated import CrossValidated, FitSummaries
 from largemargin.records.fitted import CoefficientPath
-from largemargin.records.training import Training, set_up
+from largemargin.records.samples.training import Training, set_up
 from largemargin.runtime.arrays import Array, Vector
 from largemargin.runtime.derived import NOT_STORED, NotStored, derived
 from largemargin.runtime.workers import Workers

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from largemargin.evaluation.measures import MEASURES
-from largemargin.monitoring.overlap import n_training_rows
+from largemargin.monitoring.overlap import n_training_rows, was_recalibrated_on
 from largemargin.plots.performance import (
     calibration_figure,
     net_benefit_figure,
@@ -13,7 +13,7 @@ from largemargin.plots.performance import (
     threshold_figure,
 )
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled
+from largemargin.records.samples.labelled import Labelled
 from largemargin.report.page import CANVAS, Part, Picture, cell
 from largemargin.report.subject import Subject
 from largemargin.runtime.arrays import Vector
@@ -52,6 +52,11 @@ def verdict(subject: Subject) -> list[Part]:
             caveat = (
                 f" The model appears to have been fitted to {n_seen:,} of them, so "
                 "this is optimistic, and is not an external validation."
+            )
+        elif was_recalibrated_on(fit, rows):
+            caveat = (
+                " The model appears to have been recalibrated on these rows, so they "
+                "cannot test its calibration."
             )
     elif subject.validation is not None:
         how = "By bootstrap validation of the whole procedure"

@@ -6,7 +6,7 @@ import pandas as pd
 from largemargin.design.terms.curves import is_time
 from largemargin.exceptions import percent
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled
+from largemargin.records.samples.labelled import Labelled
 from largemargin.runtime.arrays import Vector
 from largemargin.tables.layout import Table, readable
 

@@ -10,8 +10,8 @@ from largemargin.exceptions import ArgumentError
 from largemargin.fitting.predictions import classify
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled
 from largemargin.records.recalibrated import Recalibrated, recalibration_out_of_fold
+from largemargin.records.samples.labelled import Labelled
 from largemargin.studies.by_group import GroupValidation
 from largemargin.studies.validation import Validation
 from largemargin.tables.measures import measure_intervals

@@ -11,9 +11,9 @@ from largemargin.evaluation.recalibration import Recalibration
 from largemargin.exceptions import ArgumentError, Note, warn_of
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
-from largemargin.records.labelled import Labelled, read_labelled
 from largemargin.records.recalibrated import Recalibrated
-from largemargin.records.rows import Unseen
+from largemargin.records.samples.labelled import Labelled, read_labelled
+from largemargin.records.samples.rows import Unseen
 from largemargin.report.fitting import Fitting, recalibrated_fitting
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.checks import check_choice

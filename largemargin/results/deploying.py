@@ -21,7 +21,7 @@ from largemargin.records.recalibrated import (
     recalibration_on,
     recalibration_out_of_fold,
 )
-from largemargin.records.rows import Unseen
+from largemargin.records.samples.rows import Unseen
 from largemargin.report.contents import report_page
 from largemargin.report.subject import Subject
 from largemargin.results.core import Core

@@ -15,9 +15,9 @@ from largemargin.runtime.checks import check_count
 from largemargin.runtime.choices import Auto, BoundaryView
 from largemargin.runtime.limits import MAX_RESAMPLES
 from largemargin.runtime.workers import Workers
-from largemargin.studies.extrapolation import LearningCurve
-from largemargin.studies.influence import influence_table
-from largemargin.studies.learning_curve import learning_curve
+from largemargin.studies.diagnostics.extrapolation import LearningCurve
+from largemargin.studies.diagnostics.influence import influence_table
+from largemargin.studies.diagnostics.learning_curve import learning_curve
 from largemargin.tables.threshold import Threshold, check_threshold
 
 

@@ -8,7 +8,7 @@ from largemargin.effects.contrasts import curve_request
 from largemargin.plots.canvas import Axes, AxesLike, Canvas, Figure
 from largemargin.plots.columns import frequency_figure, path_figure
 from largemargin.plots.effects import effects_figure
-from largemargin.records.rows import Unseen
+from largemargin.records.samples.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import Label, TableLike
 from largemargin.runtime.checks import check_flag, check_share

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from largemargin.records.rows import Unseen
+from largemargin.records.samples.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import Label, TableLike
 from largemargin.runtime.checks import check_choice, check_share

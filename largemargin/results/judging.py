@@ -13,7 +13,7 @@ from largemargin.plots.performance import (
     roc_figure,
     threshold_figure,
 )
-from largemargin.records.rows import Unseen
+from largemargin.records.samples.rows import Unseen
 from largemargin.records.selection import Selection
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import PerRow, TableLike

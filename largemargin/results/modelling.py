@@ -8,7 +8,7 @@ import pandas as pd
 from largemargin.design.terms.namespace import caller_variables
 from largemargin.exceptions import ArgumentError, warn_of
 from largemargin.monitoring.paired import comparison_table
-from largemargin.records.rows import Unseen
+from largemargin.records.samples.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import Frame, PerRow, TableLike
 from largemargin.runtime.checks import check_share

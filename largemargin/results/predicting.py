@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from largemargin.records.rows import Unseen
+from largemargin.records.samples.rows import Unseen
 from largemargin.results.core import Core
 from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.checks import check_flag, check_share

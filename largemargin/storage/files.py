@@ -24,9 +24,9 @@ from largemargin.exceptions import (
     warn_of,
 )
 from largemargin.losses import Loss
-from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record, classifier_of
-from largemargin.records.training import Training
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.training import Training
 from largemargin.runtime.arrays import MEMORY_CELLS, Matrix
 from largemargin.storage.archive import read_archive, write_archive
 from largemargin.storage.format1 import read_format1
@@ -36,8 +36,8 @@ from largemargin.storage.labels import (
     text_gives_the_terms,
 )
 from largemargin.storage.privacy import small_level_notes
-from largemargin.storage.result_schema import RECALIBRATION, read_result, write_result
 from largemargin.storage.schema import FLAG, TEXT, Context, many
+from largemargin.storage.schemas.result import RECALIBRATION, read_result, write_result
 from largemargin.storage.scoring import scoring_model
 from largemargin.storage.values import ValueReader, ValueWriter
 from largemargin.tables.notes import all_notes

@@ -20,9 +20,9 @@ from largemargin.records.cross_validated import FitSummaries
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, fits_of, with_fit_summaries
 from largemargin.runtime.arrays import Array
-from largemargin.storage.design_schema import STATES, kind_of_state
-from largemargin.storage.result_schema import read_result
 from largemargin.storage.schema import Context, array
+from largemargin.storage.schemas.design import STATES, kind_of_state
+from largemargin.storage.schemas.result import read_result
 from largemargin.storage.values import Node, ValueReader, named_dtype, period_dtype
 
 

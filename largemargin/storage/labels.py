@@ -14,7 +14,7 @@ from largemargin.design.terms.formula import Formula
 from largemargin.design.terms.names import STAND_IN, Names, split_formula
 from largemargin.exceptions import InputError
 from largemargin.options.settings import PER_ROW
-from largemargin.records.training import Training
+from largemargin.records.samples.training import Training
 
 # Reading a text can take time that grows with the square of its length.
 _LONGEST_TEXT = 20_000

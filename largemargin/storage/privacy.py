@@ -20,12 +20,12 @@ from largemargin.design.checks.small_groups import (
     small_groups_from_moments,
 )
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.kernel_maps import KernelMap
+from largemargin.design.solver_space.kernel_maps import KernelMap
 from largemargin.design.table.column_types import MISSING_LEVEL, ColumnType
 from largemargin.exceptions import DataWarning, Note, StorageError, listing, show
-from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record
-from largemargin.records.training import Training
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.training import Training
 
 # A constant, summary or set of categories with more values is treated as row data.
 MOST_VALUES = 12

@@ -11,14 +11,14 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from largemargin.design.matrix.features import Features
+from largemargin.design.solver_space.features import Features
 from largemargin.fitting.resampled import DrawSummaries, Resampled
 from largemargin.procedures.candidates import Candidate
 from largemargin.records.average import Average
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.kinds import Record
+from largemargin.records.samples.training import Training
 from largemargin.records.selection import Selection
-from largemargin.records.training import Training
 from largemargin.runtime.arrays import Array
 from largemargin.runtime.derived import with_derived_stored
 

@@ -2,7 +2,7 @@
 
 from largemargin.studies.assessment import Assessment, assess
 from largemargin.studies.by_group import GroupValidation
-from largemargin.studies.extrapolation import LearningCurve
+from largemargin.studies.diagnostics.extrapolation import LearningCurve
 from largemargin.studies.scenarios import SCENARIOS, simulate
 from largemargin.studies.validation import Validation
 

@@ -13,7 +13,7 @@ from largemargin.exceptions import ArgumentError, Note, show, suggestion, warn_o
 from largemargin.losses import Loss
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.procedures.criteria import CRITERIA
-from largemargin.records.training import read_sample
+from largemargin.records.samples.training import read_sample
 from largemargin.runtime.aliases import Estimator, TableLike
 from largemargin.runtime.checks import (
     check_choice,

@@ -31,7 +31,7 @@ from largemargin.plots.canvas import AxesLike, Canvas, Figure
 from largemargin.plots.forest import forest_figure
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, classifier_of
-from largemargin.records.training import has_flexible_curves
+from largemargin.records.samples.training import has_flexible_curves
 from largemargin.runtime.aliases import PerRow
 from largemargin.runtime.arrays import Matrix, Vector
 from largemargin.runtime.version import Versioned

@@ -16,8 +16,8 @@ from largemargin.exceptions import DataError
 from largemargin.fitting.folds import stratified_order
 from largemargin.options.settings import AverageOptions, Options
 from largemargin.records.average import average
+from largemargin.records.samples.training import has_flexible_curves
 from largemargin.records.selection import LossFit, select
-from largemargin.records.training import has_flexible_curves
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.runtime.workers import Workers
 from largemargin.studies.procedures import Outcome

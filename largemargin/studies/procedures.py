@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from largemargin.design.matrix.features import Features
 from largemargin.design.matrix.products import Products
 from largemargin.design.sample import Sample
+from largemargin.design.solver_space.features import Features
 from largemargin.evaluation.calibration import Calibration, link_probabilities
 from largemargin.evaluation.measures import Scored
 from largemargin.evaluation.recalibration import Recalibration

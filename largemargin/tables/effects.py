@@ -24,7 +24,7 @@ from largemargin.fitting.leverage import widening
 from largemargin.fitting.predictions import scores
 from largemargin.procedures.pair_search import STANDS_OUT
 from largemargin.records.fitted import Fitted
-from largemargin.records.rows import Rows
+from largemargin.records.samples.rows import Rows
 from largemargin.runtime.aliases import Label
 from largemargin.runtime.arrays import Array, Matrix, memory_blocks
 from largemargin.runtime.checks import check_choice

@@ -12,7 +12,7 @@ from largemargin.losses import Logistic
 from largemargin.records.average import Average
 from largemargin.records.fitted import Fitted
 from largemargin.records.margins import losses_and_duals
-from largemargin.records.rows import Rows
+from largemargin.records.samples.rows import Rows
 from largemargin.records.usage import Usage
 from largemargin.runtime.arrays import Array, Matrix, Vector
 from largemargin.tables.layout import noted

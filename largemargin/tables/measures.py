@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from largemargin.evaluation import measures
 from largemargin.evaluation.measures import MEASURES
 from largemargin.records.fitted import Fitted
-from largemargin.records.labelled import Labelled, judged
+from largemargin.records.samples.labelled import Labelled, judged
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import check_share
 from largemargin.tables.fit_tables import interval_table

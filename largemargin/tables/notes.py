@@ -14,13 +14,13 @@ from largemargin.exceptions import (
 )
 from largemargin.fitting.task import SampleSizes
 from largemargin.procedures.candidates import Candidate
-from largemargin.records.coding import Coding
 from largemargin.records.cross_validated import CrossValidated
 from largemargin.records.fitted import Fitted
 from largemargin.records.kinds import Record, fits_of, own_classifier
 from largemargin.records.recalibrated import Recalibrated
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.training import Training
 from largemargin.records.selection import AUTO_STEPS, Selection
-from largemargin.records.training import Training
 
 # A warning is given if solver error exceeds this share of a DBI.
 TOLERABLE_NOISE = 0.01

@@ -124,3 +124,9 @@ def test_a_loaded_result_needs_its_table_to_change_the_counts(tmp_path):
     with pytest.raises(InputError, match="already repeated"):
         loaded.update(counts=None)
     assert loaded.update(data=LONG, counts=None).nobs == len(LONG)
+
+
+def test_a_table_too_small_for_folds_is_pointed_to_counts():
+    table = pd.DataFrame({"y": [0, 1, 0, 1], "g": list("aabb"), "n": [30, 10, 12, 25]})
+    with pytest.raises(InputError, match="pass them as counts="):
+        quick_fit("y ~ g", table, weights="n")

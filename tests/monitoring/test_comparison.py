@@ -122,6 +122,26 @@ def test_training_rows_are_not_called_new(formula):
         assert "fitted to" not in " ".join(notes)
 
 
+@pytest.mark.parametrize("slope", [True, False])
+def test_the_rows_of_a_recalibration_are_not_called_new(slope):
+    fit, used = quick_fit("y ~ x + g", frame(200)), frame(200, 1)
+    updated = fit.recalibrate(used, slope=slope)
+    with pytest.warns(DataWarning, match="other result .* recalibrated on these rows"):
+        fit.compare(updated, used)
+    notes = fit.compare(updated, frame(200, 2)).attrs["notes"]
+    assert "on these rows" not in " ".join(notes)
+
+
+@pytest.mark.parametrize("option", ["counts", "weights", "groups"])
+def test_what_only_the_other_result_named_is_not_ignored_silently(option):
+    old, new = (frame(120, seed).assign(k=1 + np.arange(120) % 20) for seed in (0, 1))
+    plain, other = quick_fit("y ~ x", old), quick_fit("y ~ x", old, **{option: "k"})
+    new = new.set_axis(new.index + 120)
+    with pytest.warns(DataWarning, match=f"Only the other result .* {option}='k'"):
+        plain.compare(other, new)
+    assert "Only the other" not in " ".join(other.compare(plain, new).attrs["notes"])
+
+
 def test_the_table_names_its_probability_and_its_cut(fit):
     assert "of 0.5, as in predict()" in repr(fit.compare(fit, NEW).attrs["notes"])
     notes = " ".join(fit.compare("p", NEW, threshold=0.2).attrs["notes"])

@@ -132,7 +132,7 @@ def test_a_pair_with_no_main_effects_is_found_and_noise_is_not():
         for seed in range(3)
     )
     runs = pd.DataFrame(
-        [truths.cost_of_pairs((600, 0.5), seed) for seed in range(6)]
+        [truths.cost_of_pairs((600, 10, 0.5), seed) for seed in range(6)]
     ).mean()
     assert runs["pairs"] < 1.01 * runs["additive"] and runs["reported"] < 0.2
 

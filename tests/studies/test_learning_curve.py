@@ -8,8 +8,8 @@ import pytest
 from samples import frame, quick_fit, three_classes
 from scipy.special import expit
 
-from largemargin import InputError
-from largemargin.studies import learning_curve as module
+from largemargin import DataWarning, InputError
+from largemargin.studies.diagnostics import learning_curve as module
 
 
 def population(n, seed, intercept=0.0):
@@ -75,3 +75,10 @@ def test_sizes_that_cannot_be_drawn_are_refused():
         quick_fit("y ~ x", frame()).learning_curve([100])
     with pytest.raises(InputError, match="only 8 rows"):
         quick_fit("y ~ x", frame().assign(y=np.arange(120) < 8)).learning_curve()
+
+
+def test_a_size_at_which_most_samples_cannot_be_fitted_is_left_out():
+    fit = quick_fit("y ~ .", population(1000, 3), penalty=0)
+    with pytest.warns(DataWarning, match="half or more failed is left out"):
+        curve = fit.learning_curve([30, 200, 400], n_repetitions=10)
+    assert curve.index.tolist() == [200, 400]

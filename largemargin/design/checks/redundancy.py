@@ -5,8 +5,8 @@ import pandas as pd
 
 from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.features import Features
 from largemargin.design.sample import Sample
+from largemargin.design.solver_space.features import Features
 from largemargin.design.table.column_types import indexable
 from largemargin.exceptions import Note, listing, show
 from largemargin.runtime.arrays import Matrix, Vector, memory_blocks

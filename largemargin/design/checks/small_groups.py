@@ -12,8 +12,8 @@ import pandas as pd
 
 from largemargin.design.checks.row_notes import FEWEST_ROWS
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.features import Features
 from largemargin.design.sample import Sample
+from largemargin.design.solver_space.features import Features
 from largemargin.runtime.arrays import Matrix, Vector
 
 

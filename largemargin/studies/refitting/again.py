@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.penalty_factors import penalty_factors
 from largemargin.design.sample import Sample
+from largemargin.design.solver_space.penalty_factors import penalty_factors
 from largemargin.design.table.call import Call
 from largemargin.design.table.reading import read_table
 from largemargin.design.terms.formula import Formula
@@ -28,8 +28,12 @@ from largemargin.exceptions import (
 from largemargin.options.settings import PER_ROW, Options, no_automatic_repeats
 from largemargin.records.average import Average
 from largemargin.records.kinds import Record, run
+from largemargin.records.samples.training import (
+    Training,
+    has_flexible_curves,
+    read_sample,
+)
 from largemargin.records.selection import LossFit, Selection
-from largemargin.records.training import Training, has_flexible_curves, read_sample
 from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.keywords import unknown_argument
 from largemargin.runtime.workers import Workers

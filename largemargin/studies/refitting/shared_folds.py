@@ -20,8 +20,8 @@ from largemargin.options.settings import Options
 from largemargin.records.fitted import Fitted
 from largemargin.records.held_out import HeldOut
 from largemargin.records.kinds import own_classifier, run
+from largemargin.records.samples.training import Training
 from largemargin.records.selection import LossFit
-from largemargin.records.training import Training
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.workers import Workers
 from largemargin.tables.layout import noted

@@ -16,28 +16,28 @@ from largemargin.design.checks.redundancy import (
     separation_notes,
 )
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.features import (
+from largemargin.design.response import class_counts
+from largemargin.design.sample import Sample, build_sample
+from largemargin.design.solver_space.features import (
     Scaling,
     column_blocks,
     further_bends,
     learn_features,
 )
-from largemargin.design.matrix.kernels import as_kernel
-from largemargin.design.matrix.monotone import monotone_constraints
-from largemargin.design.matrix.penalty_factors import (
+from largemargin.design.solver_space.kernels import as_kernel
+from largemargin.design.solver_space.monotone import monotone_constraints
+from largemargin.design.solver_space.penalty_factors import (
     check_list_length,
     penalty_factors,
     refuse_unpenalised,
     without_aliases,
 )
-from largemargin.design.matrix.recoding import neutral_recoding
-from largemargin.design.matrix.unpenalised import (
+from largemargin.design.solver_space.recoding import neutral_recoding
+from largemargin.design.solver_space.unpenalised import (
     fold_separation_notes,
     refuse_separation,
     without_aliased_columns,
 )
-from largemargin.design.response import class_counts
-from largemargin.design.sample import Sample, build_sample
 from largemargin.design.table.counts import counted_columns, repeated_rows
 from largemargin.design.table.reading import Table, read_table
 from largemargin.exceptions import ArgumentError, DataError, Note, show
@@ -56,8 +56,8 @@ from largemargin.losses import Squared
 from largemargin.options.settings import PER_ROW, AverageOptions, Options
 from largemargin.procedures.pair_search import pair_layout
 from largemargin.records.baseline.histograms import Histogram, predictor_histograms
-from largemargin.records.coding import Coding
-from largemargin.records.rows import Rows, Unseen
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.rows import Rows, Unseen
 from largemargin.runtime import limits
 from largemargin.runtime.aliases import TableLike
 from largemargin.runtime.arrays import Matrix
@@ -375,9 +375,12 @@ def _folds(sample: Sample, options: Options) -> Matrix:
                 )
     else:
         if sizes.min() < options.n_folds:
+            remedy = "Use fewer folds, or merge or drop that class."
+            if any(note.kind == "counts_as_weights" for note in sample.notes):
+                remedy = "If the weights are counts, pass them as counts= instead."
             raise DataError(
                 f"{counts}: the smallest has too few rows for {options.n_folds} "
-                "folds. Use fewer folds, or merge or drop that class."
+                f"folds. {remedy}"
             )
         if groups is not None and groups.max() + 1 < options.n_folds:
             raise ArgumentError(

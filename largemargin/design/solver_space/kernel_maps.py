@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from largemargin.design.matrix.kernels import Kernel, PolynomialKernel
+from largemargin.design.solver_space.kernels import Kernel, PolynomialKernel
 from largemargin.exceptions import DataError
 from largemargin.runtime.arrays import Matrix, memory_blocks
 from largemargin.runtime.streams import Stream

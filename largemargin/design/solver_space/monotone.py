@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.features import Features
 from largemargin.design.matrix.grids import on_grid
+from largemargin.design.solver_space.features import Features
 from largemargin.design.table.column_types import MISSING_LEVEL
 from largemargin.design.terms.curves import is_curve, line_slope
 from largemargin.design.terms.expansion import Term

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from largemargin.design.matrix.features import Features
 from largemargin.design.matrix.imputation import Imputation
-from largemargin.design.matrix.kernel_maps import KernelMap, MonomialMap
-from largemargin.design.matrix.kernels import PolynomialKernel, RBFKernel
 from largemargin.design.matrix.products import Products
-from largemargin.design.matrix.recoding import Recoding
 from largemargin.design.matrix.special import SpecialCodes
+from largemargin.design.solver_space.features import Features
+from largemargin.design.solver_space.kernel_maps import KernelMap, MonomialMap
+from largemargin.design.solver_space.kernels import PolynomialKernel, RBFKernel
+from largemargin.design.solver_space.recoding import Recoding
 from largemargin.design.table.column_types import ColumnType, Dtype
 from largemargin.design.terms import sandbox
 from largemargin.design.terms.budget import STEP, Budget

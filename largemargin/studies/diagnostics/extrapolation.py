@@ -52,11 +52,16 @@ class LearningCurve(NotedFrame):
 
     @classmethod
     def _of(
-        cls, table: pd.DataFrame, n_rows: int, minority: float, notes: list[str]
+        cls,
+        table: pd.DataFrame,
+        n_rows: int,
+        response: str,
+        minority: float,
+        notes: list[str],
     ) -> Self:
         """`minority` is the share of decisions outside the most common class."""
         curve, obstacle = cls(table), _obstacle(table["changed"], minority)
-        curve.attrs.update(nobs=n_rows, obstacle=obstacle)
+        curve.attrs.update(nobs=n_rows, response=response, obstacle=obstacle)
         curve.attrs["notes"] = [obstacle or curve._outlook(), *notes]
         return curve
 
@@ -148,9 +153,10 @@ class LearningCurve(NotedFrame):
         3
         """
         figure, panels = Canvas(axes).grid(3, (9.6, 3.4))
+        response = self.attrs["response"]
         labels = {
-            "error": ("error rate on other rows", "Error"),
-            "auc": ("AUC on other rows", "AUC"),
+            "error": ("error rate on other rows", f"Error for {response}"),
+            "auc": ("AUC on other rows", f"AUC for {response}"),
             "changed": ("share on which two samples differ", "Decisions that change"),
         }
         for ax, (name, words) in zip(panels, labels.items(), strict=True):

@@ -10,8 +10,8 @@ from largemargin.design.table.reading import Table, missing_columns
 from largemargin.evaluation.measures import Scored
 from largemargin.exceptions import DataError, DataWarning, Note, listing
 from largemargin.records.fitted import Fitted
-from largemargin.records.rows import Rows, Unseen
-from largemargin.records.training import Training
+from largemargin.records.samples.rows import Rows, Unseen
+from largemargin.records.samples.training import Training
 from largemargin.runtime.aliases import PerRow, TableLike
 from largemargin.runtime.arrays import Vector
 

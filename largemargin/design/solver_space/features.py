@@ -9,9 +9,13 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.kernel_maps import KernelMap, MonomialMap, learn_map
-from largemargin.design.matrix.kernels import Kernel
-from largemargin.design.matrix.recoding import Recoding
+from largemargin.design.solver_space.kernel_maps import (
+    KernelMap,
+    MonomialMap,
+    learn_map,
+)
+from largemargin.design.solver_space.kernels import Kernel
+from largemargin.design.solver_space.recoding import Recoding
 from largemargin.exceptions import ArgumentError, DataError, listing, show
 from largemargin.runtime.arrays import Array, Matrix, Vector, cache_blocks
 from largemargin.runtime.limits import check_design_size

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from largemargin.design.matrix.features import Features
-from largemargin.design.matrix.penalty_factors import separating_columns
+from largemargin.design.solver_space.features import Features
+from largemargin.design.solver_space.penalty_factors import separating_columns
 from largemargin.exceptions import DataError, Note, listing
 from largemargin.runtime.arrays import Matrix, Vector
 

@@ -39,22 +39,18 @@ from largemargin.procedures.decision import Decision
 from largemargin.procedures.pool import Pool
 from largemargin.procedures.screening import Differences
 from largemargin.records.average import Average
-from largemargin.records.coding import Coding
 from largemargin.records.cross_validated import FitSummaries
 from largemargin.records.kinds import Record, classifier_of, fits_of, with_fit_summaries
+from largemargin.records.samples.coding import Coding
+from largemargin.records.samples.training import (
+    Training,
+    TrainingRows,
+    TrainingSummaries,
+)
 from largemargin.records.selection import LossFit, Selection, SelectionSummaries
-from largemargin.records.training import Training, TrainingRows, TrainingSummaries
 from largemargin.records.usage import Usage
 from largemargin.runtime.derived import with_derived_stored
-from largemargin.storage.design_schema import (
-    ENCODER,
-    FEATURES,
-    FORMULA,
-    RESPONSE,
-)
-from largemargin.storage.histogram_schema import HISTOGRAM, RANGE
 from largemargin.storage.old_notes import note_from_file
-from largemargin.storage.option_schema import AVERAGING, LOSS, SELECTING
 from largemargin.storage.privacy import without_rows
 from largemargin.storage.schema import (
     ANY,
@@ -78,6 +74,14 @@ from largemargin.storage.schema import (
     optional,
     record,
 )
+from largemargin.storage.schemas.design import (
+    ENCODER,
+    FEATURES,
+    FORMULA,
+    RESPONSE,
+)
+from largemargin.storage.schemas.histogram import HISTOGRAM, RANGE
+from largemargin.storage.schemas.option import AVERAGING, LOSS, SELECTING
 from largemargin.storage.values import Node
 from largemargin.storage.wide import is_wide, without_covariance, without_span
 

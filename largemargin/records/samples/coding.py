@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
-from largemargin.design.matrix.features import Features
 from largemargin.design.response import Response
+from largemargin.design.solver_space.features import Features
 from largemargin.design.table.counts import CBIND
 from largemargin.exceptions import ArgumentError
 from largemargin.fitting.predictions import classify

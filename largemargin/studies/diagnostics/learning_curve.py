@@ -24,13 +24,13 @@ from largemargin.exceptions import (
     warn_of,
 )
 from largemargin.options.settings import Options
-from largemargin.records.coding import Coding
 from largemargin.records.kinds import Record, classifier_of
+from largemargin.records.samples.coding import Coding
 from largemargin.runtime.arrays import Vector
 from largemargin.runtime.checks import is_integer
 from largemargin.runtime.streams import Stream
 from largemargin.runtime.workers import Workers
-from largemargin.studies.extrapolation import LearningCurve
+from largemargin.studies.diagnostics.extrapolation import LearningCurve
 from largemargin.studies.procedures import (
     convergence_notes,
     one_loss_notes,
@@ -83,6 +83,12 @@ def learning_curve(
             f"{len(failures)} of {len(outcomes)} pairs of samples could not be fitted. "
             f"In one of them: {failures[0]}"
         )
+        if not pairs.empty:
+            # The samples that could be fitted are not typical of their size.
+            enough = pairs.groupby("n_units")["error"].transform("size") > count / 2
+            if not enough.all():
+                text += " A size at which half or more failed is left out."
+            pairs = pairs[enough]
         if pairs.empty:
             raise DataError(f"{text} Use larger values of rows.")
         notes.append(Note("failed_samples", text, DataWarning))
@@ -95,7 +101,7 @@ def learning_curve(
     table = by_size[_MEASURES].mean().join(errors).rename_axis("rows")
     minority = float(by_size["minority"].mean().iloc[-1])
     texts = [*(note.text for note in notes), _decision_note(fit.coding, threshold)]
-    return LearningCurve._of(table, n_rows, minority, texts)
+    return LearningCurve._of(table, n_rows, fit.coding.response.name, minority, texts)
 
 
 def _decision_note(coding: Coding, threshold: float | None) -> str:

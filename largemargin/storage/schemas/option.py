@@ -9,7 +9,6 @@ import numpy as np
 from largemargin.exceptions import StorageError, show
 from largemargin.losses import LUM, Exponential, Logistic, Loss, Squared
 from largemargin.options.settings import AverageOptions, Check, Options
-from largemargin.storage.design_schema import KERNEL
 from largemargin.storage.schema import (
     FINITE,
     POSITIVE,
@@ -29,6 +28,7 @@ from largemargin.storage.schema import (
     optional,
     record,
 )
+from largemargin.storage.schemas.design import KERNEL
 from largemargin.storage.values import Node
 
 _PROBES = np.linspace(-3, 3, 13)

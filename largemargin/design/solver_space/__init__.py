@@ -1,0 +1,1 @@
+"""From the design matrix to what the solvers see: scaling, kernels and constraints."""

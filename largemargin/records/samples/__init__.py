@@ -1,0 +1,1 @@
+"""The training rows and new rows, as a result reads them."""

@@ -1,0 +1,1 @@
+"""The influence of single rows, and of the number of rows."""
