@@ -13,7 +13,7 @@ from typing import Any
 from largemargin.exceptions import SizeError, StorageError, show
 from largemargin.runtime.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _DOCUMENT, _ARRAYS, _CHECKSUM = "result.json", "arrays.bin", "sha256.txt"
 _MOST_BYTES = {_DOCUMENT: 2**28, _ARRAYS: 2**33, _CHECKSUM: 100}
 
