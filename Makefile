@@ -3,15 +3,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 export MPLBACKEND := Agg
 
-.PHONY: demo test lint docs bench bench-sparse bench-cards reproduce calibrate further-data test-oldest test-others
+.PHONY: demo test lint docs bench bench-sparse bench-cards reproduce calibrate further-data test-slow test-oldest test-others
 
 demo: $(VENV)/with-package
 	$(BIN)/python vignettes/demo.py
 
 test: $(VENV)/with-test $(VENV)/dcurves
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+# The longest simulations. Run them after any change to an estimate or an interval.
+test-slow: $(VENV)/with-test $(VENV)/dcurves
+	$(PYTEST) -m slow
 
 # The tests that need XGBoost, LightGBM, CatBoost, or Spark and its Java.
 test-others: $(VENV)/with-test $(VENV)/with-others

@@ -5,6 +5,7 @@ tests/released/. A record is never written again.
 """
 
 import contextlib
+import functools
 import inspect
 import json
 import pickle
@@ -175,6 +176,7 @@ def shape_of(table):
     }
 
 
+@functools.cache
 def table_shapes(name):
     """The shape of each table that one kind of result offers."""
     if name == "assessment":

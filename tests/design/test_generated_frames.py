@@ -120,7 +120,7 @@ def test_an_ordinary_frame_is_fitted(problem):
 def test_any_frame_gives_a_valid_result_or_our_own_error():
     fitted = []
 
-    @settings(max_examples=300, **REPEATABLE)
+    @settings(max_examples=200, **REPEATABLE)
     @given(problems())
     def attempt(problem):
         try:

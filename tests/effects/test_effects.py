@@ -185,6 +185,7 @@ def test_a_summary_gives_a_curve_one_line():
 
 
 @pytest.mark.parametrize("loss", ["logistic", "squared", "hinge"])
+@pytest.mark.slow
 def test_a_probabilitys_interval_covers(loss):
     new = frame(20, 999)
     bands = np.array(

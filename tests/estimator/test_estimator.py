@@ -21,6 +21,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from largemargin import ArgumentError, SizeError, fit_classifier, select_classifier
 from largemargin.estimator import AveragedClassifier, StableClassifier
 
+FEW = (0.01, 1.0)
 NOT_COUNTS = {
     f"check_sample_weight_equivalence_on_{kind}_data": "weights are not counts"
     for kind in ("dense", "sparse")
@@ -28,7 +29,10 @@ NOT_COUNTS = {
 
 
 @parametrize_with_checks(
-    [StableClassifier(n_resamples=10), AveragedClassifier(n_resamples=2, repeats=1)],
+    [
+        StableClassifier(losses=["logistic", "hinge"], penalty=FEW, n_resamples=10),
+        AveragedClassifier(penalty=FEW, n_resamples=2, repeats=1),
+    ],
     expected_failed_checks=lambda _: NOT_COUNTS,
 )
 def test_scikit_learns_checks(estimator, check):

@@ -199,6 +199,7 @@ def test_copies_in_one_cluster_do_not_narrow_an_interval():
     )
 
 
+@pytest.mark.slow
 def test_the_auc_interval_covers():
     covered = []
     for seed in range(200):

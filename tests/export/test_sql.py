@@ -1,6 +1,6 @@
 """A query gives Python's own scores, in real engines."""
 
-from functools import partial
+from functools import cache, partial
 
 import engines
 import numpy as np
@@ -77,14 +77,13 @@ def in_python(result, data):
         )
 
 
-def assert_agrees(engine, result, data, name="t", may_be_null=False):
+def assert_agrees(engine, result, data, name="t", may_be_null=False, expected=None):
     dialect, run = engine
     query = result.to_sql((name,), dialect=dialect, keep="row")
     found = run(data.assign(row=range(len(data))), name, query).sort_values("row")
-    found, expected = (
-        found.drop(columns="row").to_numpy(object),
-        in_python(result, data),
-    )
+    found = found.drop(columns="row").to_numpy(object)
+    if expected is None:
+        expected = in_python(result, data)
     scored = pd.notna(found[:, 0]) if may_be_null else np.ones(len(found), dtype=bool)
     assert pd.notna(found[:, 0]).sum() >= 3
     found, expected = found[scored], expected[scored]
@@ -119,15 +118,23 @@ FORMULAS = [
 ]
 
 
-@pytest.mark.parametrize("missing", ["drop", "impute"])
-@pytest.mark.parametrize("terms", FORMULAS)
-def test_every_kind_of_term(engine, terms, missing):
+@cache
+def fit_of_terms(terms, missing):
+    """With its scores of the hard rows, which all engines share."""
     data = rows().astype({"flag": "boolean"})
     if missing == "impute":
         for at, name in enumerate(["x", "g", "k", "flag", "h", "day"]):
             data[name] = data[name].mask(data.index % 13 == at)
     fit = fit_classifier(f"y ~ {terms}", data, missing=missing, **SMALL)
-    assert_agrees(engine, fit, hard_rows())
+    return fit, in_python(fit, hard_rows())
+
+
+@pytest.mark.xdist_group("terms")
+@pytest.mark.parametrize("missing", ["drop", "impute"])
+@pytest.mark.parametrize("terms", FORMULAS)
+def test_every_kind_of_term(engine, terms, missing):
+    fit, expected = fit_of_terms(terms, missing)
+    assert_agrees(engine, fit, hard_rows(), expected=expected)
 
 
 def test_a_term_that_fills_its_own_gaps(engine):
@@ -151,8 +158,8 @@ def expression(rng, depth):
     return rng.choice(shapes.split()).format(a=a, b=b)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_generated_formulas_never_give_a_wrong_score(engine, seed):
+@cache
+def generated_fit(seed):
     rng = np.random.default_rng(seed)
     wrappers = [
         "I({})",
@@ -171,7 +178,14 @@ def test_generated_formulas_never_give_a_wrong_score(engine, seed):
             )
         except InputError:
             terms.pop()
-    assert_agrees(engine, fit, hard_rows(seed), may_be_null=True)
+    return fit, in_python(fit, hard_rows(seed))
+
+
+@pytest.mark.xdist_group("generated formulas")
+@pytest.mark.parametrize("seed", range(12))
+def test_generated_formulas_never_give_a_wrong_score(engine, seed):
+    fit, expected = generated_fit(seed)
+    assert_agrees(engine, fit, hard_rows(seed), may_be_null=True, expected=expected)
 
 
 @pytest.mark.parametrize(

@@ -111,6 +111,7 @@ def clustered(seed, count=10):
     return pd.DataFrame({"x": x, "z": z, "site": site, "y": y})
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_ten_clusters():
     truth = quick_fit("y ~ x + z", clustered(0, 4000), n_resamples=2).params
     bounds = [

@@ -101,6 +101,7 @@ def test_a_site_in_the_formula_clusters_and_several_classes():
     assert several.pooled.loc["auc", "estimate"] > 0.8 and len(several.plot().axes) == 1
 
 
+@pytest.mark.slow
 def test_every_interval_by_site_covers():
     """A short run of `make calibrate PARTS=by_site`: eight samples of five sites."""
     runs = pd.DataFrame([sites.covered((5, seed % 2 == 0), seed) for seed in range(8)])

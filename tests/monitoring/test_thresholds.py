@@ -31,6 +31,7 @@ def test_stability_is_that_of_the_repetitions(fit):
         several.stability(0.2)
 
 
+@pytest.mark.slow
 def test_the_mape_is_that_of_real_samples_of_a_rare_outcome():
     """Much of it is the base rate's, which a bootstrap within classes would miss."""
 

@@ -87,6 +87,7 @@ def test_draws_and_workers_have_no_say_in_the_classifier():
     np.testing.assert_allclose(few.params, average_classifiers("y ~ .", frame()).params)
 
 
+@pytest.mark.slow
 def test_standard_errors_are_near_the_real_spread_where_classes_nearly_separate():
     """The ratio should be 1. In the paper's Gaussian example it has been near 0.92.
 
@@ -160,6 +161,7 @@ def test_bad_options_are_named(options):
         average_classifiers("y ~ x", frame(), **options)
 
 
+@pytest.mark.slow
 def test_it_is_steadier_than_the_least_cv_error_on_the_breast_data():
     options = {"n_repetitions": 24, "disjoint": True, "n_resamples": 2}
     table = assess(

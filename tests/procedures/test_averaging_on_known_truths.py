@@ -126,6 +126,7 @@ def test_a_factor_is_a_ridge_on_all_its_dummies():
     assert ratios.iloc[0] == pytest.approx(ratios.iloc[1], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_pair_with_no_main_effects_is_found_and_noise_is_not():
     assert all(
         truths.lone_pair(1.0, seed) == {"first": True, "others": False}

@@ -129,6 +129,7 @@ def test_a_corrected_fit_stays_within_sampling_error(release, name):
     assert (np.abs(np.log(new_se / old_se)) < np.log(2)).all(axis=None)
 
 
+@pytest.mark.xdist_group("released tables")
 @pytest.mark.parametrize(
     ("release", "name"),
     [

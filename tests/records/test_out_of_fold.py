@@ -137,6 +137,7 @@ def test_copies_within_a_cluster_do_not_change_an_average():
 
 
 @pytest.mark.parametrize("case", [(100, 50, 2.5, False), (200, 20, 1.0, True)])
+@pytest.mark.slow
 def test_an_average_is_calibrated_on_new_rows(case):
     options = {"losses": ["squared", "logistic"], "focused": True}
     slopes = [averaged_slope(case, seed, **options)["slope"] for seed in range(30)]

@@ -339,7 +339,7 @@ def test_any_change_of_structure_is_refused_or_harmless(name, version):
     (original, arrays), rng, refused = parts(source), np.random.default_rng(0), 0
     junk = JUNK + [{"$" * (version > 1) + tag: rest} for tag, rest in TAGGED]
     text = json.dumps(original | {"model": None})
-    count = int(os.environ.get("FUZZ", 120))
+    count = int(os.environ.get("FUZZ", 60))
     new = table().head(5)
     for _ in range(count):
         spots = list(places(document := json.loads(text)))

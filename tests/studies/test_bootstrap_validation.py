@@ -123,6 +123,7 @@ def test_bad_rivals_are_named(options, message):
     "case",
     ["Two factors, 200 rows", "5 clusters", "8 clusters of one class each", "100 × 50"],
 )
+@pytest.mark.slow
 def test_its_bias_is_what_the_manual_says(case):
     """Other samples than those of docs/evidence.md, which gives "bias (its error)"."""
     page = (Path(__file__).parents[2] / "docs" / "evidence.md").read_text("utf-8")

@@ -46,6 +46,7 @@ def test_the_normal_scenarios_have_the_stated_moments(name, mean, variance):
     np.testing.assert_allclose(classes.var(), [[1, 1], [variance] * 2], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_error_dbi_and_disagreement_match_theory_for_normal_classes():
     options = QUICK | {"losses": ["squared"], "penalty": 1e-6, "standardize": False}
     row = assess(

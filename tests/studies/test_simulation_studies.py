@@ -22,6 +22,7 @@ def covered(bounds, truth):
     return truth.between(bounds["lower"], bounds["upper"]).mean()
 
 
+@pytest.mark.slow
 def test_guarded_and_error_intervals_cover_where_the_papers_does_not():
     rng, shares = np.random.default_rng(0), []
     for seed in range(40):
@@ -66,6 +67,7 @@ def test_the_papers_errors_and_ordering(formula, data, papers_error):
     assert table["dbi"].idxmin() == "dbi"
 
 
+@pytest.mark.slow
 def test_stability_tuning_disagrees_less_on_the_breast_data():
     options = {"losses": ["logistic", "dwd"], "disjoint": True, "n_repetitions": 40}
     plain, steady = (
@@ -78,6 +80,7 @@ def test_stability_tuning_disagrees_less_on_the_breast_data():
     assert steady["error"] < plain["error"] + 0.01
 
 
+@pytest.mark.slow
 def test_longer_settings_make_the_choice_repeat():
     options = {"repeats": 10, "n_resamples": 1000}
     choices = pd.Series(
