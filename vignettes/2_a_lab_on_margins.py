@@ -151,7 +151,8 @@ labels = right.set(xlabel="position along the boundary", ylabel="variance of hei
 # %% [markdown]
 # **Average.** DBI is the mean of those variances. The package reports a plug-in form,
 # which divides by the fitted $w_2$ for every draw. It is less sensitive to one extreme
-# draw, and the two forms agree in large samples.
+# draw. The two forms agree in large samples if, as here, the boundary passes near the
+# mean of the data. With unequal classes they can differ several-fold.
 
 # %%
 print(f"by hand  {variances.mean():.4f}")
@@ -171,6 +172,8 @@ print(f"plug-in  {fit.dbi:.4f}")
 # Now for real data: nine scores from a biopsy, and whether the tumour is malignant.
 # Stage 1 eliminates each loss whose cross-validated error is significantly above the
 # smallest. Stage 2 selects, of those that are left, the one with the smallest DBI.
+# Stage 1's intervals come from the draws, so they are not centred on the difference in
+# CV error, and can even exclude it.
 
 # %%
 breast = lm.datasets.load_breast().dropna()
@@ -187,8 +190,9 @@ result.table[["cv_error", "diff_lower", "diff_upper", "dbi", "kept"]].round(4)
 # **Exercise 10.** Stage 1 uses intervals at the level `1 - alpha`. Does a smaller
 # `alpha` give more say to accuracy, or to stability? Check with `result.plot_alpha()`.
 #
-# **Exercise 11.** Two hospitals each collect a sample of this size, and fit a logistic
-# regression. On what share of new patients would they disagree? Use `learning_curve()`.
+# **Exercise 11.** Two studies each collect 1,000 rows like those of Part 1, and fit a
+# logistic regression. On what share of new rows would they disagree? Answer from one
+# such sample, with `learning_curve()`.
 #
 # ## Worked answers
 #
@@ -241,9 +245,9 @@ pd.DataFrame(moves).T.round(3)
 animation.table.round(3)
 
 # %% [markdown]
-# **6.** The training error is measured on the rows that the fit has seen, so it tends
-# to favour the smallest penalty. Cross-validation uses held-out rows. Here many
-# penalties are within one standard error of the best, so accuracy alone hardly decides.
+# **6.** The training error is measured on the rows that the fit has seen, so it
+# cannot show overfitting. Cross-validation uses held-out rows. With only two columns
+# there is little to overfit: both curves are nearly flat, so accuracy hardly decides.
 
 # %%
 ax = lm.fit_classifier(formula, data, "hinge", standardize=False).plot_tuning()
@@ -271,12 +275,15 @@ for n in (100, 400, 1600):
 
 # %% [markdown]
 # **9.** Keep each loss whose interval reaches down to 0, and take the smallest DBI
-# among them. Here no loss is significantly less accurate, so stability decides.
+# among them. Here no loss is significantly less accurate, so stability decides. But
+# `wins` shows a near tie, and other folds can give another choice. Before you report
+# one, fit again with `repeats="auto"`.
 
 # %%
 kept = result.table[result.table["diff_lower"] <= 0]
 print("by hand:", kept["dbi"].idxmin(), "  selected:", result.selected)
 print("cross-validation alone:", result.best_cv)
+result.table[["wins"]].T.round(2)
 
 # %% [markdown]
 # **10.** To stability. A smaller `alpha` gives wider intervals, so fewer losses are
@@ -291,6 +298,7 @@ ax = result.plot_alpha()
 # note under the table.
 
 # %%
-curve = lm.fit_classifier("diagnosis ~ .", breast).learning_curve()
+sample = lm.studies.simulate("gaussian", 1000)
+curve = lm.fit_classifier(formula, sample, penalty=0.05).learning_curve()
 figure = curve.plot()
 curve

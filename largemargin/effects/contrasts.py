@@ -106,6 +106,11 @@ def _as_fitted(
             bounds = np.exp(bounds)
     elif scale == "probability":
         bounds = bounds.clip(-1, 1)
+    for note in fit.training.notes:
+        if note.kind in ("aliased_columns", "aliased_left_out"):
+            notes.append(note.text)
+        if note.kind == "aliased_left_out":
+            bounds[:, (np.abs(changes) <= _ROUNDING).all(axis=0)] = np.nan
     return Contrasts(contrasts, bounds, same_sign, notes)
 
 

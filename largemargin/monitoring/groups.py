@@ -16,10 +16,10 @@ from largemargin.runtime.limits import check_size
 from largemargin.tables.fit_tables import BOUNDS
 from largemargin.tables.layout import noted
 from largemargin.tables.measures import (
-    OPTIMISM,
     basis_note,
     held_out_widening,
     measure_notes,
+    out_of_fold_note,
 )
 
 # With fewer rows of a class, the intervals that need that class are rough.
@@ -44,7 +44,7 @@ def metrics_by(
     """On new `rows`; or with None, out of fold on the training rows."""
     scored = judged(fit, rows, method, threshold=threshold)
     if rows is None:
-        groups, notes = fit.training.sample.grouping("by", by), [OPTIMISM]
+        groups, notes = fit.training.sample.grouping("by", by), [out_of_fold_note(fit)]
         widen = held_out_widening(fit)
     else:
         groups = as_groups(per_row("by", by, rows.rows.table)[rows.used])

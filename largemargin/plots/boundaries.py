@@ -181,6 +181,8 @@ def _caption(view: View, coding: Coding) -> str:
         sentences.append("DBI is the mean over the boundaries of all classes.")
     if any(len(panel.margins) > 1 for panel in view.panels):
         sentences.append("Each class has margins against the rest, in its own colour.")
+    if any(_stack_sizes(panel, view.codes) is not None for panel in view.panels):
+        sentences.append("Larger points stand for more rows.")
     if _has_margins(view):
         sentences.append("Larger points have larger dual coefficients.")
     if any(
@@ -219,6 +221,15 @@ def _has_margin_in_view(ax: Axes, panel: Panel) -> bool:
     return any(each.min() <= high and each.max() >= low for each in heights)
 
 
+def _stack_sizes(panel: Panel, codes: Vector) -> Vector | None:
+    """How many rows of its class lie at each row's place, if most are hidden so."""
+    if not len(panel.points) or panel.weighted_duals is not None:
+        return None
+    places = np.c_[panel.points.round(9), codes]
+    _, stack, sizes = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    return sizes[stack.ravel()] if len(sizes) < len(codes) / 5 else None
+
+
 def _draw_points(ax: Axes, panel: Panel, codes: Vector) -> None:
     from matplotlib.colors import to_rgba_array
     from matplotlib.markers import MarkerStyle
@@ -230,6 +241,8 @@ def _draw_points(ax: Axes, panel: Panel, codes: Vector) -> None:
         relative = panel.weighted_duals / (panel.weighted_duals.max() or 1.0)
         areas = usual * np.where(panel.weighted_duals > 0, 0.5 + 4.5 * relative, 0.45)
         alphas[panel.weighted_duals == 0] = 0.35
+    elif (stacks := _stack_sizes(panel, codes)) is not None:
+        areas = usual * (0.5 + 30 * stacks / stacks.max())
     for code in np.unique(codes):
         style, rows = series_style(code), codes == code
         colours = to_rgba_array(style["color"], alphas[rows])

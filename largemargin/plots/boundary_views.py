@@ -203,6 +203,8 @@ def _slice_view(
         fitted = _class_contours(ticks, own)
         perturbed = [line for draw in values for line in _class_contours(ticks, draw)]
         remark = "" if fitted else "the boundary is not in view"
+        if not boundary.theta[:, 1:].any():
+            remark = "no boundary: every coefficient is 0"
         panel = Panel(boundary.title, points, fitted, perturbed, remark)
         if boundary.duals is not None:
             panel = panel._replace(

@@ -188,10 +188,10 @@ def _add_caption(
     fit: Fitted, canvas: Canvas, figure: Figure, scale: str, changed: str, remark: str
 ) -> None:
     if canvas.is_new:
-        source = "decision_function()" if scale == "decision" else "predict_proba()"
+        source = "decision value" if scale == "decision" else fit.probability_name()
         caption = " ".join(
             [
-                f"Means of {source} over the training rows, with {changed} changed. "
+                f"The mean {source} over the training rows, with {changed} changed. "
                 f"Faint lines are refits.{remark}",
                 *(population_notes(fit) if fit.is_class_weighted else []),
             ]

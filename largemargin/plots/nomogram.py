@@ -100,6 +100,8 @@ def nomogram_figure(
     caption = [
         "Read each variable's points off the top scale, add them up, and read the "
         "probability under the total. Between two marks, interpolate.",
+        "A variable's scale continues on another line where it turns, jumps or is "
+        "crowded." * any(len(rulers) > 1 for _, rulers in rows[1:-2]),
         "A total beyond its scale has the probability at that end."
         * bool(low > 0 or high < most),
         link.description(),

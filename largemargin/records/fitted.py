@@ -197,6 +197,9 @@ class Fitted(Predictor):
             return self.wide_errors
         units = self.coding.features.in_data_units
         plain = self.spread(units)
+        if self.training.options.is_unpenalised and not self.coding.features.kernel_map:
+            # An aliased or constant column was left out, not estimated to be 0.
+            plain[:, 1:][:, self.coding.features.multiplier == 0] = np.nan
         return np.array([plain, plain * self.widening(units)])
 
     def row_errors(self, features: Matrix) -> Matrix:

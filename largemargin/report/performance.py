@@ -19,6 +19,7 @@ from largemargin.report.subject import Subject
 from largemargin.runtime.arrays import Vector
 from largemargin.studies.honest import has_own_scale
 from largemargin.tables.layout import Paragraph, Table
+from largemargin.tables.measures import was_tuned
 
 # Discrimination and calibration first. The error means little for a rare outcome.
 _ORDER = [
@@ -65,7 +66,10 @@ def verdict(subject: Subject) -> list[Part]:
     else:
         how, measures = "In cross-validation", subject.out_of_fold
         classes = measures
-        caveat = " The same data were used to tune the model, so this is optimistic."
+        if was_tuned(fit):
+            caveat = (
+                " The same data were used to tune the model, so this is optimistic."
+            )
     shares = np.bincount(codes, weights, len(fit.coding.response.classes))
     shares = shares / shares.sum()
     is_set = rows is None and not has_own_scale(fit)

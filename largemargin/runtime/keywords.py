@@ -84,6 +84,10 @@ _MEMBERS = {
     "add1": "Use fit.update('. ~ . + x').compare(fit).",
     "step": "Use fit.drop1() and fit.update(), or choose columns with l1_ratio=1.",
     "plot": "Use plot_boundaries(), plot_effects(), plot_calibration() or plot_roc().",
+    **dict.fromkeys(
+        ["animate", "support_vectors"],
+        "An average has no margins. Use fit_classifier() for a single loss.",
+    ),
     "coefficients": "Use fit.params, or fit.coef().",
     "pvalues": "There are no p-values here. Use fit.confint() or fit.drop1().",
     **dict.fromkeys(["AIC", "aic", "deviance"], _UNPENALISED),

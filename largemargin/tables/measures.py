@@ -17,10 +17,22 @@ from largemargin.tables.fit_tables import interval_table
 from largemargin.tables.layout import noted
 
 AS_SAMPLED = "The measures describe the sampled population, without the class weights."
-OPTIMISM = (
-    "These are out-of-fold figures. They are optimistic, because the same folds were "
-    "used to choose or weight the penalties and losses. validate() corrects for that."
-)
+
+
+def was_tuned(fit: Fitted) -> bool:
+    """With one loss at one penalty, the folds chose nothing."""
+    plan = fit.training.options.plan
+    return len(plan.learners) * plan.n_penalties > 1 or fit.scaled_on_folds
+
+
+def out_of_fold_note(fit: Fitted) -> str:
+    if not was_tuned(fit):
+        return "These are out-of-fold figures."
+    return (
+        "These are out-of-fold figures. They are optimistic, because the same folds "
+        "were used to choose or weight the penalties and losses. validate() corrects "
+        "for that."
+    )
 
 
 def basis_note(fit: Fitted, method: str, threshold: float | None = None) -> str:
@@ -46,7 +58,9 @@ def measure_notes(fit: Fitted) -> list[str]:
 
 
 def _notes(fit: Fitted, rows: Labelled | None, estimates: pd.Series) -> list[str]:
-    notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+    notes = (
+        [out_of_fold_note(fit)] if rows is None else [note.text for note in rows.notes]
+    )
     if not fit.coding.multiclass:
         if np.isnan(estimates["precision"]):
             notes.append("Precision is NaN where no row is predicted positive.")
@@ -194,7 +208,9 @@ def net_benefit_table(
     if level is not None:
         columns |= {"lower": lower, "upper": upper}
     table = pd.DataFrame(columns, pd.Index(cuts, name="threshold"))
-    notes = [OPTIMISM] if rows is None else [note.text for note in rows.notes]
+    notes = (
+        [out_of_fold_note(fit)] if rows is None else [note.text for note in rows.notes]
+    )
     flagged = (
         f"A row is flagged if its {fit.probability_label(method)} is above the "
         "threshold."

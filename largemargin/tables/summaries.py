@@ -19,6 +19,7 @@ from largemargin.tables.effects import interaction_table
 from largemargin.tables.fit_tables import frequency_caveat, tidy
 from largemargin.tables.layout import Block, Facts, Notes, Paragraph, Summary, Table
 from largemargin.tables.loss_tables import loss_table
+from largemargin.tables.measures import was_tuned
 from largemargin.tables.notes import all_notes, recalibration_notes
 
 _MOST_TERMS, _MOST_IN_ORDER = 50, 40
@@ -158,7 +159,7 @@ def headline(fit: CrossValidated) -> tuple[str, str]:
     parts = [
         f"{MEASURES[name].label} {value:.3f}" for name, value in fit.headline.items()
     ]
-    return "Held out", ", ".join(parts) + " (optimistic)"
+    return "Held out", ", ".join(parts) + " (optimistic)" * was_tuned(fit)
 
 
 def data_facts(fit: CrossValidated) -> list[tuple[str, str]]:

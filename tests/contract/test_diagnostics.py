@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from contract.oracles import close, model
 from contract.registry import check
+from largemargin.fitting.instability import boundary_movements
 
 NOT_AS_FITTED = "no_rows or recalibrated"
 
@@ -58,17 +59,21 @@ def test_one_frame_is_the_fit_itself(case, result):
 
 
 @check("influence", "by n_jobs progress", refused=NOT_AS_FITTED)
-def test_the_influences_add_up_to_about_the_dbi(case, result):
-    """Their sum of squares is the jackknife's estimate, and twelve draws give DBI."""
+def test_the_influences_add_up_to_about_the_boundarys_variance(case, result):
+    """Their sum of squares is the jackknife's estimate; twelve draws give another."""
     table = result.influence(by=None, n_jobs=1, progress=False)
     assert table.index.equals(case.data.index) and table["changed"].between(0, 1).all()
     units = case.data["site"] if case.has("clustered") else case.data.index
     squares = (table["boundary"].groupby(units).first() ** 2).sum()
     if case.has("hinge and several_classes"):
-        # The middle class's w is nearly 0. Draws reverse it, which no deletion does.
-        assert 0 < squares < result.dbi
-    else:
-        assert 0.25 < squares / result.dbi < 4
+        # The middle class's w is nearly 0, so a deletion can make its boundary vanish.
+        assert squares > 0
+        return
+    # By the delta method, since a draw that turns the boundary has no upper limit.
+    fit, step = result._fit, 1e-4
+    near = fit.theta + step * (fit.estimate.draws - fit.theta)
+    heights = boundary_movements(fit.theta, near, fit.training.moment_root, True)
+    assert 0.25 < squares / (heights / step).var(axis=0, ddof=1).sum() < 4
 
 
 @check(

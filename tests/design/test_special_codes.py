@@ -233,3 +233,18 @@ def test_the_plot_of_effects_shows_a_missing_value():
         expected = fit.predict_proba(blank)[1].mean()
         assert points.get_ydata()[-1] == pytest.approx(expected, abs=1e-3)
     assert len(figure.axes) == 5
+
+
+def test_a_code_is_not_ranked_among_the_levels_of_a_monotone_factor():
+    data = coded(codes=[-9]).assign(z=lambda d: d["z"].round())
+    with pytest.raises(ArgumentError, match="special code would be ordered"):
+        average_classifiers(
+            "y ~ x + C(z)", data, special=[-9], monotone={"z": "increasing"}
+        )
+
+
+def test_a_code_that_has_one_class_only_is_noted():
+    data = coded(codes=[-9])
+    data.loc[data["z"] == -9, "y"] = 0
+    fit = quick_fit("y ~ x + z", data, special={"z": [-9]})
+    assert "'-9' of 'z' (30 row(s), all 0)" in notes_of(fit)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from card_readers import in_range, read_card
+from engines import run_duckdb
 from samples import frame, quick_fit
 from scipy.special import logit
 from scipy.stats import ks_2samp
@@ -229,3 +230,45 @@ def test_a_card_whose_positive_class_is_the_common_one_warns(bins):
     assert "reversed" in card.attrs["notes"][0]
     card = quick_fit("y ~ x + g", data, positive="bad").scorecard(bins=bins, **USUAL)
     assert not card.attrs["notes"]
+
+
+@pytest.mark.parametrize("term", ["I(k > 3)", "I(k >= 3)", "pd.cut(k, [-1, 3, 9])"])
+def test_a_cards_cuts_give_the_same_card_again(term):
+    data = frame(400).assign(k=lambda d: d["x"].mul(2).add(3).clip(0, 7).round())
+    fit = quick_fit(f"y ~ {term} + z", data)
+    card = fit.scorecard(bins=4, **USUAL)
+    again = fit.scorecard(bins=card.cuts, **USUAL)
+    assert card.cuts["k"] == [3] and again.score(data).equals(card.score(data))
+
+
+def test_an_empty_range_is_not_the_best_row_for_reasons():
+    data = frame(400)
+    fit = quick_fit("y ~ x + z", data)
+    plain, wider = (
+        fit.scorecard(bins={"x": cuts, "z": [3]}, **USUAL)
+        for cuts in ([-1, 1], [-6, -1, 1])
+    )
+    assert wider.loc["x", "points"].idxmax() == "under -6"
+    best = data[data["x"] < -1]
+    assert not (wider.reasons(best) == "x").any(axis=None)
+    assert (plain.reasons(data) == wider.reasons(data))["reason_1"].mean() > 0.9
+    with pytest.warns(DataWarning, match="'x' is under -6 in 1 row"):
+        wider.score({"x": [-6.5], "z": [3]})
+
+
+def test_a_4_byte_float_on_a_cut_is_read_as_the_cut():
+    card = quick_fit("y ~ x", frame(400)).scorecard(bins={"x": [0.1, 0.7]}, **USUAL)
+    on_cuts = pd.DataFrame({"x": [0.1, 0.7]})
+    expected = card["points"][1:].tolist()
+    short = on_cuts.astype(np.float32)
+    assert card.score(on_cuts)["points"].tolist() == expected
+    assert card.score(short)["points"].tolist() == expected
+    found = run_duckdb(short, "t", card.to_sql("t"))
+    assert found["points"].tolist() == expected
+
+
+def test_a_negative_code_that_was_not_declared_gives_a_warning():
+    fit = quick_fit("y ~ x + income", frame(200).eval("income = 100 * z"))
+    for score in (fit.scorecard(bins=4).score, fit.predict):
+        with pytest.warns(DataWarning, match="far outside .*'income'"):
+            score({"x": [0], "income": [-9]})

@@ -79,6 +79,21 @@ def test_an_aliased_column_is_left_out(tmp_path):
     assert load(fit.save(tmp_path / "fit.zip")).params.equals(fit.params)
 
 
+def test_a_column_that_was_left_out_has_no_interval_and_no_effect():
+    fit = quick_fit("y ~ x + z + copy", DATA.assign(copy=DATA["z"]), penalty=0)
+    assert fit.tidy()["conf.low"].isna().tolist() == [False, False, False, True]
+    effects = fit.effects("odds_ratio")
+    assert effects["estimate"].isna().tolist() == [False, False, True]
+    assert "left out of this unpenalised fit" in " ".join(effects.attrs["notes"])
+
+
+def test_only_a_tuned_fit_is_called_optimistic():
+    for penalty, is_tuned in [(0, False), ([0.01, 1], True)]:
+        fit = quick_fit("y ~ x + z", DATA, penalty=penalty)
+        for shown in (fit.summary(), fit.metrics()):
+            assert ("optimistic" in str(shown)) == is_tuned
+
+
 def test_a_level_that_separates_in_one_fold_only_does_not_stop_the_fit():
     data = DATA.copy()
     data.loc[:1, ["g", "y"]] = [["rare", 0], ["rare", 1]]

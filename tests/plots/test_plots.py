@@ -178,3 +178,15 @@ def test_names_are_never_read_as_tex():
 def test_bad_plot_arguments_are_named(result, arguments, message):
     with pytest.raises(ArgumentError, match=message):
         result.plot_boundaries(**arguments)
+
+
+def test_rows_that_hide_one_another_make_a_larger_point():
+    table = frame(600).assign(
+        a=lambda d: d["x"] > 0.8, b=lambda d: d["z"] > 3, c=lambda d: d.index % 2 == 0
+    )
+    figure = quick_fit("y ~ a + b + c", table).plot_boundaries()
+    sizes = figure.axes[0].collections[1].get_sizes()
+    negatives = table[table["y"] == 0]
+    counts = negatives.groupby(["a", "b", "c"])["y"].transform("size")
+    assert np.corrcoef(sizes, counts)[0, 1] == pytest.approx(1)
+    assert "more rows" in " ".join(figure.get_supxlabel().split())

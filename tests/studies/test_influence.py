@@ -12,11 +12,10 @@ RAW = {"standardize": False, "n_resamples": 2}
 
 def distance(before, after, x):
     """The root mean square gap between two boundaries, above the rows' projections."""
-    w, change = before.params.to_numpy()[1:], (after.params - before.params).to_numpy()
-    length, centre = np.linalg.norm(w), x.mean().to_numpy()
-    centred = x.to_numpy() - centre
-    along = centre + centred - np.outer(centred @ w, w) / length**2
-    return np.sqrt(np.mean((change[0] + along @ change[1:]) ** 2)) / length
+    (b, *w), (b_new, *w_new) = before.params, after.params
+    normal, x = w / np.linalg.norm(w), x.to_numpy()
+    on_boundary = x - np.outer((b + x @ w) / np.linalg.norm(w), normal)
+    return np.sqrt(np.mean(((b_new + on_boundary @ w_new) / (normal @ w_new)) ** 2))
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic", "hinge"])
@@ -35,6 +34,20 @@ def test_the_largest_influence_is_that_of_a_refit(loss, groups):
         np.mean(fit.predict(DATA) != refit.predict(DATA)),
     ]
     np.testing.assert_allclose(table[worst].iloc[0], expected, rtol=1e-3)
+
+
+def test_with_one_predictor_it_is_the_move_of_the_cut_point():
+    """The class is rare, so the boundary lies far from the mean of the data."""
+    data = DATA.assign(y=DATA["y"] * (DATA["x"] + DATA["z"] > 3.5))
+    fit = quick_fit("y ~ x", data, penalty=0, **RAW)
+    found = fit.influence()["boundary"][:12]
+    refits = (
+        quick_fit("y ~ x", data.drop(row), penalty=0, **RAW) for row in found.index
+    )
+    cuts = np.array(
+        [-each.params.iloc[0] / each.params["x"] for each in (fit, *refits)]
+    )
+    np.testing.assert_allclose(found, np.abs(cuts[1:] - cuts[0]), rtol=1e-3)
 
 
 def test_only_support_vectors_have_influence():

@@ -238,3 +238,14 @@ def test_a_threshold_is_for_the_first_results_positive_class(fit):
     cuts = [note for note in table.attrs["notes"] if "is classified as" in note]
     assert len(cuts) == 2
     assert all(f"as y = {fit.classes[1]!r} " in note for note in cuts)
+
+
+def test_results_for_different_responses_are_named_as_such():
+    first, second = quick_fit("y ~ x", DATA), quick_fit("I(1 * (u > 0)) ~ x", DATA)
+    with pytest.raises(ArgumentError, match="different responses"):
+        first.compare(second)
+
+
+def test_a_variables_name_drops_its_curve():
+    fit = quick_fit("y ~ s(x) + z", DATA)
+    assert fit.drop1("x").equals(fit.drop1("s(x)"))

@@ -13,6 +13,8 @@ from largemargin.runtime.arrays import Matrix, Vector
 
 Ranges = Mapping[str, tuple[float, float]]
 
+_NEGATIVE_CODES = (-7, -8, -9, -97, -98, -99, -997, -998, -999, -9999, -99999)
+
 
 def learn_ranges(encoder: Encoder, frame: pd.DataFrame) -> Ranges:
     """Of the numbers, and of the dates that have a curve, in days.
@@ -62,12 +64,14 @@ def count_far_outside(ranges: Ranges, given: pd.DataFrame) -> Vector:
     """For each range, the rows that lie beyond it by at least its whole width.
 
     That includes a 2 in a column that was coded 0 and 1, or a 0 where it was 1 and 2.
+    So does a usual code for "no record", such as -9, where no value was negative.
     """
     if not ranges:
         return np.zeros(0, dtype=int)
     low, high = np.transpose(list(ranges.values()))
     values = _as_matrix(given, list(ranges))
-    return ((values <= 2 * low - high) | (values >= 2 * high - low)).sum(axis=0)
+    is_far = (values <= 2 * low - high) | (values >= 2 * high - low)
+    return (is_far | ((low >= 0) & np.isin(values, _NEGATIVE_CODES))).sum(axis=0)
 
 
 def range_notes(

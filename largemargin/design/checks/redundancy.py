@@ -5,6 +5,7 @@ import pandas as pd
 
 from largemargin.design.checks.row_notes import Case, row_note
 from largemargin.design.matrix.encoder import Encoder
+from largemargin.design.matrix.special import code_label
 from largemargin.design.sample import Sample
 from largemargin.design.solver_space.features import Features
 from largemargin.design.table.column_types import indexable
@@ -105,13 +106,19 @@ def rare_level_notes(factors: dict[str, pd.Categorical], fold: Vector) -> list[N
 
 
 def separation_notes(sample: Sample) -> list[Note]:
-    """Name the levels, and the values of two-valued columns, that hold one class."""
+    """Name each level, special code or value of a flag that holds one class only."""
     factors, x = dict(sample.factors), sample.x
     start = np.sort(x[:50], axis=0)
     for at in np.flatnonzero((np.diff(start, axis=0) != 0).sum(axis=0) <= 1):
         name = sample.encoder.column_names[at]
         if name in sample.encoder.types and len(pd.unique(x[:, at])) == 2:
             factors[name] = pd.Categorical(indexable(sample.frame[name]))
+    special = sample.encoder.special
+    if special is not None:
+        for name in special.codes:
+            codes = sample.frame[name].where(special.is_code(name, sample.frame[name]))
+            labels = codes.astype(float).map(code_label, "ignore")
+            factors.setdefault(name, pd.Categorical(labels))
     cases, classes = [], sample.response.classes
     for name, values in factors.items():
         counts = np.zeros((len(values.categories), len(classes)), dtype=int)

@@ -6,7 +6,7 @@ the same holds of the change from each level to the next.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 
 from largemargin.design.matrix.encoder import Encoder
 from largemargin.design.matrix.grids import on_grid
+from largemargin.design.matrix.special import Special
 from largemargin.design.solver_space.features import Features
 from largemargin.design.table.column_types import MISSING_LEVEL
 from largemargin.design.terms.curves import is_curve, line_slope
@@ -65,6 +66,22 @@ def monotone_constraints(
             changes /= np.linalg.norm(changes, axis=1, keepdims=True)
             found[name] = Constraint(columns, changes, strict / np.linalg.norm(strict))
     return found
+
+
+def refuse_codes_as_levels(
+    encoder: Encoder, frame: pd.DataFrame, names: Iterable[str], special: Special | None
+) -> None:
+    """A list of special codes skips factors, where a code would be ranked by value."""
+    if special is None or isinstance(special, Mapping):
+        return
+    for name in names:
+        is_handled = encoder.special and name in encoder.special.codes
+        if not is_handled and name in frame and frame[name].isin(list(special)).any():
+            _refuse(
+                name,
+                "it is used as a factor, so its special code would be ordered with the "
+                "other levels. Use it as a number, or in s().",
+            )
 
 
 def _refuse(name: str, reason: str) -> NoReturn:

@@ -104,6 +104,13 @@ def edges_at(cuts: Sequence[float] | Vector) -> list[Jump]:
     return [Jump(float(cut), False, np.nan, np.nan) for cut in cuts]
 
 
+def own_edges(part: Part, cuts: Vector) -> list[Jump]:
+    """Where the model itself steps at a cut, the cut goes to the model's side."""
+    jumps = Profile.of(part).jumps if part.may_jump else ()
+    steps = {jump.cut: jump for jump in jumps}
+    return [steps.get(edge.cut, edge) for edge in edges_at(cuts)]
+
+
 def binned_scale(part: Part, edges: list[Jump], weights: Vector, slope: float) -> Scale:
     bounds = [open_end(-1), *edges, open_end(1)]
     pieces = ranges_between(bounds, list(range(len(edges) + 1)))

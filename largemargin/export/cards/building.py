@@ -17,7 +17,7 @@ from largemargin.exceptions import (
     show,
     warn_of,
 )
-from largemargin.export.cards.binning import best_cuts, binned_scale, edges_at, merged
+from largemargin.export.cards.binning import best_cuts, binned_scale, merged, own_edges
 from largemargin.export.cards.card import Card, Discrimination, Line
 from largemargin.export.cards.interpolation import Profile
 from largemargin.export.cards.parts import Part, missing_label, parts_of
@@ -213,8 +213,8 @@ def _direction_notes(model: Additive) -> list[Note]:
 
 
 def _unestimated_rows(part: Part, scale: Scale) -> list[int]:
-    """Those of special codes and of a missing value that no training row had."""
-    others = range(scale.n_ordinary, len(scale.rows))
+    """The bins, special codes and missing value that no training row had."""
+    others = range(0 if scale.is_binned else scale.n_ordinary, len(scale.rows))
     seen = np.unique(scale.rows_of(part.variable.column)) if others else ()
     return [at for at in others if at not in seen]
 
@@ -223,6 +223,8 @@ def _unestimated_notes(card: Card) -> list[str]:
     codes, has_missing = [], False
     for scale in card.scales:
         for at in card.unestimated[scale.name]:
+            if at < scale.n_ordinary:
+                continue
             if at < scale.n_ordinary + len(scale.codes):
                 code = code_label(scale.codes[at - scale.n_ordinary])
                 codes.append(f"{code} in {show(scale.name)}")
@@ -357,6 +359,7 @@ def _binned_card(
         for part, scale in zip(model.parts, scales, strict=True)
     ]
     scales = _with_imputed_rows(model, exact, scales, unit, decimals)
+    scales = [replace(scale, is_binned=True) for scale in scales]
     rounded = Scaled(scales, Line(float(model.intercept + lost), unit), decimals)
     return _measured(model, _card(model, _anchored(model, rounded, scaling), scaling))
 
@@ -369,7 +372,7 @@ def _binned(model: Additive, part: Part, wanted: int | Vector | None) -> Scale:
         return binned_scale(
             part, best_cuts(part, weights, wanted, slope), weights, slope
         )
-    return binned_scale(part, edges_at(wanted), weights, slope)
+    return binned_scale(part, own_edges(part, wanted), weights, slope)
 
 
 def _with_imputed_rows(

@@ -62,7 +62,7 @@ class Card:
     discrimination: Discrimination | None = None
     # The rounded training ranges of the numbers whose outer bins are open.
     ranges: Ranges = field(default_factory=dict)
-    # By variable, the rows of special codes and missing values that training lacked.
+    # By variable, the bins, special codes and missing values that training lacked.
     unestimated: dict[str, list[int]] = field(default_factory=dict)
 
     def probabilities(self, totals: Vector) -> Vector:
@@ -81,7 +81,10 @@ class Card:
         points, index = self._points(data, unseen)
         # The best row is the one with the lowest probability, on either kind of scale.
         sign = np.sign(self.decision.slope)
-        best = [(sign * scale.points).min() for scale in self.scales]
+        best = [
+            np.delete(sign * scale.points, self.unestimated.get(scale.name, [])).min()
+            for scale in self.scales
+        ]
         lost = (sign * points - best).round(9)
         lost[np.isnan(lost).any(axis=1)] = 0
         order = np.argsort(-lost, axis=1, kind="stable")[:, :top]
@@ -135,9 +138,9 @@ class Card:
                     if (count := int((rows == at).sum()))
                 ]
         text = (
-            f"Some values never occurred in training: {'; '.join(cases)}. They get the "
-            "points of a typical value, not an estimate of their own risk. Check those "
-            "rows, or set their points on the card."
+            f"Some values never occurred in training: {'; '.join(cases)}. Their points "
+            "are not an estimate of their own risk. Check those rows, or set their "
+            "points on the card."
         )
         return [Note("unestimated_points", text, DataWarning)] if cases else []
 

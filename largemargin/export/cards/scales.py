@@ -64,6 +64,8 @@ class Scale:
     has_missing: bool = False
     # Those between its ranges, as the user would write them.
     cuts: tuple[Label, ...] = ()
+    # Whether it belongs to a card with bins, which does not follow the model closely.
+    is_binned: bool = False
 
     @property
     def n_ordinary(self) -> int:
@@ -76,7 +78,7 @@ class Scale:
 
     @property
     def listed(self) -> dict[Label, int]:
-        """The row of each level and of each special code.
+        """The row of each level, special code and rounded cut.
 
         It is -1 for a value to which a 4-byte float rounds several codes.
         """
@@ -85,11 +87,23 @@ class Scale:
             value: -1 if codes[1:] else self.n_ordinary + self.codes.index(codes[0])
             for value, codes in rounded_codes(self.codes).items()
         }
-        return rounded | {
+        exact = {
             spelling: row
             for row, value in rows
             for spelling in spellings(value, self.column_type)
         }
+        return {**self._rounded_cuts, **rounded, **exact}
+
+    @property
+    def _rounded_cuts(self) -> dict[float, int]:
+        """A 4-byte float stores 0.7 as 0.69999999, which is still on that cut."""
+        if not (self.is_binned and self.column_type.is_numeric):
+            return {}
+        cuts = np.array([cut for cut in self.cuts if cut % 1], dtype=float)
+        stored = cuts.astype(np.float32)
+        own, theirs = (self.on_numbers(x.astype(float))[0] for x in (cuts, stored))
+        moves = (own != theirs) & (stored.astype(str).astype(float) == cuts)
+        return dict(zip(stored[moves].tolist(), own[moves].tolist(), strict=True))
 
     def points_at(self, rows: Vector | int) -> Vector:
         """NaN for the row -1, which is not on the card."""

@@ -93,7 +93,8 @@ class Scorecard(pd.DataFrame):
     def cuts(self) -> dict[str, list[Label]]:
         """The cuts of each variable that has ranges, to pass as ``bins`` on a refit.
 
-        There each range includes its lower cut, even if it does not here.
+        There each range includes its lower cut, unless the model steps at that cut and
+        puts it in the range below, as ``I(x > 36)`` does.
         """
         scales = self._whole()[0].scales
         return {s.name: list(s.cuts) for s in scales if s.kind == "ranges"}
@@ -106,8 +107,8 @@ class Scorecard(pd.DataFrame):
         A row gets NaN if the card has no points for one of its values: a missing value
         without a row of its own, or a number that the card does not cover. The second
         also gives a warning. So do values that get points without support from the
-        data: a number far outside the training range, and a special code or a missing
-        value that no training row had.
+        data: a number far outside the training range, and a bin, a special code or a
+        missing value that no training row had.
 
         Parameters
         ----------
@@ -142,8 +143,9 @@ class Scorecard(pd.DataFrame):
         """The variables on which each row lost the most points, the worst first.
 
         The loss is counted from the variable's best row on the card, which is the one
-        with the lowest probability of the positive class. So the positive class should
-        be the bad outcome. Equal losses are in the order of the formula.
+        with the lowest probability of the positive class, among those that occurred in
+        training. So the positive class should be the bad outcome. Equal losses are in
+        the order of the formula.
 
         Parameters
         ----------
@@ -183,7 +185,7 @@ class Scorecard(pd.DataFrame):
     ) -> Any:
         """One SELECT that gives what `score` does. It needs the ``sql`` extra.
 
-        A row that `score` would refuse or leave missing gets NULL.
+        A row that has no points on the card gets NULL.
 
         Parameters
         ----------

@@ -25,7 +25,10 @@ from largemargin.design.solver_space.features import (
     learn_features,
 )
 from largemargin.design.solver_space.kernels import as_kernel
-from largemargin.design.solver_space.monotone import monotone_constraints
+from largemargin.design.solver_space.monotone import (
+    monotone_constraints,
+    refuse_codes_as_levels,
+)
 from largemargin.design.solver_space.penalty_factors import (
     check_list_length,
     penalty_factors,
@@ -265,6 +268,9 @@ def set_up(sample: Sample, options: Options) -> Training:
     )
     names = sample.encoder.column_names
     on_columns = column_notes(sample.x, sample.encoder, features)
+    refuse_codes_as_levels(
+        sample.encoder, sample.frame, options.directions, options.special
+    )
     if options.is_unpenalised:
         features, left_out = without_aliased_columns(features, sample.x, names)
         on_columns = [n for n in on_columns if n.kind != "aliased_columns"] + left_out

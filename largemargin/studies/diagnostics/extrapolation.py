@@ -181,7 +181,14 @@ class LearningCurve(NotedFrame):
             ticks.append(4 * n_rows)
         _mark_sizes(ax, ticks)
         ax.set_ylim(bottom=0)
-        add_legend(ax, list(lines.values()), list(lines), fontsize=9, frameon=True)
+        add_legend(
+            ax,
+            list(lines.values()),
+            list(lines),
+            loc="upper right",
+            fontsize=9,
+            frameon=True,
+        )
 
     def _power_law(self) -> tuple[float, float]:
         """The scale and power of ``changed = scale * rows**power``."""
@@ -199,12 +206,18 @@ class LearningCurve(NotedFrame):
         reach = f"About {needed:,} rows would reduce that to {_USUAL_TARGET:.0%}"
         if needed <= n_rows:
             reach = f"About {needed:,} rows are enough for {_USUAL_TARGET:.0%}"
+        doubt = ""
+        if _log_log_slope(self["changed"]) > _FLATTEST_SLOPE:
+            doubt = (
+                " The measured share hardly falls, so that may not hold. Raise "
+                "n_repetitions to see whether this is noise."
+            )
         return (
             f"Two samples as large as yours ({n_rows:,} rows) would differ on about "
             f"{self.changed_at(n_rows):.1%} of decisions. {reach}; see rows_needed() "
             f"for other targets. Beyond {self.index[-1]:,} rows this is an "
             "extrapolation, which assumes that the share keeps falling as a power of "
-            "the sample size."
+            f"the sample size.{doubt}"
         )
 
 

@@ -31,7 +31,7 @@ def influence_table(fit: Fitted, by: PerRow | None, workers: Workers) -> pd.Data
     if not fit.theta[:, 1:].any():
         raise DataError(
             f"Every coefficient of the {fit.label} fit is 0, so it has no boundary "
-            "that a row could move. Use a smaller penalty, or a smooth loss."
+            "that a row could move. Use a smooth loss, or a smaller penalty."
         )
     groups = None if by is None else sample.grouping("by", by)
     if groups is not None:
@@ -60,9 +60,10 @@ def influence_table(fit: Fitted, by: PerRow | None, workers: Workers) -> pd.Data
 
     texts, columns = [note.text for note in notes], ["boundary", "changed"]
     texts.append(
-        "'boundary' is how far the boundary moves without those rows; compare it with "
-        "the square root of DBI. 'changed' is the share of all rows for which "
-        f"predict() then gives another value of {fit.coding.response.name}."
+        "'boundary' is how far the boundary moves without those rows, in the units of "
+        "the square root of DBI; it is infinite if the boundary vanishes. 'changed' is "
+        "the share of all rows for which predict() then gives another value of "
+        f"{fit.coding.response.name}."
     )
     if groups is not None:
         index = pd.Index(groups.categories, name=by if isinstance(by, str) else None)
@@ -124,15 +125,16 @@ def _changes(
     task, theta = fit.training.task, fit.theta
     refits, n_failed = _refit(fit, task.weights * (unit_of != units[:, None]))
     exists = theta[:, 1:].any(axis=1)
-    movements = boundary_movements(
-        theta[exists], (refits - theta)[:, exists], fit.training.moment_root
-    )
+    # The plug-in form would miss a turn of a boundary that is far from the centre.
+    both = np.concatenate([theta[None], refits])[:, exists]
+    heights = boundary_movements(theta[exists], both, fit.training.moment_root, True)
+    distances = np.linalg.norm(heights[1:] - heights[0], axis=1)
     own, changed = classify(fit.values(task.x)), np.zeros(len(units))
     weights = fit.training.sample.row_weights(None)
     for rows, predicted in predictions_in_blocks(refits, task.x):
         changed += (predicted != own[rows]) @ weights[rows] / task.n_rows
     advance(len(units))
-    return np.c_[np.linalg.norm(movements, axis=1), changed], n_failed
+    return np.c_[np.where(np.isnan(distances), np.inf, distances), changed], n_failed
 
 
 def _notes(fit: Fitted, is_needed: Vector, n_failed: int) -> list[Note]:

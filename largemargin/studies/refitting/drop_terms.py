@@ -153,6 +153,8 @@ def _chosen(
 
     listed = list(names) if pd.api.types.is_list_like(names) else [names]
     known = {plain(name): name for name in droppable}
+    # As in update(), a variable's name stands for its curve.
+    known = {key[2:-1]: name for key, name in known.items() if key[:2] == "s("} | known
     for name in listed:
         if plain(name) in map(plain, contained):
             raise ArgumentError(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from largemargin.design.sample import Sample
 from largemargin.evaluation.measures import Scored
-from largemargin.exceptions import ArgumentError, show
+from largemargin.exceptions import ArgumentError, listing, show
 from largemargin.monitoring.paired import (
     DIFFERENCES,
     class_order,
@@ -92,9 +92,17 @@ def on_folds_of(training: Training, sample: Sample, options: Options) -> Fitted:
 
 def _refuse_other_rows(first: Sample, second: Sample, order: Vector) -> None:
     shared = [name for name in first.frame if name in second.frame]
+    responses = [each.response.name for each in (first, second)]
+    same_labels = first.frame.index.equals(second.frame.index)
+    same_classes = np.array_equal(order[first.codes], second.codes)
+    if same_labels and not same_classes and responses[0] != responses[1]:
+        raise ArgumentError(
+            f"The two results have different responses, {listing(responses)}. Compare "
+            "models of the same response."
+        )
     same = (
-        first.frame.index.equals(second.frame.index)
-        and np.array_equal(order[first.codes], second.codes)
+        same_labels
+        and same_classes
         # One column may have been rescaled between the fits, but not all of them.
         and _share_a_predictor_or_none(first, second, shared)
     )
