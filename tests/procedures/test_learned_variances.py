@@ -108,6 +108,18 @@ def test_copies_of_a_row_in_one_cluster_count_once():
     assert np.abs(ignored - once).max() > 0.05
 
 
+def test_case_control_weights_have_the_design_effect_of_their_scores():
+    """Kish's formula gives 1.8 here, which would shrink the curves too much."""
+    rng, codes = np.random.default_rng(0), np.arange(400) % 2
+    weights = np.where(codes, 0.1, 1.9)
+    task = replace(task_of(rng.normal(size=(400, 2)), codes), weights=weights)
+    rate = np.average(codes, weights=weights)
+    scores = rng.normal(size=(4000, 400)) @ (weights * (codes - rate))
+    expected = scores.var() / (weights.sum() * rate * (1 - rate))
+    found = fitter_of(task).variances.whole.inflation
+    np.testing.assert_allclose(found, expected, rtol=0.07)
+
+
 def test_a_draw_changes_the_variances_as_learning_them_anew_would():
     data = u_shaped(400, 4)
     task = task_of(data.drop(columns="y").to_numpy(), 1 * data.y.to_numpy())

@@ -164,8 +164,7 @@ def _inflation(task: Task, blocks: Blocks, weights: Matrix) -> Matrix:
     Clusters cost most where a column varies only between them, so each block has its
     own. It is the variance of its scores summed by cluster, over that of single rows'.
     """
-    unequal = (weights**2).sum(axis=1) / weights.sum(axis=1)
-    inflation = np.repeat(unequal[:, None], len(blocks), axis=1)
+    inflation = np.repeat(_weight_effect(task, weights)[:, None], len(blocks), axis=1)
     if task.groups is None:
         return inflation
     used = np.flatnonzero(blocks.of_column >= 0)
@@ -185,6 +184,20 @@ def _inflation(task: Task, blocks: Blocks, weights: Matrix) -> Matrix:
             _sums(blocks, clustered) / _sums(blocks, apart + 1e-300), 1
         )
     return inflation
+
+
+def _weight_effect(task: Task, weights: Matrix) -> Vector:
+    """By fit: the variance of a weighted score, over what the likelihood says.
+
+    Kish's formula would overstate it in a case-control sample, where the rows with
+    large weights have small residuals.
+    """
+    shares = weights @ task.indicators.T / weights.sum(axis=1, keepdims=True)
+    effects = np.empty(len(weights))
+    for at, (row_weights, share) in enumerate(zip(weights, shares, strict=True)):
+        squares = ((task.indicators - share[:, None]) ** 2).sum(axis=0)
+        effects[at] = row_weights**2 @ squares / (row_weights @ squares)
+    return effects
 
 
 def _sums(blocks: Blocks, of_used_columns: Vector) -> Vector:
