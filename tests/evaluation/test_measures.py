@@ -161,7 +161,7 @@ def test_each_measure_is_scikit_learns(loss, new):
     np.testing.assert_allclose(
         fit.confusion_matrix(new), sk.confusion_matrix(y, predicted, **by)
     )
-    assert ("optimistic" in repr(table)) == (new is None)
+    assert ("out-of-fold figures" in repr(table)) == (new is None)
 
 
 def test_several_classes_have_their_measures_and_a_note_on_the_rest():

@@ -552,3 +552,12 @@ def test_saving_keeps_the_owner_and_spares_a_pipe():
     with pytest.raises(StorageError, match="pipe"):
         fit.save("pipe")
     assert Path("pipe").is_fifo()
+
+
+def test_a_file_that_lacks_a_factors_levels_is_refused():
+    document, arrays = parts(MAKERS["private"]().save("r.zip", rows=False))
+    (encoder,) = (node for node, key in places(document) if key == "column_terms")
+    encoder["levels"].clear()
+    rewrite("r.zip", json.dumps(document), arrays)
+    with pytest.raises(StorageError, match="lacks the levels of a factor"):
+        load("r.zip")

@@ -168,6 +168,15 @@ def _read_coding(node: Any, context: Context) -> Coding:
         encoder.levels.keys() <= encoder.learned.keys(),
         "has levels for a term that is not in the formula",
     )
+    factors = {
+        formula.names.stand_in(name)
+        for name, held in encoder.types.items()
+        if held.kind in ("text", "categories")
+    }
+    context.require(
+        factors & formula.factor_set <= encoder.levels.keys(),
+        "lacks the levels of a factor",
+    )
     return Coding(encoder, Response(formula, **stored.response), stored.features)
 
 
