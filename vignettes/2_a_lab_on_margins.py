@@ -276,14 +276,14 @@ for n in (100, 400, 1600):
 # %% [markdown]
 # **9.** Keep each loss whose interval reaches down to 0, and take the smallest DBI
 # among them. Here no loss is significantly less accurate, so stability decides. But
-# `wins` shows a near tie, and other folds can give another choice. Before you report
-# one, fit again with `repeats="auto"`.
+# the selection probabilities show a near tie, and other folds can give another choice.
+# Before you report one, fit again with `repeats="auto"`.
 
 # %%
 kept = result.table[result.table["diff_lower"] <= 0]
 print("by hand:", kept["dbi"].idxmin(), "  selected:", result.selected)
 print("cross-validation alone:", result.best_cv)
-result.table[["wins"]].T.round(2)
+result.table[["p_selected"]].T.round(2)
 
 # %% [markdown]
 # **10.** To stability. A smaller `alpha` gives wider intervals, so fewer losses are
