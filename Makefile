@@ -14,7 +14,7 @@ demo: $(VENV)/with-package
 test: $(VENV)/with-test $(VENV)/dcurves
 	$(PYTEST) -m "not slow"
 
-# The longest simulations. Run them after any change to an estimate or an interval.
+# The longest checks. Run them after any change to an estimate or an interval.
 test-slow: $(VENV)/with-test $(VENV)/dcurves
 	$(PYTEST) -m slow
 

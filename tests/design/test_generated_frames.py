@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -117,10 +118,11 @@ def test_an_ordinary_frame_is_fitted(problem):
     assert_valid_result(*problem)
 
 
+@pytest.mark.slow
 def test_any_frame_gives_a_valid_result_or_our_own_error():
     fitted = []
 
-    @settings(max_examples=200, **REPEATABLE)
+    @settings(max_examples=300, **REPEATABLE)
     @given(problems())
     def attempt(problem):
         try:

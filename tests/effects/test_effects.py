@@ -308,6 +308,7 @@ def test_a_wide_summary_ranks_its_terms(l1_ratio):
 
 
 @pytest.mark.parametrize("options", [{"repeats": 3}, {"class_weight": "balanced"}])
+@pytest.mark.slow
 def test_the_reports_verdict_gives_the_error_of_its_tables(options):
     data = DATA.assign(
         y=DATA["y"] * (DATA["x"] > 0.8), z=DATA["z"].mask(DATA.index < 7)

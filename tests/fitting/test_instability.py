@@ -81,6 +81,7 @@ def test_dbi_on_new_data_is_the_variance_of_the_height_there():
     assert found == pytest.approx(heights.var(axis=1, ddof=1).mean())
 
 
+@pytest.mark.slow
 def test_section_5_1_gives_the_value_known_by_algebra():
     options = {"penalty": 1e-8, "standardize": False, "folds": 2}
     fits = [
@@ -122,6 +123,7 @@ def test_units_matter_only_on_raw_columns():
     assert not np.isclose(*raw, rtol=0.1).all()
 
 
+@pytest.mark.slow
 def test_dbi_se_is_the_spread_over_seeds():
     data = frame()
     tables = [

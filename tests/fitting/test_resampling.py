@@ -21,6 +21,7 @@ def normal(n, d, seed):
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic", "hinge"])
+@pytest.mark.slow
 def test_wide_standard_errors_match_the_spread_between_samples(loss):
     fits = [quick_fit("y ~ .", normal(40, 120, seed), loss) for seed in range(25)]
     spread = np.std([fit.params for fit in fits], axis=0, ddof=1)

@@ -107,6 +107,7 @@ def normal(n, d, rng, strength=1.0):
 
 
 @pytest.mark.parametrize("option", ["groups", "weights"])
+@pytest.mark.slow
 def test_few_effective_units_get_standard_errors_of_the_right_size(option):
     fits = []
     for seed in range(30):

@@ -33,7 +33,7 @@ def check(label, x, y, ratio, solver="auto"):
 
 
 @pytest.mark.parametrize("label", LABELS)
-@pytest.mark.parametrize("ratio", [0.5, 1.0])
+@pytest.mark.parametrize("ratio", [pytest.param(0.5, marks=pytest.mark.slow), 1.0])
 @pytest.mark.parametrize(
     "kind",
     ["overlap", "separable", "collinear", "outliers", "rare", "dummies", "wider"],

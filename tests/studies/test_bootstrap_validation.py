@@ -44,6 +44,7 @@ def test_a_fit_that_memorises_noise_is_found_out():
     np.testing.assert_allclose(table.loc[["error", "auc"], "honest"], 0.5, atol=0.08)
 
 
+@pytest.mark.slow
 def test_the_honest_error_is_that_on_new_rows():
     new, gaps = frame(20_000, 99), []
     for seed in range(15):

@@ -60,6 +60,7 @@ def test_guarded_and_error_intervals_cover_where_the_papers_does_not():
         ("selector ~ .", load_liver(), 0.327),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_errors_and_ordering(formula, data, papers_error):
     criteria = ["varcv", "be", "dbi"]
     table = assess(formula, data, criteria=criteria, n_repetitions=16).table

@@ -99,7 +99,8 @@ class Scale:
         """A 4-byte float stores 0.7 as 0.69999999, which is still on that cut."""
         if not (self.is_binned and self.column_type.is_numeric):
             return {}
-        cuts = np.array([cut for cut in self.cuts if cut % 1], dtype=float)
+        cuts = np.array(self.cuts).astype(float)
+        cuts = cuts[cuts % 1 != 0]
         stored = cuts.astype(np.float32)
         own, theirs = (self.on_numbers(x.astype(float))[0] for x in (cuts, stored))
         moves = (own != theirs) & (stored.astype(str).astype(float) == cuts)
