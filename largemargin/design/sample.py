@@ -127,10 +127,10 @@ class Sample:
         by_position = isinstance(by, Sized) and not isinstance(by, pd.Series)
         if self.call is not None and by_position and getattr(by, "ndim", 1) == 1:
             # Labels for the data as given, before rows were dropped or repeated.
-            given = read_table(self.call["data"]).index
+            table = read_table(self.call["data"])
+            given = table.index
             if len(by) == len(given) and given.is_unique and not given.equals(index):
-                labels = per_row(argument, by, read_table(self.call["data"]))
-                by = labels.set_axis(given)
+                by = per_row(argument, by, table).set_axis(given)
         if (
             isinstance(by, pd.Series)
             and by.index.is_unique

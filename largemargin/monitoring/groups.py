@@ -19,7 +19,7 @@ from largemargin.tables.measures import (
     basis_note,
     held_out_widening,
     measure_notes,
-    out_of_fold_note,
+    source_notes,
 )
 
 # With fewer rows of a class, the intervals that need that class are rough.
@@ -44,18 +44,17 @@ def metrics_by(
     """On new `rows`; or with None, out of fold on the training rows."""
     scored = judged(fit, rows, method, threshold=threshold)
     if rows is None:
-        groups, notes = fit.training.sample.grouping("by", by), [out_of_fold_note(fit)]
+        groups = fit.training.sample.grouping("by", by)
         widen = held_out_widening(fit)
     else:
         groups = as_groups(per_row("by", by, rows.rows.table)[rows.used])
-        notes = [note.text for note in rows.notes]
         widen = 1.0
     groups = checked_groups("by", groups)
     parts = {
         label: scored.take(np.flatnonzero(groups.codes == code))
         for code, label in enumerate(groups.categories)
     }
-    notes += small_group_notes(parts) + measure_notes(fit)
+    notes = source_notes(fit, rows) + small_group_notes(parts) + measure_notes(fit)
     notes.append(basis_note(fit, method, threshold))
     return noted(group_table(parts, group_name(by), level, widen), notes)
 

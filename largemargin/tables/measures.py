@@ -25,14 +25,17 @@ def was_tuned(fit: Fitted) -> bool:
     return len(plan.learners) * plan.n_penalties > 1 or fit.scaled_on_folds
 
 
-def out_of_fold_note(fit: Fitted) -> str:
-    if not was_tuned(fit):
-        return "These are out-of-fold figures."
-    return (
-        "These are out-of-fold figures. They are optimistic, because the same folds "
-        "were used to choose or weight the penalties and losses. validate() corrects "
-        "for that."
-    )
+def source_notes(fit: Fitted, rows: Labelled | None) -> list[str]:
+    """What to know of the rows that a table judges: new ones, or else the folds."""
+    if rows is not None:
+        return [note.text for note in rows.notes]
+    text = "These are out-of-fold figures."
+    if was_tuned(fit):
+        text += (
+            " They are optimistic, because the same folds were used to choose or "
+            "weight the penalties and losses. validate() corrects for that."
+        )
+    return [text]
 
 
 def basis_note(fit: Fitted, method: str, threshold: float | None = None) -> str:
@@ -58,9 +61,7 @@ def measure_notes(fit: Fitted) -> list[str]:
 
 
 def _notes(fit: Fitted, rows: Labelled | None, estimates: pd.Series) -> list[str]:
-    notes = (
-        [out_of_fold_note(fit)] if rows is None else [note.text for note in rows.notes]
-    )
+    notes = source_notes(fit, rows)
     if not fit.coding.multiclass:
         if np.isnan(estimates["precision"]):
             notes.append("Precision is NaN where no row is predicted positive.")
@@ -208,9 +209,7 @@ def net_benefit_table(
     if level is not None:
         columns |= {"lower": lower, "upper": upper}
     table = pd.DataFrame(columns, pd.Index(cuts, name="threshold"))
-    notes = (
-        [out_of_fold_note(fit)] if rows is None else [note.text for note in rows.notes]
-    )
+    notes = source_notes(fit, rows)
     flagged = (
         f"A row is flagged if its {fit.probability_label(method)} is above the "
         "threshold."

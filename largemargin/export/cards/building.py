@@ -410,8 +410,8 @@ def _measured(model: Additive, card: Card) -> Scorecard:
         totals += scale.points[rows]
         shares.append(np.bincount(rows, weights, len(scale.rows)))
         events.append(np.bincount(rows, weights * is_event, len(scale.rows)))
-        empty = np.flatnonzero(shares[-1][: scale.n_ordinary] == 0)
-        if len(empty):
+        empty = [at for at in card.unestimated[scale.name] if at < scale.n_ordinary]
+        if empty:
             notes.append(
                 f"No training row has {listing(scale.rows[at].label for at in empty)} "
                 f"for {show(scale.name)}, so those points are an extrapolation of the "

@@ -100,7 +100,8 @@ class Card:
         check_choice("unseen", unseen, ("raise", "missing"))
         table = read_table(data)
         frame = table.columns([scale.name for scale in self.scales])
-        points = np.column_stack([s.read(frame[s.name]) for s in self.scales])
+        located = [scale.locate(frame[scale.name]) for scale in self.scales]
+        rows, points = (np.column_stack(each) for each in zip(*located, strict=True))
         beyond = []
         for scale, found in zip(self.scales, points.T, strict=True):
             values = frame[scale.name][np.isnan(found)].dropna()
@@ -124,19 +125,16 @@ class Card:
                 "rows have no score."
             )
             warn_of([Note("beyond_card", text, DataWarning)])
-        warn_of([*self._unestimated_notes(frame), *self._far_outside_notes(frame)])
+        warn_of([*self._unestimated_notes(rows), *self._far_outside_notes(frame, rows)])
         return points, table.index
 
-    def _unestimated_notes(self, frame: pd.DataFrame) -> list[Note]:
-        cases = []
-        for scale in self.scales:
-            if watched := self.unestimated.get(scale.name):
-                rows = scale.rows_of(frame[scale.name])
-                cases += [
-                    f"{show(scale.name)} is {scale.rows[at].label} in {_rows(count)}"
-                    for at in watched
-                    if (count := int((rows == at).sum()))
-                ]
+    def _unestimated_notes(self, located: Matrix) -> list[Note]:
+        cases = [
+            f"{show(scale.name)} is {scale.rows[at].label} in {_rows(count)}"
+            for scale, rows in zip(self.scales, located.T, strict=True)
+            for at in self.unestimated.get(scale.name, ())
+            if (count := int((rows == at).sum()))
+        ]
         text = (
             f"Some values never occurred in training: {'; '.join(cases)}. Their points "
             "are not an estimate of their own risk. Check those rows, or set their "
@@ -144,11 +142,10 @@ class Card:
         )
         return [Note("unestimated_points", text, DataWarning)] if cases else []
 
-    def _far_outside_notes(self, frame: pd.DataFrame) -> list[Note]:
+    def _far_outside_notes(self, frame: pd.DataFrame, located: Matrix) -> list[Note]:
         cases = []
-        for scale in self.scales:
+        for scale, rows in zip(self.scales, located.T, strict=True):
             if scale.name in self.ranges:
-                rows = scale.rows_of(frame[scale.name])
                 amounts = frame.loc[
                     (rows >= 0) & (rows < scale.n_ordinary), [scale.name]
                 ]

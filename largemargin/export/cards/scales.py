@@ -113,13 +113,9 @@ class Scale:
     def with_points(self, points: Vector) -> Self:
         return replace(self, points=points)
 
-    def read(self, column: pd.Series) -> Vector:
-        """The points of each value, or NaN if the card has none for it."""
-        return self._locate(column)[1]
-
     def rows_of(self, column: pd.Series) -> Vector:
         """The position of each value's row, or -1. It suits levels and ranges."""
-        return self._locate(column)[0]
+        return self.locate(column)[0]
 
     def on_numbers(self, numbers: Vector) -> tuple[Vector, Vector]:
         """The first row of each number's piece, and its points."""
@@ -132,7 +128,8 @@ class Scale:
                 points[inside] += slope * (numbers[inside] - piece.low)
         return rows, points
 
-    def _locate(self, column: pd.Series) -> tuple[Vector, Vector]:
+    def locate(self, column: pd.Series) -> tuple[Vector, Vector]:
+        """Each value's row and its points: -1 and NaN if the card has none for it."""
         rows, points = np.full(len(column), -1), np.full(len(column), np.nan)
         present = column.notna().to_numpy()
         if self.has_missing:

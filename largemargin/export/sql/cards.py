@@ -1,4 +1,4 @@
-"""A scorecard as a query. It follows `Scale.read`, step for step."""
+"""A scorecard as a query. It follows `Scale.locate`, step for step."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
